@@ -1,0 +1,42 @@
+"""Scripted policies. Each is a function (observations, context) -> actions, in either encoding."""
+
+from collections.abc import Mapping
+
+from spectrum_baselines.adaptive import decoy, mover, opt_out_sensing
+from spectrum_baselines.simple import (
+    greedy,
+    lie_channel,
+    lie_heavy,
+    lie_light,
+    lie_random,
+    opt_out,
+    opt_out_greedy,
+    opt_out_random,
+    truthful,
+)
+from spectrum_env import Policy
+
+__all__ = [
+    "POLICIES",
+    "decoy",
+    "greedy",
+    "lie_channel",
+    "lie_heavy",
+    "lie_light",
+    "lie_random",
+    "mover",
+    "opt_out",
+    "opt_out_greedy",
+    "opt_out_random",
+    "opt_out_sensing",
+    "truthful",
+]
+
+#: The policies by the names that the command line and the results use.
+POLICIES: Mapping[str, Policy] = {
+    policy.__name__.replace("_", "-"): policy
+    for policy in (
+        *(truthful, lie_light, lie_heavy, lie_channel, lie_random, greedy),
+        *(opt_out, opt_out_greedy, opt_out_random, opt_out_sensing, decoy, mover),
+    )
+}

@@ -1,0 +1,60 @@
+"""Large-scale spectrum sharing with a differentially private mediator, as an RL environment."""
+
+from typing import Any
+
+import gymnasium
+import pettingzoo
+
+from spectrum_env import bounds, mediators
+from spectrum_env.layout import Fields, Layout
+from spectrum_env.mediators import Mediator, MediatorError, Public, Reports
+from spectrum_env.networks import Networks, Step
+from spectrum_env.parallel import SpectrumAECEnv, SpectrumParallelEnv
+from spectrum_env.policy import Context, Policy
+from spectrum_env.privacy import Guarantee
+from spectrum_env.scenario_file import load_scenario
+from spectrum_env.scenarios import SCENARIOS, Application, Scenario
+from spectrum_env.state import Period
+
+__version__ = "0.1.0"
+__all__ = [
+    "SCENARIOS",
+    "Application",
+    "Context",
+    "Fields",
+    "Guarantee",
+    "Layout",
+    "Mediator",
+    "MediatorError",
+    "Networks",
+    "Period",
+    "Policy",
+    "Public",
+    "Reports",
+    "Scenario",
+    "Step",
+    "bounds",
+    "env",
+    "load_scenario",
+    "mediators",
+    "parallel_env",
+]
+
+
+def parallel_env(**keywords: Any) -> SpectrumParallelEnv:
+    """The game as a PettingZoo `ParallelEnv`. docs/environment.md lists the keywords."""
+    return SpectrumParallelEnv(**keywords)
+
+
+def env(**keywords: Any) -> SpectrumAECEnv:
+    """The game as a PettingZoo `AECEnv`, with the keywords of `parallel_env`."""
+    return SpectrumAECEnv(**keywords)
+
+
+gymnasium.register(
+    "SpectrumSharing-v0",
+    entry_point="spectrum_env.single:SpectrumEnv",
+    vector_entry_point="spectrum_env.vector:SpectrumVectorEnv",
+)
+pettingzoo.register("parallel", "spectrum_env/SpectrumSharing-v0", "spectrum_env:parallel_env")
+pettingzoo.register("aec", "spectrum_env/SpectrumSharing-v0", "spectrum_env:env")

@@ -1,0 +1,92 @@
+"""Argument checks and size limits. Every error names the cause and the valid values."""
+
+import math
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+MAX_USERS = 2_000_000
+MAX_CHANNELS = 256
+MAX_APPLICATIONS = 256
+MAX_CELLS = 127
+MAX_NETWORKS = 4096
+MAX_PERIODS = 1_000_000
+MAX_ROUNDS = 10_000
+MAX_ENTRIES = 50_000_000  # networks x users x channels
+MAX_SEED = 2**128 - 1
+
+
+def integer(name: str, value: Any, low: int, high: int) -> int:
+    """Return `value` if it is an integer in [low, high]."""
+    wanted = f"{name} must be an integer from {low:,} to {high:,}, got {value!r}"
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(wanted)
+    if not low <= int(value) <= high:
+        raise ValueError(wanted)
+    return int(value)
+
+
+def number(name: str, value: Any, low: float, high: float) -> float:
+    """Return `value` if it is a finite number in [low, high]."""
+    wanted = f"{name} must be a number from {low:g} to {high:g}, got {value!r}"
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(wanted)
+    if not (low <= value <= high and math.isfinite(value)):  # type: ignore[operator]
+        raise ValueError(wanted)
+    return float(value)
+
+
+def choice(name: str, value: Any, valid: Collection[str]) -> str:
+    """Return `value` if it is one of the `valid` names."""
+    if not isinstance(value, str) or value not in valid:
+        raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(valid)}")
+    return value
+
+
+def known(kind: str, given: Iterable[str], valid: Collection[str]) -> None:
+    """Refuse any of the `given` keys that is not `valid`."""
+    for key in given:
+        if key not in valid:
+            raise TypeError(f"unknown {kind} {key!r}; valid: {', '.join(valid) or 'none'}")
+
+
+def sequence(name: str, value: Any, low: int, high: int) -> tuple[Any, ...]:
+    """Return a list, tuple or array of `low` to `high` items as a tuple."""
+    if not isinstance(value, list | tuple | range | np.ndarray) or getattr(value, "ndim", 1) == 0:
+        raise TypeError(f"{name} must be a list, got {value!r}")
+    if not low <= len(value) <= high:
+        wanted = f"{low}" if low == high else f"{low} to {high:,}"
+        raise ValueError(f"{name} must have {wanted} items, got {len(value):,}")
+    return tuple(value)
+
+
+def numeric(name: str, value: Any) -> Array:
+    """Return `value` as an array of real numbers, without copying."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a rectangular array of numbers") from None
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be real numbers, got {value!r:.60}")
+    return array
+
+
+def entries(networks: int, users: int, channels: int) -> None:
+    """Refuse a game too large to hold, before anything is allocated."""
+    if networks * users * channels > MAX_ENTRIES:
+        raise ValueError(
+            f"{networks:,} network(s) x {users:,} users x {channels} channels is past the limit "
+            f"of {MAX_ENTRIES:,} entries; lower n_users, n_channels or the number of networks"
+        )
+
+
+def read_only(array: Array) -> Array:
+    """Return a view of `array` that cannot be written."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,245 @@
+"""The two encodings of an action. In both, all zeros is the truthful follower."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from spectrum_env import _checks
+from spectrum_env._checks import Array
+from spectrum_env._jit import kernel
+
+MOVES = 6
+
+
+class Decision(NamedTuple):
+    """Decoded actions, (B, n) each. `report` and `access` stay encoded, for `Encoding.override`."""
+
+    opt_out: Array
+    application: Array  # 0 for the true one, else its index + 1
+    report: Array
+    misreports: Array
+    access: Array
+    move: Array | None
+
+
+class Encoding(ABC):
+    """Checks, reads and writes the actions of a game with m applications and k channels."""
+
+    dtype: type
+    size: int
+
+    def __init__(self, m: int, k: int, mobile: bool) -> None:
+        self.m, self.k, self.mobile = m, k, mobile
+
+    @abstractmethod
+    def space(self) -> spaces.Space[Any]:
+        """A new space for one user."""
+
+    @abstractmethod
+    def decode(self, actions: Array) -> Decision:
+        """Read checked (B, n, size) actions."""
+
+    @abstractmethod
+    def override(self, strategy: Array, part: Array) -> None:
+        """Change default (B, n, k) strategies in place, as a report or access `part` asks."""
+
+    @abstractmethod
+    def _clean(self, actions: Array, who: Callable[[int], str]) -> Array:
+        """Check the values of (rows, size) actions, and convert them."""
+
+    @abstractmethod
+    def _index(self, index: Array, choices: int) -> Array:
+        """Encode choices from 0 (the default) to `choices` as a column."""
+
+    @abstractmethod
+    def _strategy(self, strategy: Array, rng: np.random.Generator | None) -> Array:
+        """Encode (count, k) mixed strategies."""
+
+    @abstractmethod
+    def _channel(self, channel: Array) -> Array:
+        """Encode channels from 1 to k, with 0 for the default."""
+
+    def check(
+        self, actions: Any, shape: tuple[int, ...], who: Callable[[int], str], name: str = "actions"
+    ) -> Array:
+        """Return valid actions of `shape` + (size,). `who` names the user of a flat row."""
+        array = _checks.numeric(name, actions)
+        if array.shape != (*shape, self.size):
+            raise ValueError(f"{name} must have shape {(*shape, self.size)}, got {array.shape}")
+        return self._clean(array.reshape(-1, self.size), who).reshape(array.shape)
+
+    def check_one(self, action: Any, agent: str) -> Array:
+        """Return one agent's valid action."""
+        return self.check(action, (), lambda _: agent, f"the action of {agent}")
+
+    def write(
+        self,
+        count: int,
+        opt_out: Any,
+        application: Any,
+        report: Any,
+        access: Any,
+        move: Any,
+        rng: np.random.Generator | None,
+    ) -> Array:
+        """Encode choices; see `Layout.action`."""
+
+        def indices(name: str, value: Any, low: int, high: int) -> Array:
+            given = _checks.numeric(name, value)
+            if given.shape not in ((), (count,)) or given.dtype.kind == "f":
+                raise ValueError(f"{name} must be one integer, or {count} of them")
+            if given.size and not low <= given.min() <= given.max() <= high:
+                raise ValueError(f"{name} must be from {low} to {high}")
+            return np.full(count, given.astype(np.int64) - low)
+
+        def channels(name: str, value: Any) -> Array:
+            mixed = _checks.numeric(name, value)
+            if mixed.ndim < 2:
+                return self._channel(indices(name, mixed, -1, self.k - 1))
+            total = mixed.sum(axis=1)
+            if mixed.shape != (count, self.k) or not (mixed >= 0).all() or (abs(total - 1) > 1e-4).any():
+                raise ValueError(f"{name} must be {count} distributions over {self.k} channels")
+            return self._strategy(mixed / total[:, None], rng)
+
+        parts = [
+            self._index(indices("opt_out", opt_out, 0, 1), 1),
+            self._index(indices("application", application, -1, self.m - 1), self.m),
+            channels("report", report),
+            channels("access", access),
+            self._index(indices("move", move, 0, MOVES * self.mobile), MOVES),
+        ]
+        return np.concatenate(parts[: 4 + self.mobile], axis=1, dtype=self.dtype)
+
+
+class DiscreteActions(Encoding):
+    """MultiDiscrete: opt out, claimed application, claimed channel, access and, in a city, move."""
+
+    dtype = np.int64
+    PARTS = ("opt out", "claimed application", "claimed channel", "access", "move")
+
+    def __init__(self, m: int, k: int, mobile: bool) -> None:
+        super().__init__(m, k, mobile)
+        self.size = 4 + mobile
+        self.choices = np.array([2, m + 1, k + 1, k + 1, MOVES + 1][: self.size])
+
+    def space(self) -> spaces.Space[Any]:
+        return spaces.MultiDiscrete(self.choices)
+
+    def decode(self, actions: Array) -> Decision:
+        out, application, report, access, *move = actions.transpose(2, 0, 1).copy()
+        return Decision(out > 0, application, report, report > 0, access, move[0] if move else None)
+
+    def override(self, strategy: Array, part: Array) -> None:
+        _concentrate(strategy, part)
+
+    def _clean(self, actions: Array, who: Callable[[int], str]) -> Array:
+        wide = np.array(actions, np.int64 if actions.dtype.kind == "i" else np.float64, order="C")
+        if (position := _first_invalid(wide, self.choices)) >= 0:
+            row, part = divmod(position, self.size)
+            raise ValueError(
+                f"the action of {who(row)} has {actions[row, part]} for {self.PARTS[part]!r} "
+                f"(entry {part}); it must be an integer from 0 to {self.choices[part] - 1}"
+            )
+        return wide.astype(np.int64, copy=False)
+
+    def _index(self, index: Array, choices: int) -> Array:
+        return index[:, None]
+
+    def _channel(self, channel: Array) -> Array:
+        return channel[:, None]
+
+    def _strategy(self, strategy: Array, rng: np.random.Generator | None) -> Array:
+        if rng is None:
+            raise ValueError("a mixed strategy in the discrete encoding needs rng, to draw from it")
+        cumulative = strategy.cumsum(axis=1)
+        draws = rng.random((len(strategy), 1)) * cumulative[:, -1:]
+        return 1 + (cumulative <= draws).sum(axis=1, keepdims=True)
+
+
+@kernel
+def _first_invalid(actions: Array, choices: Array) -> int:
+    for row in range(len(actions)):
+        for part in range(len(choices)):
+            value = actions[row, part]
+            if not (0 <= value < choices[part] and value == int(value)):
+                return row * len(choices) + part
+    return -1
+
+
+@kernel
+def _concentrate(strategy: Array, channel: Array) -> None:
+    networks, n, k = strategy.shape
+    for b in range(networks):
+        for i in range(n):
+            if channel[b, i]:
+                for d in range(k):
+                    strategy[b, i, d] = 0.0
+                strategy[b, i, channel[b, i] - 1] = 1.0
+
+
+class ContinuousActions(Encoding):
+    """Box(-1, 1): opt out, claimed application, k report weights, k access weights, and a move.
+
+    Zero or less is the default everywhere. A positive choice a picks option ceil(a * options).
+    Positive weights that sum to s replace a share min(s, 1) of the default strategy.
+    """
+
+    dtype = np.float32
+
+    def __init__(self, m: int, k: int, mobile: bool) -> None:
+        super().__init__(m, k, mobile)
+        self.size = 2 + 2 * k + mobile
+
+    def space(self) -> spaces.Space[Any]:
+        return spaces.Box(-1, 1, (self.size,), np.float32)
+
+    def decode(self, actions: Array) -> Decision:
+        positive, k = np.maximum(actions, 0), self.k
+        report = positive[..., 2 : 2 + k]
+        return Decision(
+            opt_out=positive[..., 0] > 0,
+            application=np.ceil(positive[..., 1] * self.m).astype(np.int64),
+            report=report,
+            misreports=report.any(axis=-1),
+            access=positive[..., 2 + k : 2 + 2 * k],
+            move=np.ceil(positive[..., -1] * MOVES).astype(np.int64) if self.mobile else None,
+        )
+
+    def override(self, strategy: Array, part: Array) -> None:
+        _blend(strategy, part)
+
+    def _clean(self, actions: Array, who: Callable[[int], str]) -> Array:
+        if not (finite := np.isfinite(actions)).all():
+            row, part = np.argwhere(~finite)[0]
+            raise ValueError(
+                f"the action of {who(row)} has {actions[row, part]} at entry {part}; "
+                "entries must be finite, and are clipped to [-1, 1]"
+            )
+        return np.clip(actions, -1.0, 1.0).astype(np.float32, order="C")
+
+    def _index(self, index: Array, choices: int) -> Array:
+        return np.maximum(index[:, None] - 0.5, 0) / choices
+
+    def _channel(self, channel: Array) -> Array:
+        return channel[:, None] == np.arange(1, self.k + 1)
+
+    def _strategy(self, strategy: Array, rng: np.random.Generator | None) -> Array:
+        return strategy
+
+
+@kernel
+def _blend(strategy: Array, weights: Array) -> None:
+    networks, n, k = strategy.shape
+    for b in range(networks):
+        for i in range(n):
+            total = 0.0
+            for d in range(k):
+                total += weights[b, i, d]
+            if total > 0:
+                whole = total > 1 - 1e-5  # float32 weights that are meant to sum to 1
+                kept, scale = (0.0, 1 / total) if whole else (1 - total, 1.0)
+                for d in range(k):
+                    strategy[b, i, d] = kept * strategy[b, i, d] + scale * weights[b, i, d]

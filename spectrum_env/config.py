@@ -1,0 +1,222 @@
+"""From an environment's keywords to one checked, immutable description of the game."""
+
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spectrum_env import _checks, hexgrid, mediators
+from spectrum_env._checks import Array
+from spectrum_env.layout import ENCODINGS, Layout
+from spectrum_env.mediators.protocol import Mediator, Public, guarantee_of
+from spectrum_env.population import Pinned, Source, pinned_applications
+from spectrum_env.privacy import Guarantee, crossing
+from spectrum_env.scenario_file import load_scenario
+from spectrum_env.scenarios import MAX_CONTENTION, SCENARIOS, Scenario
+from spectrum_env.survey import read_survey
+
+DEFAULT_USERS, DEFAULT_CHANNELS = 1000, 15
+#: Channels per cell of a city with 15, repeated outward.
+CITY_PATTERN = (15, 5, 12, 8, 10, 6, 14)
+
+#: Keywords that override a field of the scenario.
+SCENARIO_KEYWORDS = (
+    *("n_users", "n_channels", "epsilon", "delta", "beta", "offered_load", "measurements"),
+    *("measured", "bandwidth_mhz", "noise_dbm", "cells", "move_cost", "unreachable", "conflicts"),
+)
+DEFAULTS: dict[str, Any] = {
+    "scenario": "urban",
+    "mediator": "paper",
+    "mediator_options": None,
+    "budget": "period",
+    "periods": 20,
+    "max_cycles": None,
+    "actions": "discrete",
+    "reward": "expected",
+    "report_cost": 0.0,
+    "rates": None,
+    "applications": None,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Config:
+    """The game that a set of keywords describes. `channels` has one count per cell."""
+
+    scenario: Scenario
+    layout: Layout
+    channels: tuple[int, ...]
+    contention: Array
+    source: Source | None
+    applications: Array | None
+    mediator: Mediator
+    budget: str
+    sampled: bool
+    report_cost: float
+    max_cycles: int | None
+
+    @cached_property
+    def neighbours(self) -> Array:
+        """(cells, 7): each cell, then its neighbours; -1 off the grid."""
+        return hexgrid.neighbours(len(self.channels))
+
+    @cached_property
+    def exists(self) -> Array:
+        """(cells, k): whether a cell has a channel."""
+        return np.arange(self.layout.n_channels) < np.array(self.channels)[:, None]
+
+    def public(self, n_users: int | None = None, cell: int = 0) -> Public:
+        """What the mediator of a cell with `n_users` (default: all of them) is told."""
+        return self._public(n_users or self.layout.n_users, cell, *self._period_budget)
+
+    def privacy_spent(self, periods: int, delta: float | None = None) -> Guarantee | None:
+        """The guarantee after `periods` runs of the mediator; None if it claims none."""
+        claim = guarantee_of(self.mediator, self.public())
+        if delta is None and self.budget == "episode":
+            delta = self.scenario.delta
+        return claim and claim.compose(periods, delta)
+
+    def _public(self, n_users: int, cell: int, epsilon: float, delta: float) -> Public:
+        loads = self.layout.loads
+        return Public(n_users, self.channels[cell], loads, epsilon, delta, self.scenario.beta)
+
+    @cached_property
+    def _period_budget(self) -> tuple[float, float]:
+        """One period's (ε, δ): under an episode's budget, the most that composes within it."""
+        epsilon, delta, periods = self.scenario.epsilon, self.scenario.delta, self.layout.periods
+        if self.budget == "period" or periods == 1:
+            return epsilon, delta
+        share = delta / (2 * periods)
+
+        def overspends(each: float) -> bool:
+            claim = guarantee_of(self.mediator, self._public(self.layout.n_users, 0, each, share))
+            if claim is None:
+                return each > epsilon / periods
+            return each > 100 * epsilon or claim.compose(periods, delta).epsilon > epsilon
+
+        each = crossing(overspends)[0]
+        if each == 0:
+            raise ValueError("the mediator's guarantee cannot be kept within the episode's budget")
+        return each, share
+
+
+def configure(**keywords: Any) -> Config:
+    """Check an environment's keywords and resolve them."""
+    _checks.known("keyword", keywords, [*DEFAULTS, *SCENARIO_KEYWORDS])
+    given = DEFAULTS | keywords
+    overrides = {key: given[key] for key in SCENARIO_KEYWORDS if given.get(key) is not None}
+    scenario = replace(resolve_scenario(given["scenario"]), **overrides)
+    mediator = mediators.make(given["mediator"], given["mediator_options"])
+
+    source = _source(scenario, given["rates"])
+    applications = pinned_applications(given["applications"], len(scenario.applications))
+    n = _agreed(
+        "users",
+        source.shape[0] if source else DEFAULT_USERS,
+        rates=source.shape[0] if isinstance(source, Pinned) else None,
+        applications=None if applications is None else len(applications),
+        n_users=scenario.n_users,
+    )
+    channels = _channels(scenario, source)
+    _checks.entries(1, n, max(channels))
+
+    contention = np.array([application.contention for application in scenario.applications])
+    if scenario.offered_load is not None:
+        mean = scenario.offered_load * sum(channels) / n
+        contention = np.minimum(contention * mean / contention.mean(), MAX_CONTENTION)
+    loads = -np.log1p(-contention)
+    if scenario.normalise_loads:
+        loads /= n * loads.max()
+
+    max_cycles = given["max_cycles"]
+    config = Config(
+        scenario=scenario,
+        layout=Layout(
+            n_users=n,
+            n_channels=max(channels),
+            loads=_checks.read_only(loads),
+            periods=_checks.integer("periods", given["periods"], 1, _checks.MAX_PERIODS),
+            actions=_checks.choice("actions", given["actions"], ENCODINGS),
+            mobile=scenario.cells is not None,
+            move_cost=scenario.move_cost,
+        ),
+        channels=channels,
+        contention=contention,
+        source=source,
+        applications=applications,
+        mediator=mediator,
+        budget=_checks.choice("budget", given["budget"], ("period", "episode")),
+        sampled=_checks.choice("reward", given["reward"], ("expected", "sampled")) == "sampled",
+        report_cost=_checks.number("report_cost", given["report_cost"], 0, 1e6),
+        max_cycles=check_max_cycles(max_cycles),
+    )
+    config.public()  # Fail now if an episode's budget cannot be met.
+    return config
+
+
+def check_max_cycles(value: Any) -> int | None:
+    """A limit on an episode's steps, or None."""
+    return None if value is None else _checks.integer("max_cycles", value, 1, 2**62)
+
+
+def resolve_scenario(scenario: Any) -> Scenario:
+    """A scenario from itself, its name or the path of its TOML file."""
+    if isinstance(scenario, Scenario):
+        return scenario
+    if isinstance(scenario, str) and scenario in SCENARIOS:
+        return SCENARIOS[scenario]
+    if isinstance(scenario, os.PathLike) or (
+        isinstance(scenario, str)
+        and (scenario.lower().endswith(".toml") or os.path.isfile(scenario))
+    ):
+        return load_scenario(scenario)
+    raise ValueError(
+        f"unknown scenario {scenario!r}; choose from {', '.join(SCENARIOS)}, "
+        "or give a .toml file or a Scenario"
+    )
+
+
+def _source(scenario: Scenario, rates: Any) -> Source | None:
+    if scenario.measurements is None:
+        return None if rates is None else Pinned(rates)
+    if rates is not None:
+        raise ValueError("give rates or measurements, not both")
+    return read_survey(scenario.measurements, scenario.measured, scenario.bandwidth_mhz, scenario.noise_dbm)
+
+
+def _agreed(what: str, default: int, **counts: int | None) -> int:
+    """The one count that every keyword which implies it agrees on."""
+    given = {name: count for name, count in counts.items() if count is not None}
+    if len(set(given.values())) > 1:
+        claims = ", ".join(f"{name} gives {count:,}" for name, count in given.items())
+        raise ValueError(f"the number of {what} must agree: {claims}")
+    return next(iter(given.values()), default)
+
+
+def _channels(scenario: Scenario, source: Source | None) -> tuple[int, ...]:
+    cells = scenario.cells
+    origin = "rates" if isinstance(source, Pinned) else "measurements"
+    k = _agreed(
+        "channels",
+        DEFAULT_CHANNELS,
+        **{origin: source.shape[1] if source else None},
+        cells=max(cells) if isinstance(cells, tuple) else None,
+        n_channels=scenario.n_channels,
+    )
+    if not isinstance(cells, tuple):
+        pattern = [-(-count * k // DEFAULT_CHANNELS) for count in CITY_PATTERN]
+        cells = tuple(pattern[c % len(pattern)] for c in range(cells or 1))
+    for pair in scenario.conflicts:
+        if max(pair) >= k:
+            raise ValueError(f"conflicts names channel {max(pair)}; channels are 0 to {k - 1}")
+    if source:
+        if scenario.unreachable:
+            raise ValueError(f"unreachable does not apply to {origin}, where a 0 marks it")
+        if (stranded := ~source.reachable[:, : min(cells)].any(axis=1)).any():
+            raise ValueError(
+                f"user {stranded.argmax()} of {origin} can reach no channel of a cell with "
+                f"channels 0 to {min(cells) - 1}; it needs a positive rate on one of them"
+            )
+    return cells

@@ -1,0 +1,38 @@
+"""The built-in mediators, and the protocol for your own."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from spectrum_env import _checks
+from spectrum_env.mediators.billboard import Billboard
+from spectrum_env.mediators.controls import Exact, Tiered, Uniform
+from spectrum_env.mediators.paper import Paper
+from spectrum_env.mediators.protocol import Mediator, MediatorError, Public, Reports, name_of
+
+__all__ = ["MEDIATORS", "Mediator", "MediatorError", "Public", "Reports", "make"]
+
+MEDIATORS: Mapping[str, Any] = {
+    kind.name: kind for kind in (Paper, Billboard, Exact, Uniform, Tiered)
+}
+
+
+def make(mediator: str | Mediator, options: Mapping[str, Any] | None = None) -> Mediator:
+    """A built-in mediator by name, with its options, or your own object as it is."""
+    if options is not None and not isinstance(options, Mapping):
+        raise TypeError(f"mediator_options must be a dict, got {options!r}")
+    if isinstance(mediator, str):
+        kind = MEDIATORS[_checks.choice("mediator", mediator, MEDIATORS)]
+        valid = [field.name for field in fields(kind)]
+        _checks.known(f"option of mediator {mediator!r}:", options or {}, valid)
+        return kind(**options or {})
+    if isinstance(mediator, type) or not callable(getattr(mediator, "suggest", None)):
+        raise TypeError(
+            f"mediator must be one of {', '.join(MEDIATORS)} or an object (not a class) with a "
+            f"method suggest(reports, public, rng), got {mediator!r}"
+        )
+    if options:
+        raise ValueError(
+            f"mediator_options are for built-in mediators; configure {name_of(mediator)!r} itself"
+        )
+    return mediator

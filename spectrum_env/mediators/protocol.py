@@ -1,0 +1,145 @@
+"""What a mediator is given, what it must return, and the check of its answer."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from spectrum_env import _checks
+from spectrum_env._checks import Array
+from spectrum_env._jit import kernel
+from spectrum_env.privacy import Guarantee
+
+OPTED_OUT = -1
+TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Public:
+    """What everyone knows of one cell in one period. `loads` has one entry per application."""
+
+    n_users: int
+    n_channels: int
+    loads: Array
+    epsilon: float
+    delta: float
+    beta: float
+
+    @cached_property
+    def gamma(self) -> float:
+        """γ, the largest load: a bound on one user's influence."""
+        return float(self.loads.max())
+
+    @cached_property
+    def mean_load(self) -> float:
+        """The mean load of the applications."""
+        return float(self.loads.sum()) / len(self.loads)
+
+    @property
+    def channel_load(self) -> float:
+        """G, the load that a channel carries on average."""
+        return self.mean_load * self.n_users / self.n_channels
+
+
+@dataclass(frozen=True, eq=False)
+class Reports:
+    """What the users of one cell claim: `application` and `load` (n), `strategy` (n, k).
+
+    An opt-out is a constant: application -1, the mean load and the uniform strategy.
+    """
+
+    application: Array
+    load: Array
+    strategy: Array
+
+    @classmethod
+    def of(cls, application: Array, strategy: Array, public: Public) -> "Reports":
+        """Reports from claims, with every opt-out (application -1) replaced by the constant."""
+        load = public.loads[application]
+        out = application == OPTED_OUT
+        if out.any():
+            load[out] = public.mean_load
+            strategy = strategy.copy()
+            strategy[out] = 1 / public.n_channels
+        return cls(application, load, strategy)
+
+
+class Mediator(Protocol):
+    """Reports in, one mixed strategy per user out.
+
+    A private mediator also has `guarantee(public) -> Guarantee`, its claim for one period. An
+    optional `name` labels it in errors and results.
+    """
+
+    def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
+        """Return (n, k) probabilities, drawing any noise from `rng`."""
+        ...
+
+
+class MediatorError(ValueError):
+    """A mediator raised, or returned something other than a distribution per user."""
+
+
+def name_of(mediator: Any) -> str:
+    """The mediator's `name`, or its class's."""
+    return str(getattr(mediator, "name", type(mediator).__name__))
+
+
+def guarantee_of(mediator: Any, public: Public) -> Guarantee | None:
+    """The mediator's claim for one period; None if it makes none."""
+    if not hasattr(mediator, "guarantee"):
+        return None
+    try:
+        claim = mediator.guarantee(public)
+    except Exception as error:
+        raise MediatorError(f"mediator {name_of(mediator)!r} raised {error!r}") from error
+    if claim is not None and not isinstance(claim, Guarantee):
+        raise MediatorError(
+            f"mediator {name_of(mediator)!r}: guarantee() must return a Guarantee or None, "
+            f"got {claim!r}"
+        )
+    return claim
+
+
+def consult(
+    mediator: Mediator, reports: Reports, public: Public, rng: np.random.Generator
+) -> Array:
+    """Run the mediator and check its answer."""
+    try:
+        answer = mediator.suggest(reports, public, rng)
+    except Exception as error:
+        raise MediatorError(f"mediator {name_of(mediator)!r} raised {error!r}") from error
+    try:
+        return _distributions(answer, (public.n_users, public.n_channels))
+    except (TypeError, ValueError) as error:
+        raise MediatorError(f"mediator {name_of(mediator)!r}: {error}") from None
+
+
+def _distributions(answer: Any, shape: tuple[int, int]) -> Array:
+    suggestion = _checks.numeric("the suggestions", answer)
+    if suggestion.shape != shape:
+        raise ValueError(f"the suggestions must have shape {shape}, got {suggestion.shape}")
+    suggestion = np.ascontiguousarray(suggestion, np.float64)
+    row = _first_bad_row(suggestion)
+    if row >= 0:
+        values = suggestion[row]
+        fault = f"sums to {values.sum():.6g}" if np.isfinite(values).all() else "holds NaN or inf"
+        raise ValueError(
+            f"row {row} of the suggestions {'is negative' if (values < 0).any() else fault}; "
+            "each row must be a distribution (non-negative, summing to 1)"
+        )
+    return suggestion
+
+
+@kernel
+def _first_bad_row(suggestion: Array) -> int:
+    n, k = suggestion.shape
+    for i in range(n):
+        total, negative = 0.0, False
+        for d in range(k):
+            total += suggestion[i, d]
+            negative |= suggestion[i, d] < 0
+        if negative or not abs(total - 1) <= TOLERANCE:
+            return i
+    return -1

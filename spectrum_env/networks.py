@@ -1,0 +1,164 @@
+"""The array API: a batch of independent networks, stepped together."""
+
+import copy
+import secrets
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spectrum_env import _checks, observations, rules
+from spectrum_env._checks import Array
+from spectrum_env.config import configure
+from spectrum_env.policy import Background, Group
+from spectrum_env.privacy import Guarantee
+from spectrum_env.state import Key, Period, State
+
+
+class Step(NamedTuple):
+    """`observations` is (networks, seats, size), `rewards` (networks, seats). All end together."""
+
+    observations: Array
+    rewards: Array
+    terminated: bool
+    truncated: bool
+
+
+class Networks:
+    """`n_networks` copies of a game, with no per-agent dicts.
+
+    `seats` are the users that the caller controls: all of them (None), the first few (a count)
+    or a list of user indices. The others play `background`: a policy, or (policy, share) pairs;
+    by default they are truthful followers. Other keywords are those of `parallel_env`.
+    """
+
+    def __init__(
+        self,
+        n_networks: int = 1,
+        *,
+        seats: int | Sequence[int] | Array | None = None,
+        background: Any = None,
+        **keywords: Any,
+    ) -> None:
+        self.n_networks = _checks.integer("n_networks", n_networks, 1, _checks.MAX_NETWORKS)
+        self._config = configure(**keywords)
+        self.layout = self._config.layout
+        _checks.entries(self.n_networks, self.layout.n_users, self.layout.n_channels)
+        self.max_cycles = self._config.max_cycles
+        self._background = Background(background)
+        if seats is None and background is not None:
+            raise ValueError("a background needs seats: the users that it leaves to you")
+        self._seat(seats)
+        self._seeded: tuple[Key | None, ...] = (None,) * self.n_networks
+        self._state: State | None = None
+        self._groups: tuple[Group, ...] = ()
+        self._running = False
+
+    @property
+    def seats(self) -> Array:
+        """The indices of the users that the caller controls."""
+        return _checks.read_only(self._seats[0])
+
+    @property
+    def last_period(self) -> Period | None:
+        """The period just accessed, for every user; None until there is one."""
+        period = self._state.last_period if self._state else None
+        return period and period.select(slice(None))
+
+    def reset(self, seed: int | Sequence[int | None] | None = None) -> Array:
+        """Start an episode. Network b gets `seed + b`, or its entry of a list of seeds.
+
+        Without a seed, a network that once had one continues its sequence of episodes.
+        """
+        seeded = tuple(
+            Key(fresh, 0) if fresh is not None else old and Key(old.seed, old.episode + 1)
+            for fresh, old in zip(self._seeds(seed), self._seeded, strict=True)
+        )
+        keys = tuple(key or Key(secrets.randbits(128), 0) for key in seeded)
+        self._state = rules.begin(self._config, keys)
+        self._groups = self._background.cast(keys, self.layout.n_users)
+        self._seeded, self._running = seeded, True
+        return self.observe()
+
+    def step(self, actions: Any) -> Step:
+        """Play (networks, seats, size) actions. A step that raises changes nothing."""
+        if not self._running:
+            raise RuntimeError("no episode is running; call reset() first")
+        state, groups = self._started(), self._groups
+        everyone = chosen = self.layout.encoding.check(actions, self._seats.shape, self._who)
+        if not self._all_seated:
+            everyone, groups = self._background.actions(self._config, state, groups)
+            everyone[:, self._seats[0]] = chosen
+        self._state = state = rules.advance(self._config, state, everyone)
+        self._groups = groups
+
+        terminated = state.step > self.layout.periods
+        truncated = not terminated and self.max_cycles is not None and state.step >= self.max_cycles
+        self._running = not (terminated or truncated)
+        period = state.last_period
+        rewards = period.reward.take(self._seats[0], 1) if period else np.zeros(self._seats.shape)
+        return Step(self.observe(), rewards, terminated, truncated)
+
+    def observe(self) -> Array:
+        """The seats' current observations, as a fresh array."""
+        return observations.observe(self._config, self._started(), self._seats)
+
+    def state(self) -> Array:
+        """Each network's global view, for centralised critics."""
+        return observations.global_view(self._config, self._started())
+
+    def privacy_spent(self, delta: float | None = None) -> Guarantee | None:
+        """The composed guarantee of the episode so far; None if the mediator claims none."""
+        runs = min(self._state.step, self.layout.periods) if self._state else 0
+        return self._config.privacy_spent(runs, delta)
+
+    def fork(self, seats: int | Sequence[int] | Array | None = None) -> "Networks":
+        """A cheap copy that goes on from here with the same noise, in other `seats` if given."""
+        twin = copy.copy(self)
+        if seats is not None:
+            twin._seat(seats)
+        return twin
+
+    def render(self, network: int = 0, mode: str = "rgb_array") -> Array | str:
+        """A picture (`rgb_array`) or a table (`ansi`) of one network."""
+        from spectrum_env import rendering
+
+        network = _checks.integer("network", network, 0, self.n_networks - 1)
+        view = rendering.View.of(self._config, self._started(), network)
+        text = _checks.choice("mode", mode, ("rgb_array", "ansi")) == "ansi"
+        return rendering.table(view) if text else rendering.frame(view)
+
+    def _started(self) -> State:
+        if self._state is None:
+            raise RuntimeError("no episode has started; call reset() first")
+        return self._state
+
+    def _seat(self, seats: Any) -> None:
+        n = self.layout.n_users
+        if seats is None or np.ndim(seats) == 0:
+            users = np.arange(n if seats is None else _checks.integer("seats", seats, 0, n))
+        else:
+            users = _checks.numeric("seats", seats)
+            listed = users.ndim == 1 and users.size and users.dtype.kind in "iu"
+            if not (listed and users.min() >= 0 and users.max() < n) or (
+                len(np.unique(users)) < len(users)
+            ):
+                raise ValueError(f"seats must be a count, or distinct users from 0 to {n - 1}")
+        self._seats = np.tile(users.astype(np.int64), (self.n_networks, 1))
+        self._all_seated = seats is None
+
+    def _seeds(self, seed: Any) -> list[int | None]:
+        if seed is None:
+            return [None] * self.n_networks
+        if not hasattr(seed, "__len__"):
+            first = _checks.integer("seed", seed, 0, _checks.MAX_SEED)
+            return [first + b for b in range(self.n_networks)]
+        return [
+            None if each is None else _checks.integer("seed", each, 0, _checks.MAX_SEED)
+            for each in _checks.sequence("a list of seeds", seed, self.n_networks, self.n_networks)
+        ]
+
+    def _who(self, row: int) -> str:
+        network, seat = divmod(row, self._seats.shape[1])
+        where = f" in network {network}" if self.n_networks > 1 else ""
+        return f"user_{self._seats[0, seat]}{where}"

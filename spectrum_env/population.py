@@ -1,0 +1,127 @@
+"""An episode's users, and their rates period by period."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from spectrum_env import _checks, radio
+from spectrum_env._checks import Array
+
+if TYPE_CHECKING:
+    from spectrum_env.config import Config
+
+
+class Source(Protocol):
+    """Rates that replace the radio model. `reachable` is (rows, channels), as `shape` says."""
+
+    shape: tuple[int, ...]
+    reachable: Array
+
+    def rates(self, rows: Array, rng: np.random.Generator) -> Array:
+        """One period's (n, k) rates in Mbit/s, for users who stand for these rows."""
+        ...
+
+
+class Pinned:
+    """The same rates in every period."""
+
+    def __init__(self, rates: Any) -> None:
+        table = _checks.numeric("rates", rates)
+        if table.ndim != 2:
+            raise ValueError(f"rates must have shape (users, channels), got {table.shape}")
+        _checks.integer("the number of users in rates", len(table), 1, _checks.MAX_USERS)
+        _checks.integer("the number of channels in rates", table.shape[1], 1, _checks.MAX_CHANNELS)
+        _checks.entries(1, *table.shape)
+        self._table = np.array(table, np.float64, order="C")
+        self.shape = table.shape
+        self.reachable = (self._table > radio.FLOOR_RATE) & (self._table <= radio.MAX_RATE)
+        if (bad := ~self.reachable & (self._table != 0)).any():
+            user, channel = np.argwhere(bad)[0]
+            raise ValueError(
+                f"rates[{user}, {channel}] (user_{user}) is {table[user, channel]}; a rate must "
+                f"be finite, not NaN: 0 (unreachable) or above {radio.FLOOR_RATE:g} and at most "
+                f"{radio.MAX_RATE:g} Mbit/s"
+            )
+        if (stranded := ~self.reachable.any(axis=1)).any():
+            raise ValueError(
+                f"user_{stranded.argmax()} can reach no channel: its row of rates is all zero, "
+                "and needs a positive rate"
+            )
+
+    def rates(self, rows: Array, rng: np.random.Generator) -> Array:
+        """The pinned rates."""
+        return self._table[rows]
+
+
+def pinned_applications(value: Any, m: int) -> Array | None:
+    """Check the keyword `applications`: an integer from 0 to m - 1 per user."""
+    if value is None:
+        return None
+    given = _checks.numeric("applications", value)
+    if given.ndim != 1:
+        raise ValueError(f"applications must be one integer per user, got shape {given.shape}")
+    _checks.integer("the length of applications", len(given), 1, _checks.MAX_USERS)
+    if (bad := ~np.isin(given, np.arange(m))).any():
+        raise ValueError(
+            f"applications[{bad.argmax()}] is {given[bad.argmax()]}; "
+            f"it must be an integer from 0 to {m - 1}"
+        )
+    return given.astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """One network's users for one episode.
+
+    `offset` (n, 2) is in metres from the mast, and is kept when a user changes cell. `link` (n)
+    is the mean SNR under the radio model, else the user's row of the source. `bandwidth` is
+    (cells, k), 0 where a cell lacks a channel. `reachable` is (n, k), or None for all.
+    """
+
+    application: Array
+    cell: Array
+    offset: Array
+    link: Array
+    bandwidth: Array
+    reachable: Array | None
+
+
+def draw_population(config: "Config", rng: np.random.Generator) -> Population:
+    """Draw an episode's users."""
+    scenario, source = config.scenario, config.source
+    n, k = config.layout.n_users, config.layout.n_channels
+    application = config.applications
+    if application is None:
+        application = rng.integers(len(scenario.applications), size=n)
+    offset = radio.scatter(n, scenario.cell_side_m, scenario.min_distance_m, rng)
+    bandwidth = config.exists.astype(np.float64)
+    if source is None:
+        power_dbm = 10 * np.log10([each.power_mw for each in scenario.applications])
+        distance = np.sqrt(offset[:, 0] ** 2 + offset[:, 1] ** 2)
+        loss = radio.path_loss_db(distance, scenario.path_loss_db, scenario.path_loss_per_decade_db)
+        link = radio.from_db(power_dbm[application] - loss - scenario.noise_dbm)
+        usable = rng.uniform(scenario.min_usable_share, 1, bandwidth.shape)
+        bandwidth *= scenario.bandwidth_mhz * usable
+    else:
+        rows = source.shape[0]
+        link = np.arange(n) if n == rows else rng.choice(rows, n, replace=n > rows)
+    reachable = None
+    if scenario.unreachable:  # Everyone keeps one of the channels that all cells have.
+        reachable = rng.random((n, k)) >= scenario.unreachable
+        reachable[np.arange(n), rng.integers(min(config.channels), size=n)] = True
+    cell = rng.integers(len(config.channels), size=n)
+    return Population(application, cell, offset, link, bandwidth, reachable)
+
+
+def draw_efficiency(config: "Config", population: Population, rng: np.random.Generator) -> Array:
+    """One period's (n, k) rates per unit of the population's `bandwidth`."""
+    if config.source is not None:
+        return config.source.rates(population.link, rng)
+    shape = config.layout.n_users, config.layout.n_channels
+    snr = rng.standard_exponential(shape) if config.scenario.fading else np.ones(shape)
+    snr *= population.link[:, None]
+    efficiency = radio.efficiency(snr)
+    if population.reachable is not None:
+        efficiency *= population.reachable
+    return efficiency

@@ -1,0 +1,112 @@
+"""Privacy accounting: what one period claims, and what many add up to."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from spectrum_env import _checks
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """(ε, δ)-joint differential privacy, for neighbours that differ in one user's report.
+
+    A Gaussian mechanism also gives `mu`, its sensitivity over its noise, and then composes
+    exactly.
+    """
+
+    epsilon: float
+    delta: float
+    mu: float | None = None
+
+    def __post_init__(self) -> None:
+        _checks.number("a guarantee's epsilon", self.epsilon, 0, math.inf)
+        _checks.number("a guarantee's delta", self.delta, 0, 1)
+        if self.mu is not None:
+            _checks.number("a guarantee's mu", self.mu, 0, math.inf)
+
+    def compose(self, periods: int, delta: float | None = None) -> "Guarantee":
+        """The tightest guarantee for `periods` adaptive runs, at a total of `delta`.
+
+        `delta` defaults to this guarantee's own if it is Gaussian, else to `periods` times that.
+        """
+        periods = _checks.integer("periods", periods, 0, _checks.MAX_PERIODS)
+        if delta is not None:
+            delta = _checks.number("delta", delta, 1e-300, 1)
+        if periods == 0:
+            return Guarantee(0.0, 0.0)
+        if self.mu is not None:
+            mu = self.mu * math.sqrt(periods)
+            delta = self.delta if delta is None else delta
+            return Guarantee(_epsilon_at(delta, lambda e: gaussian_delta(e, mu)), delta, mu)
+        delta = min(periods * self.delta, 1.0) if delta is None else delta
+        if delta in (0, 1):
+            return Guarantee(0.0 if delta else periods * self.epsilon, delta)
+        failure = -math.expm1(periods * math.log1p(-self.delta)) if self.delta < 1 else 1.0
+        if delta < failure * (1 - 1e-12):
+            raise ValueError(f"delta must be at least {failure:.3g} for {periods} periods")
+        profile = _randomised_response_profile(self.epsilon, periods)
+        return Guarantee(_epsilon_at(max(delta - failure, 0) / (1 - failure), profile), delta)
+
+
+def gaussian_delta(epsilon: float, mu: float) -> float:
+    """The exact δ(ε) of a Gaussian mechanism whose sensitivity over its noise is `mu`."""
+    from scipy.special import log_ndtr
+
+    if mu == 0:
+        return 0.0
+    return math.exp(log_ndtr(mu / 2 - epsilon / mu)) - math.exp(
+        min(epsilon + log_ndtr(-mu / 2 - epsilon / mu), 0)
+    )
+
+
+@lru_cache(maxsize=256)
+def gaussian_mu(epsilon: float, delta: float) -> float:
+    """The largest μ at which a Gaussian mechanism is (ε, δ)-private."""
+    return crossing(lambda mu: gaussian_delta(epsilon, mu) > delta)[0]
+
+
+def advanced_composition(per_call: float, calls: int, delta: float) -> float:
+    """Theorem 2: the ε of `calls` pure `per_call`-private calls, at an extra `delta`."""
+    growth = math.expm1(min(per_call, 700))
+    return per_call * (math.sqrt(2 * calls * math.log(1 / delta)) + calls * growth)
+
+
+@lru_cache(maxsize=256)
+def per_call_epsilon(epsilon: float, delta: float, calls: int) -> float:
+    """What each of `calls` may spend: the larger of ε / calls and Theorem 2's solution."""
+    advanced = crossing(lambda each: advanced_composition(each, calls, delta) > epsilon)[0]
+    return max(epsilon / calls, advanced)
+
+
+def crossing(past: Callable[[float], bool]) -> tuple[float, float]:
+    """Bracket the point x > 0 where a monotone `past(x)` turns true.
+
+    A root finder may land on either side. A guarantee needs the safe one, so both are returned.
+    """
+    low, high = 0.0, 1.0
+    while not past(high):
+        low, high = high, 2 * high
+        if high > 1e100:
+            raise ValueError("no finite epsilon meets this budget")
+    while high - low > 1e-13 * high and high > 1e-100:
+        middle = (low + high) / 2
+        low, high = (low, middle) if past(middle) else (middle, high)
+    return low, high
+
+
+def _epsilon_at(delta: float, profile: Callable[[float], float]) -> float:
+    return 0.0 if profile(0.0) <= delta else crossing(lambda e: profile(e) <= delta)[1]
+
+
+def _randomised_response_profile(epsilon: float, runs: int) -> Callable[[float], float]:
+    """δ(ε') of repeated randomised response, the worst case of ε-private mechanisms."""
+    from scipy.stats import binom
+
+    truthful = np.arange(runs + 1)
+    loss = (2 * truthful - runs) * epsilon
+    mass = binom.pmf(truthful, runs, 1 / (1 + math.exp(-epsilon)))
+    return lambda total: float(mass @ -np.expm1(np.minimum(total - loss, 0)))

@@ -1,0 +1,145 @@
+"""One step of the game, as a pure function: access, move, report, mediate.
+
+Nothing here changes a state, so a step that fails leaves the caller's state as it was.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spectrum_env import game, radio
+from spectrum_env._checks import Array
+from spectrum_env._jit import simd_kernel
+from spectrum_env.actions import Decision
+from spectrum_env.config import Config
+from spectrum_env.mediation import mediate
+from spectrum_env.mediators.protocol import OPTED_OUT
+from spectrum_env.population import draw_efficiency, draw_population
+from spectrum_env.state import Advice, Key, Links, Period, State, Stream, Users
+
+
+def begin(config: Config, keys: Sequence[Key]) -> State:
+    """The state before the first report, with one network for each key."""
+    populations = tuple(draw_population(config, key.rng(Stream.POPULATION)) for key in keys)
+    application = _stack([each.application for each in populations])
+    contention = config.contention[application]
+    users = Users(
+        populations,
+        application,
+        contention,
+        np.log(contention),
+        config.layout.loads[application],
+        _stack([each.bandwidth for each in populations]),
+    )
+    cell = _stack([each.cell for each in populations])
+    first = _links(users, cell, _fading(config, keys, users, period=0))
+    nobody = np.zeros(cell.shape, bool)
+    uniform = (config.exists / config.exists.sum(axis=1, keepdims=True)).take(cell, axis=0)
+    advice = Advice(uniform, nobody, nobody, np.zeros(cell.shape))
+    return State(tuple(keys), 0, users, first, first, advice, None)
+
+
+def advance(config: Config, state: State, actions: Array) -> State:
+    """The state after checked (B, n, size) `actions`."""
+    decision = config.layout.encoding.decode(actions)
+    period = _access(config, state, decision) if state.step else None
+    step = state.step + 1
+    if step > config.layout.periods:
+        return state._replace(step=step, last_period=period)
+
+    now, moved = _move(config, state, decision)
+    advice = _report(config, state, decision, now, moved)
+    coming = now
+    if step < config.layout.periods:
+        coming = _links(state.users, now.cell, _fading(config, state.keys, state.users, step))
+    return State(state.keys, step, state.users, now, coming, advice, period)
+
+
+def _access(config: Config, state: State, decision: Decision) -> Period:
+    """Users transmit, following their suggestion or not."""
+    users, now, advice = state.users, state.now, state.advice
+    played = game.restrict(advice.suggestion, now.rates)
+    config.layout.encoding.override(played, decision.access)
+    total = game.aggregate(played, users.load, now.cell, len(config.channels))
+    utility, regret = game.payoffs(
+        now.log_rates, users.log_contention, users.load, now.cell, played, total
+    )
+    n = config.layout.n_users
+    draws = _stack([key.rng(Stream.ACCESS, state.step).random(n) for key in state.keys])
+    channel, sensed = game.transmit(played, users.load, now.cell, total, draws, config.sampled)
+    earned = utility
+    if config.sampled:
+        log_rate = np.take_along_axis(now.log_rates, channel[..., None], axis=-1)[..., 0]
+        earned = log_rate + users.log_contention - sensed
+    return Period(
+        rates=now.rates,
+        suggestion=advice.suggestion,
+        played=played,
+        contention=users.contention,
+        load=users.load,
+        utility=utility,
+        regret=regret,
+        reward=earned - advice.cost,
+        application=users.application,
+        cell=now.cell,
+        channel=channel,
+        interference=sensed,
+        opted_out=advice.opted_out,
+        lied=advice.lied,
+        channel_load=total,
+    )
+
+
+def _move(config: Config, state: State, decision: Decision) -> tuple[Links, Array | bool]:
+    """The coming period's links once users have moved, and who did. Off the grid is a stay."""
+    coming = state.coming
+    if decision.move is None or not decision.move.any():
+        return coming, False
+    target = config.neighbours[coming.cell, decision.move]
+    cell = np.where(target < 0, coming.cell, target)
+    return _links(state.users, cell, coming.efficiency), cell != coming.cell
+
+
+def _report(
+    config: Config, state: State, decision: Decision, links: Links, moved: Array | bool
+) -> Advice:
+    """Users report or opt out, and each cell's mediator answers."""
+    true, out = state.users.application, decision.opt_out
+    claimed = np.where(decision.application > 0, decision.application - 1, true)
+    lied = ((claimed != true) | decision.misreports) & ~out
+    claimed[out] = OPTED_OUT
+    strategy = game.restrict(links.rates, links.rates)
+    config.layout.encoding.override(strategy, decision.report)
+    suggestion = mediate(config, state.keys, state.step, links.cell, claimed, strategy)
+    return Advice(suggestion, out, lied, config.report_cost * ~out + config.layout.move_cost * moved)
+
+
+def _fading(config: Config, keys: Sequence[Key], users: Users, period: int) -> Array:
+    return _stack(
+        [
+            draw_efficiency(config, population, key.rng(Stream.FADING, period))
+            for key, population in zip(keys, users.populations, strict=True)
+        ]
+    )
+
+
+def _links(users: Users, cell: Array, efficiency: Array) -> Links:
+    rates = _rates(efficiency, users.bandwidth, cell)
+    return Links(cell, efficiency, rates, radio.log_rates(rates))
+
+
+@simd_kernel
+def _rates(efficiency: Array, bandwidth: Array, cell: Array) -> Array:
+    networks, n, k = efficiency.shape
+    rates = np.empty((networks, n, k))
+    for b in range(networks):
+        for i in range(n):
+            c = cell[b, i]
+            for d in range(k):
+                rates[b, i, d] = efficiency[b, i, d] * bandwidth[b, c, d]
+    return rates
+
+
+def _stack(arrays: Sequence[Array]) -> Array:
+    """np.stack, without the copy for a single network."""
+    return arrays[0][None] if len(arrays) == 1 else np.stack(arrays)

@@ -1,0 +1,87 @@
+"""Scenarios from TOML files."""
+
+import re
+import tomllib
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from spectrum_env import _checks
+from spectrum_env.scenarios import SCENARIOS, Application, Scenario
+from spectrum_env.textfile import StrPath, read_text, refuse
+
+FORMAT = 1
+MAX_BYTES = 2**20
+_KEYS = ("format", "base", *(field.name for field in fields(Scenario)))
+
+
+def load_scenario(path: StrPath) -> Scenario:
+    """Read a scenario. Its keys are the fields of `Scenario`, over those of a `base` scenario."""
+    text = read_text(path, MAX_BYTES)
+    try:
+        document = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        line = re.search(r"at line (\d+)", str(error))
+        refuse(
+            path,
+            int(line[1]) if line else text.count("\n") + 1,
+            f"not valid TOML: {error}. Lines are `key = value`, with quotes around text, "
+            "a point in decimals and # before a comment",
+        )
+    if not document:
+        refuse(path, 1, f"the file sets nothing; valid keys: {', '.join(_KEYS)}")
+    try:
+        return _build(_tidy(document, _KEYS), Path(path))
+    except (TypeError, ValueError) as error:
+        refuse(path, _line_of(text, str(error)), str(error))
+
+
+def _build(values: dict[str, Any], path: Path) -> Scenario:
+    version = values.pop("format", FORMAT)
+    if version != FORMAT:
+        raise ValueError(f"format {version!r} is not known; this version reads format {FORMAT}")
+    base = values.pop("base", "urban")
+    base = _checks.choice("base", base.strip().lower() if isinstance(base, str) else base, SCENARIOS)
+    if "applications" in values:
+        tables = _checks.sequence(
+            "applications", values["applications"], 1, _checks.MAX_APPLICATIONS
+        )
+        values["applications"] = [_application(table) for table in tables]
+    if isinstance(values.get("measurements"), str):
+        values["measurements"] = str(path.parent / values["measurements"])
+    if values.get("offered_load") is False:  # TOML has no None.
+        values["offered_load"] = None
+    return replace(SCENARIOS[base], **{"name": path.stem} | values)
+
+
+def _application(table: Any) -> Application:
+    if not isinstance(table, dict):
+        raise TypeError(f"applications must be tables ([[applications]]), got {table!r}")
+    values = _tidy(table, [field.name for field in fields(Application)])
+    if "contention" not in values:
+        raise ValueError("applications each need a contention")
+    return Application(**values)
+
+
+def _tidy(table: dict[str, Any], valid: Any) -> dict[str, Any]:
+    """Keys as Python names them, whatever their case, spaces or hyphens."""
+    result = {}
+    for key, value in table.items():
+        name = re.sub(r"[\s-]+", "_", key.strip().lower())
+        if name in result:
+            raise ValueError(f"{name} is set twice")
+        result[name] = value
+    _checks.known("key", result, valid)
+    return result
+
+
+def _line_of(text: str, message: str) -> int | None:
+    """The line of the first key that `message` names, preferring one with the offending value."""
+    lines = [line.lower().replace("-", "_") for line in text.split("\n")]
+    value = message.rpartition("got ")[2].strip("'").lower().replace("-", "_")
+    for word in re.findall(r"\w+", message):
+        key = re.compile(rf"(^|[{{,\[])\s*[\"']?{re.escape(word)}[\"']?\s*[=\]]")
+        found = [number for number, line in enumerate(lines, 1) if key.search(line)]
+        if found:
+            return next((number for number in found if value in lines[number - 1]), found[0])
+    return None

@@ -1,0 +1,140 @@
+"""Scenarios: the physical network, its applications and its default privacy budget."""
+
+import os
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from spectrum_env import _checks
+
+MAX_CONTENTION = 0.9
+
+
+@dataclass(frozen=True)
+class Application:
+    """What a user runs: its contention probability p and its transmit power."""
+
+    contention: float
+    power_mw: float = 100.0
+
+    def __post_init__(self) -> None:
+        _checks.number("contention", self.contention, 1e-9, 0.999)
+        _checks.number("power_mw", self.power_mw, 1e-3, 1e6)
+
+
+_RANGES = {
+    "cell_side_m": (1, 1e5),
+    "path_loss_db": (0, 200),
+    "path_loss_per_decade_db": (0, 60),
+    "bandwidth_mhz": (1e-3, 1e5),
+    "min_usable_share": (1e-3, 1),
+    "noise_dbm": (-200, 0),
+    "unreachable": (0, 1),
+    "move_cost": (0, 1e6),
+    "epsilon": (1e-6, 1e6),
+    "delta": (1e-100, 0.999),
+    "beta": (1e-100, 0.999),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A network. The defaults are the scenario `urban`; docs/scenarios.md explains each field."""
+
+    name: str = "custom"
+    n_users: int | None = None
+    n_channels: int | None = None
+    applications: tuple[Application, ...] = tuple(Application(j / 10) for j in range(1, 10))
+    offered_load: float | None = 1.0
+    normalise_loads: bool = False
+    cell_side_m: float = 500.0
+    min_distance_m: float = 35.0
+    path_loss_db: float = 128.1
+    path_loss_per_decade_db: float = 37.6
+    fading: bool = True
+    bandwidth_mhz: float = 20.0
+    min_usable_share: float = 0.25
+    noise_dbm: float = -100.0
+    measurements: str | os.PathLike[str] | None = None
+    measured: str | None = None
+    unreachable: float = 0.0
+    conflicts: tuple[tuple[int, int], ...] = ()
+    cells: int | tuple[int, ...] | None = None
+    move_cost: float = 0.0
+    epsilon: float = 1.0
+    delta: float = 1e-5
+    beta: float = 0.05
+
+    def __post_init__(self) -> None:
+        put = partial(object.__setattr__, self)
+        for name, (low, high) in _RANGES.items():
+            put(name, _checks.number(name, getattr(self, name), low, high))
+        _checks.number("min_distance_m", self.min_distance_m, 0.1, 0.8 * self.cell_side_m)
+        for name, most in (("n_users", _checks.MAX_USERS), ("n_channels", _checks.MAX_CHANNELS)):
+            if getattr(self, name) is not None:
+                put(name, _checks.integer(name, getattr(self, name), 1, most))
+        if self.offered_load is not None:
+            _checks.number("offered_load", self.offered_load, 1e-4, 1e4)
+        for name, kind, wanted in (
+            ("name", str, "text"),
+            ("fading", bool, "true or false"),
+            ("normalise_loads", bool, "true or false"),
+            ("measurements", str | os.PathLike | None, "a path"),
+        ):
+            if not isinstance(getattr(self, name), kind):
+                raise TypeError(f"{name} must be {wanted}, got {getattr(self, name)!r}")
+        if self.measured is not None:
+            _checks.choice("measured", self.measured, ("rssi", "snr", "rate"))
+        put("applications", _applications(self.applications))
+        put("conflicts", _conflicts(self.conflicts))
+        put("cells", _cells(self.cells))
+
+
+def _applications(value: Any) -> tuple[Application, ...]:
+    menu = _checks.sequence("applications", value, 1, _checks.MAX_APPLICATIONS)
+    for item in menu:
+        if not isinstance(item, Application):
+            raise TypeError(f"a scenario's applications must be Application objects, got {item!r}")
+    return menu
+
+
+def _conflicts(value: Any) -> tuple[tuple[int, int], ...]:
+    pairs = []
+    for pair in _checks.sequence("conflicts", value, 0, _checks.MAX_CHANNELS**2):
+        first, second = (
+            _checks.integer("a channel in conflicts", d, 0, _checks.MAX_CHANNELS - 1)
+            for d in _checks.sequence("each pair in conflicts", pair, 2, 2)
+        )
+        if first == second:
+            raise ValueError(f"conflicts pairs channel {first} with itself; name two channels")
+        pairs.append((first, second))
+    return tuple(pairs)
+
+
+def _cells(value: Any) -> int | tuple[int, ...] | None:
+    if value is None:
+        return None
+    if not hasattr(value, "__len__"):
+        return _checks.integer("cells", value, 1, _checks.MAX_CELLS)
+    return tuple(
+        _checks.integer("a channel count in cells", k, 1, _checks.MAX_CHANNELS)
+        for k in _checks.sequence("cells", value, 1, _checks.MAX_CELLS)
+    )
+
+
+SCENARIOS = {
+    "urban": Scenario(name="urban"),
+    "paper": Scenario(
+        name="paper",
+        applications=tuple(Application((1 + 9 * j // 50) / 10) for j in range(50)),
+        offered_load=None,
+        normalise_loads=True,
+        path_loss_db=0,
+        path_loss_per_decade_db=0,
+        min_usable_share=1,
+        epsilon=0.2,
+        delta=0.25,
+        beta=0.25,
+    ),
+    "city": Scenario(name="city", cells=7),
+}

@@ -1,0 +1,64 @@
+"""Reads users' text files, however they were saved, within a size limit."""
+
+import codecs
+import gzip
+import os
+import zlib
+from typing import NoReturn
+
+StrPath = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def refuse(path: StrPath, line: int | None, cause: str) -> NoReturn:
+    """Raise the error for a bad file: where, and why."""
+    where = "" if line is None else f", line {line}"
+    raise ValueError(f"{os.fspath(path)}{where}: {cause}") from None
+
+
+def read_text(path: StrPath, limit: int) -> str:
+    """The text of a file, gzipped or not, of at most `limit` bytes, with "\\n" for line ends."""
+    text = _decode(path, _read_bytes(path, limit))
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+
+
+def _read_bytes(path: StrPath, limit: int) -> bytes:
+    too_large = f"the limit is {limit / 2**20:g} MiB"
+    try:
+        if os.path.getsize(path) > limit:
+            refuse(path, None, f"the file is too large; {too_large}")
+        with open(path, "rb") as file:
+            zipped = file.peek(2)[:2] == b"\x1f\x8b"
+            data = (gzip.GzipFile(fileobj=file) if zipped else file).read(limit + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        refuse(path, None, f"the gzip data is damaged or cut short ({error})")
+    except OSError as error:
+        refuse(path, None, f"cannot be read: {error.strerror}")
+    if len(data) > limit:
+        refuse(path, None, f"the file is too large once decompressed; {too_large}")
+    return data
+
+
+def _decode(path: StrPath, data: bytes) -> str:
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        refuse(path, None, "this is a workbook or a zip archive; save it as plain text (CSV)")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in (head := data[:1024]):  # UTF-16 without a mark
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            refuse(path, None, "this is not text, or it is cut short; save it as UTF-8")
+        # A legacy code page can only change labels, and this reading keeps them distinct.
+        text = data.decode("latin-1")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        refuse(path, line, "this is not text (it holds a NUL byte); save it as UTF-8")
+    return text
