@@ -1,7 +1,7 @@
 """The one place that configures Numba.
 
-Numba's disk cache notices a change in a kernel's own file only, so kernels call no kernel of
-another file.
+Numba's disk cache notices a change in a kernel's own file only. After editing `_splitmix` or
+`mediators/_tiles`, which other files' kernels use, delete the `__pycache__` folders.
 """
 
 from collections.abc import Callable

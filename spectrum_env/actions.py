@@ -44,7 +44,7 @@ class Encoding(ABC):
 
     @abstractmethod
     def override(self, strategy: Array, part: Array) -> None:
-        """Change default (B, n, k) strategies in place, as a report or access `part` asks."""
+        """Change default (B, k, n) strategies in place, as a report or access `part` asks."""
 
     @abstractmethod
     def _clean(self, actions: Array, who: Callable[[int], str]) -> Array:
@@ -171,13 +171,12 @@ def _first_invalid(actions: Array, choices: Array) -> int:
 
 @kernel
 def _concentrate(strategy: Array, channel: Array) -> None:
-    networks, n, k = strategy.shape
+    networks, k, n = strategy.shape
     for b in range(networks):
-        for i in range(n):
-            if channel[b, i]:
-                for d in range(k):
-                    strategy[b, i, d] = 0.0
-                strategy[b, i, channel[b, i] - 1] = 1.0
+        for d in range(k):
+            for i in range(n):
+                chosen = channel[b, i]
+                strategy[b, d, i] = 1.0 * (chosen == d + 1) if chosen else strategy[b, d, i]
 
 
 class ContinuousActions(Encoding):
@@ -232,7 +231,7 @@ class ContinuousActions(Encoding):
 
 @kernel
 def _blend(strategy: Array, weights: Array) -> None:
-    networks, n, k = strategy.shape
+    networks, k, n = strategy.shape
     for b in range(networks):
         for i in range(n):
             total = 0.0
@@ -242,4 +241,4 @@ def _blend(strategy: Array, weights: Array) -> None:
                 whole = total > 1 - 1e-5  # float32 weights that are meant to sum to 1
                 kept, scale = (0.0, 1 / total) if whole else (1 - total, 1.0)
                 for d in range(k):
-                    strategy[b, i, d] = kept * strategy[b, i, d] + scale * weights[b, i, d]
+                    strategy[b, d, i] = kept * strategy[b, d, i] + scale * weights[b, i, d]

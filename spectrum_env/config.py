@@ -1,7 +1,7 @@
 """From an environment's keywords to one checked, immutable description of the game."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -56,6 +56,7 @@ class Config:
     sampled: bool
     report_cost: float
     max_cycles: int | None
+    _publics: dict[tuple[int, int], Public] = field(default_factory=dict, init=False)
 
     @cached_property
     def neighbours(self) -> Array:
@@ -67,9 +68,22 @@ class Config:
         """(cells, k): whether a cell has a channel."""
         return np.arange(self.layout.n_channels) < np.array(self.channels)[:, None]
 
+    @cached_property
+    def clashes(self) -> Array:
+        """(k, k): whether two channels conflict."""
+        clashes = np.zeros((self.layout.n_channels,) * 2, bool)
+        for first, second in self.scenario.conflicts:
+            clashes[first, second] = clashes[second, first] = True
+        return clashes
+
     def public(self, n_users: int | None = None, cell: int = 0) -> Public:
         """What the mediator of a cell with `n_users` (default: all of them) is told."""
-        return self._public(n_users or self.layout.n_users, cell, *self._period_budget)
+        key = n_users or self.layout.n_users, cell
+        if key not in self._publics:  # Mediators keep their plans by this object.
+            if len(self._publics) > 1000:
+                self._publics.clear()
+            self._publics[key] = self._public(*key, *self._period_budget)
+        return self._publics[key]
 
     def privacy_spent(self, periods: int, delta: float | None = None) -> Guarantee | None:
         """The guarantee after `periods` runs of the mediator; None if it claims none."""

@@ -5,7 +5,9 @@
     u[i]      = sum_d P[i,d] U[i,d]
     regret[i] = max_d U[i,d] - u[i]
 
-Arrays have a leading axis of independent networks: (B, n) per user, (B, n, k) per channel.
+Arrays have a leading axis of independent networks: (B, n) per user, and (B, k, n) per channel
+and user. Users come last so that the loops over them vectorise; public arrays are transposed
+views of these.
 """
 
 import numpy as np
@@ -20,34 +22,43 @@ def restrict(weights: Array, allowed: Array) -> Array:
 
     A user with no weight on any allowed channel plays them uniformly.
     """
-    networks, n, k = weights.shape
-    strategy = np.empty((networks, n, k))
+    networks, k, n = weights.shape
+    strategy = np.empty((networks, k, n))
+    scale = np.empty(n)
     for b in range(networks):
+        scale[:] = 0
+        for d in range(k):
+            for i in range(n):
+                strategy[b, d, i] = weights[b, d, i] * (allowed[b, d, i] > 0)
+                scale[i] += strategy[b, d, i]
         for i in range(n):
-            total = 0.0
-            for d in range(k):
-                strategy[b, i, d] = weights[b, i, d] if allowed[b, i, d] > 0 else 0.0
-                total += strategy[b, i, d]
-            if total < 1e-300:
+            if scale[i] < 1e-300:
                 for d in range(k):
-                    strategy[b, i, d] = 1.0 if allowed[b, i, d] > 0 else 0.0
-                    total += strategy[b, i, d]
-            scale = 1 / total
-            for d in range(k):
-                strategy[b, i, d] *= scale
+                    strategy[b, d, i] = allowed[b, d, i] > 0
+                    scale[i] += strategy[b, d, i]
+        for i in range(n):
+            scale[i] = 1 / scale[i]
+        for d in range(k):
+            for i in range(n):
+                strategy[b, d, i] *= scale[i]
     return strategy
 
 
 @simd_kernel
 def aggregate(played: Array, load: Array, cell: Array, n_cells: int) -> Array:
     """The aggregator Q, (B, cells, k): the expected load on each channel of each cell."""
-    networks, n, k = played.shape
+    networks, k, n = played.shape
     total = np.zeros((networks, n_cells, k))
     for b in range(networks):
-        for i in range(n):
-            c, weight = cell[b, i], load[b, i]
-            for d in range(k):
-                total[b, c, d] += weight * played[b, i, d]
+        for d in range(k):
+            if n_cells == 1:  # The same sum, in a form that vectorises.
+                carried = 0.0
+                for i in range(n):
+                    carried += load[b, i] * played[b, d, i]
+                total[b, 0, d] = carried
+            else:
+                for i in range(n):
+                    total[b, cell[b, i], d] += load[b, i] * played[b, d, i]
     return total
 
 
@@ -56,20 +67,42 @@ def payoffs(
     log_rates: Array, log_contention: Array, load: Array, cell: Array, played: Array, total: Array
 ) -> tuple[Array, Array]:
     """Each user's utility u and regret, given the aggregator `total`."""
-    networks, n, k = played.shape
-    utility = np.empty((networks, n))
-    regret = np.empty((networks, n))
+    networks, k, n = played.shape
+    mean = np.zeros((networks, n))
+    best = np.full((networks, n), -1e300)
+    crowd = np.empty(n)
     for b in range(networks):
-        for i in range(n):
-            c, own = cell[b, i], load[b, i]
-            mean, best = 0.0, -1e300
-            for d in range(k):
-                value = log_rates[b, i, d] - (total[b, c, d] - own * played[b, i, d])
-                mean += played[b, i, d] * value
-                best = max(best, value)
-            utility[b, i] = mean + log_contention[b, i]
-            regret[b, i] = max(best - mean, 0.0)
-    return utility, regret
+        for d in range(k):
+            _spread(total[b, :, d], cell[b], crowd)
+            for i in range(n):
+                value = log_rates[b, d, i] - (crowd[i] - load[b, i] * played[b, d, i])
+                mean[b, i] += played[b, d, i] * value
+                best[b, i] = max(best[b, i], value)
+    return mean + log_contention, np.maximum(best - mean, 0.0)
+
+
+@simd_kernel
+def rates(efficiency: Array, bandwidth: Array, cell: Array, least: float) -> Array:
+    """Spectral efficiency times the (B, cells, k) bandwidth; at least `least` unless it is 0."""
+    networks, k, n = efficiency.shape
+    result = np.empty((networks, k, n))
+    width = np.empty(n)
+    for b in range(networks):
+        for d in range(k):
+            _spread(bandwidth[b, :, d], cell[b], width)
+            for i in range(n):
+                rate = efficiency[b, d, i] * width[i]
+                result[b, d, i] = max(rate, least) if rate > 0 else 0.0
+    return result
+
+
+@simd_kernel
+def _spread(per_cell: Array, cell: Array, per_user: Array) -> None:
+    if len(per_cell) == 1:
+        per_user[:] = per_cell[0]
+    else:
+        for i in range(len(cell)):
+            per_user[i] = per_cell[cell[i]]
 
 
 @kernel
@@ -80,24 +113,23 @@ def transmit(
 
     The load is that of the drawn channels if `sampled`, and the expected one otherwise.
     """
-    networks, n, k = played.shape
-    channel = np.empty((networks, n), np.int64)
+    networks, k, n = played.shape
+    channel = np.zeros((networks, n), np.int64)
     sensed = np.empty((networks, n))
     drawn = np.zeros_like(total)
     for b in range(networks):
-        for i in range(n):
-            d, cumulative = 0, 0.0
-            for e in range(k - 1):
-                cumulative += played[b, i, e]
-                d += cumulative <= draws[b, i]
-            while played[b, i, d] == 0 and d > 0:  # The sum fell short of 1 by rounding.
-                d -= 1
-            channel[b, i] = d
-            drawn[b, cell[b, i], d] += load[b, i]
+        left = draws[b].astype(np.float64)
+        for d in range(k):
+            for i in range(n):
+                channel[b, i] = d if (left[i] >= 0) & (played[b, d, i] > 0) else channel[b, i]
+                left[i] -= played[b, d, i]
+        if sampled:
+            for i in range(n):
+                drawn[b, cell[b, i], channel[b, i]] += load[b, i]
         for i in range(n):
             c, d = cell[b, i], channel[b, i]
             if sampled:
                 sensed[b, i] = max(drawn[b, c, d] - load[b, i], 0.0)
             else:
-                sensed[b, i] = max(total[b, c, d] - load[b, i] * played[b, i, d], 0.0)
+                sensed[b, i] = max(total[b, c, d] - load[b, i] * played[b, d, i], 0.0)
     return channel, sensed

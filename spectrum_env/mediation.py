@@ -5,71 +5,96 @@ from collections.abc import Sequence
 import numpy as np
 
 from spectrum_env._checks import Array
-from spectrum_env._jit import kernel
+from spectrum_env._jit import kernel, simd_kernel
 from spectrum_env.config import Config
 from spectrum_env.game import restrict
-from spectrum_env.mediators.protocol import OPTED_OUT, Reports, consult
+from spectrum_env.mediators.protocol import Reports, consult
 from spectrum_env.state import Key, Stream
 
 
 def mediate(
     config: Config, keys: Sequence[Key], step: int, cell: Array, claimed: Array, strategy: Array
 ) -> Array:
-    """(B, n, k) suggestions, from `claimed` applications (-1: opted out) and reported strategies.
+    """(B, k, n) suggestions, from `claimed` applications (-1: opted out) and reported strategies.
 
-    Whatever is done to a report or a suggestion here depends on that user's report alone, which
-    keeps the mediator's joint privacy.
+    It overwrites `strategy`. Whatever is done to a report or a suggestion here depends on that
+    user's report alone, which keeps the mediator's joint privacy.
     """
+    if len(config.channels) == 1:
+        for b, key in enumerate(keys):
+            _in_cell(config, 0, claimed[b], strategy[b], key.rng(Stream.MEDIATOR, step))
+        return strategy
     suggestion = np.zeros(strategy.shape)
     for b, key in enumerate(keys):
-        if len(config.channels) == 1:
-            rng = key.rng(Stream.MEDIATOR, step)
-            suggestion[b] = _in_cell(config, 0, claimed[b], strategy[b], rng)
-            continue
         for c, k in enumerate(config.channels):
-            members = np.flatnonzero(cell[b] == c)
+            members, here = _gather(strategy[b], cell[b], c, k)
             if members.size:
-                here = np.ascontiguousarray(strategy[b, members, :k])[None]
-                here = restrict(here, np.ones_like(here))[0]
-                rng = key.rng(Stream.MEDIATOR, step, c)
-                suggestion[b, members, :k] = _in_cell(config, c, claimed[b, members], here, rng)
+                _in_cell(config, c, claimed[b, members], here, key.rng(Stream.MEDIATOR, step, c))
+                _scatter(here, members, suggestion[b])
     return suggestion
 
 
 def _in_cell(
     config: Config, cell: int, claimed: Array, strategy: Array, rng: np.random.Generator
-) -> Array:
+) -> None:
+    """Replace one cell's (k, n) reported strategies by their suggestions."""
     public, scenario = config.public(len(claimed), cell), config.scenario
-    out = claimed == OPTED_OUT
-    reports = Reports.of(claimed, strategy, public)
+    level_opt_outs(strategy, claimed)
     allowed = None
     if scenario.conflicts or scenario.unreachable:
-        conflicts = np.array(scenario.conflicts, np.int64).reshape(-1, 2)
-        allowed = _conflict_free(reports.strategy, conflicts)[None]
-        reports = Reports(claimed, reports.load, restrict(reports.strategy[None], allowed)[0])
-    suggestion = consult(config.mediator, reports, public, rng)
-    if out.any():
-        suggestion = suggestion.copy()
-        suggestion[out] = 1 / public.n_channels
-    return suggestion if allowed is None else restrict(suggestion[None], allowed)[0]
+        allowed = _conflict_free(strategy, config.clashes)[None]
+        strategy[:] = restrict(strategy[None], allowed)[0]
+    reports = Reports(claimed.copy(), public.loads_of(claimed), strategy.copy().T)
+    strategy[:] = consult(config.mediator, reports, public, rng).T
+    level_opt_outs(strategy, claimed)
+    if allowed is not None:
+        strategy[:] = restrict(strategy[None], allowed)[0]
+
+
+@simd_kernel
+def level_opt_outs(strategy: Array, claimed: Array) -> None:
+    """Make the (k, n) strategies of those who opted out uniform."""
+    k, n = strategy.shape
+    for d in range(k):
+        for i in range(n):
+            strategy[d, i] = 1 / k if claimed[i] < 0 else strategy[d, i]
+
+
+@simd_kernel
+def _gather(strategy: Array, cell: Array, c: int, k: int) -> tuple[Array, Array]:
+    """A cell's members and their strategies. A claim to a channel that it lacks is uniform."""
+    members = np.flatnonzero(cell == c)
+    here = np.empty((k, len(members)))
+    for j, i in enumerate(members):
+        total = 0.0
+        for d in range(k):
+            total += strategy[d, i]
+        for d in range(k):
+            here[d, j] = strategy[d, i] / total if total > 1e-300 else 1 / k
+    return members, here
+
+
+@simd_kernel
+def _scatter(here: Array, members: Array, suggestion: Array) -> None:
+    for d in range(len(here)):
+        for j, i in enumerate(members):
+            suggestion[d, i] = here[d, j]
 
 
 @kernel
-def _conflict_free(strategy: Array, conflicts: Array) -> Array:
-    """Each report's channels, best first, without any that conflicts with one already kept."""
-    n, k = strategy.shape
-    clash = np.zeros((k, k), np.bool_)
-    for first, second in conflicts:
-        if max(first, second) < k:
-            clash[first, second] = clash[second, first] = True
-    kept = np.zeros((n, k))
+def _conflict_free(strategy: Array, clashes: Array) -> Array:
+    """Each report's channels, best first, without any that clashes with one already kept."""
+    k, n = strategy.shape
+    kept = np.zeros((k, n))
+    contested = np.array([clashes[d, :k].any() for d in range(k)])
     left = np.empty(k)
     for i in range(n):
         for d in range(k):
-            left[d] = strategy[i, d]
+            left[d] = strategy[d, i] * contested[d]
+            kept[d, i] = strategy[d, i] > 0 and not contested[d]
         while left[best := np.argmax(left)] > 0:
-            kept[i, best] = 1
+            kept[best, i] = 1
             for d in range(k):
-                if d == best or clash[best, d]:
+                if d == best or clashes[best, d]:
                     left[d] = 0
     return kept

@@ -6,7 +6,6 @@ from gymnasium import spaces
 from spectrum_env._checks import Array
 from spectrum_env._jit import simd_kernel
 from spectrum_env.config import Config
-from spectrum_env.layout import LOG_CEILING
 from spectrum_env.state import State
 
 
@@ -46,18 +45,17 @@ def _fill(
     interference: Array,
     time_left: float,
 ) -> None:
-    k = log_rates.shape[2]
+    k = np.uint64(log_rates.shape[1])  # Unsigned indices spare the check for negative ones.
     for b in range(users.shape[0]):
         for seat in range(users.shape[1]):
             i, row = np.uint64(users[b, seat]), result[b, seat]
             for d in range(k):
-                row[d] = min(np.float32(log_rates[b, i, d]), LOG_CEILING)
-                row[k + d] = min(np.float32(next_log_rates[b, i, d]), LOG_CEILING)
-                row[2 * k + d] = min(suggestion[b, i, d], 1.0)
-            row[3 * k] = application[b, i]
-            row[3 * k + 1] = channel[b, i] + 1
-            row[3 * k + 2] = interference[b, i]
-            row[3 * k + 3] = time_left
+                row[d] = log_rates[b, d, i]
+                row[k + np.uint64(d)] = next_log_rates[b, d, i]
+                row[k + k + np.uint64(d)] = min(suggestion[b, d, i], 1.0)
+            rest = row[k + k + k :]
+            rest[0], rest[1] = application[b, i], channel[b, i] + 1
+            rest[2], rest[3] = interference[b, i], time_left
 
 
 def global_view(config: Config, state: State) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
+from spectrum_env import _checks
 from spectrum_env._checks import Array
 from spectrum_env._view import NetworkView, check_render_mode, fresh_metadata
 from spectrum_env.config import check_max_cycles
@@ -54,6 +56,7 @@ class SpectrumParallelEnv(NetworkView, ParallelEnv):
         self.possible_agents = [f"user_{i}" for i in range(self.layout.n_users)]
         self.agents: list[str] = []
         self._blank = dict.fromkeys(self.possible_agents, False)
+        self._in_order = itemgetter(*self.possible_agents)
         self.observation_spaces: Any = _Spaces(self.possible_agents, self.layout.observation_space)
         self.action_spaces: Any = _Spaces(self.possible_agents, self.layout.action_space)
 
@@ -115,19 +118,21 @@ class SpectrumParallelEnv(NetworkView, ParallelEnv):
         agents, encoding = self.possible_agents, self.layout.encoding
         if not isinstance(actions, Mapping):
             raise TypeError(f"actions must be a dict by agent, got {type(actions).__name__}")
-        if actions.keys() != self._blank.keys():
-            everyone = f"give one action for each of user_0 to {agents[-1]}"
-            for agent in actions:
-                if agent not in self._blank:
-                    raise ValueError(f"action for unknown agent {agent!r}; {everyone}")
-            missing = next(agent for agent in agents if agent not in actions)
-            raise ValueError(f"the action of {missing} is missing; {everyone}")
         try:
-            array = np.array([actions[agent] for agent in agents])
-            if array.shape == (len(agents), encoding.size) and array.dtype.kind in "biuf":
-                return array
-        except ValueError:
-            pass  # Ragged: the check below names the agent.
+            if len(actions) == len(agents) > 1:
+                rows = self._in_order(actions)
+                array = np.concatenate(rows).reshape(len(agents), encoding.size)
+                if set(map(len, rows)) == {encoding.size} and np.ndim(rows[0]) == 1:
+                    return _checks.numeric("actions", array)
+        except (KeyError, TypeError, ValueError):
+            pass  # The slow way below finds the agent at fault.
+        everyone = f"give one action for each of user_0 to {agents[-1]}"
+        for agent in actions:
+            if agent not in self._blank:
+                raise ValueError(f"action for unknown agent {agent!r}; {everyone}")
+        for agent in agents:
+            if agent not in actions:
+                raise ValueError(f"the action of {agent} is missing; {everyone}")
         return np.array([encoding.check_one(actions[agent], agent) for agent in agents])
 
 

@@ -18,8 +18,8 @@ class Source(Protocol):
     shape: tuple[int, ...]
     reachable: Array
 
-    def rates(self, rows: Array, rng: np.random.Generator) -> Array:
-        """One period's (n, k) rates in Mbit/s, for users who stand for these rows."""
+    def rates(self, rows: Array, draws: Array) -> Array:
+        """One period's (k, n) rates in Mbit/s, for users who stand for these rows, from uniform draws."""
         ...
 
 
@@ -33,14 +33,15 @@ class Pinned:
         _checks.integer("the number of users in rates", len(table), 1, _checks.MAX_USERS)
         _checks.integer("the number of channels in rates", table.shape[1], 1, _checks.MAX_CHANNELS)
         _checks.entries(1, *table.shape)
-        self._table = np.array(table, np.float64, order="C")
+        table = np.array(table, np.float64, order="F")
+        self._by_channel = table.T
         self.shape = table.shape
-        self.reachable = (self._table > radio.FLOOR_RATE) & (self._table <= radio.MAX_RATE)
-        if (bad := ~self.reachable & (self._table != 0)).any():
+        self.reachable = (table >= radio.LEAST_RATE) & (table <= radio.MAX_RATE)
+        if (bad := ~self.reachable & (table != 0)).any():
             user, channel = np.argwhere(bad)[0]
             raise ValueError(
                 f"rates[{user}, {channel}] (user_{user}) is {table[user, channel]}; a rate must "
-                f"be finite, not NaN: 0 (unreachable) or above {radio.FLOOR_RATE:g} and at most "
+                f"be finite, not NaN: 0 (unreachable) or from {radio.LEAST_RATE:g} to "
                 f"{radio.MAX_RATE:g} Mbit/s"
             )
         if (stranded := ~self.reachable.any(axis=1)).any():
@@ -49,9 +50,9 @@ class Pinned:
                 "and needs a positive rate"
             )
 
-    def rates(self, rows: Array, rng: np.random.Generator) -> Array:
+    def rates(self, rows: Array, draws: Array) -> Array:
         """The pinned rates."""
-        return self._table[rows]
+        return self._by_channel.take(rows, axis=1)
 
 
 def pinned_applications(value: Any, m: int) -> Array | None:
@@ -76,7 +77,7 @@ class Population:
 
     `offset` (n, 2) is in metres from the mast, and is kept when a user changes cell. `link` (n)
     is the mean SNR under the radio model, else the user's row of the source. `bandwidth` is
-    (cells, k), 0 where a cell lacks a channel. `reachable` is (n, k), or None for all.
+    (cells, k), 0 where a cell lacks a channel. `reachable` is (k, n), or None for all.
     """
 
     application: Array
@@ -101,6 +102,7 @@ def draw_population(config: "Config", rng: np.random.Generator) -> Population:
         distance = np.sqrt(offset[:, 0] ** 2 + offset[:, 1] ** 2)
         loss = radio.path_loss_db(distance, scenario.path_loss_db, scenario.path_loss_per_decade_db)
         link = radio.from_db(power_dbm[application] - loss - scenario.noise_dbm)
+        link = np.clip(link, 1e-20, 1e30).astype(np.float32)
         usable = rng.uniform(scenario.min_usable_share, 1, bandwidth.shape)
         bandwidth *= scenario.bandwidth_mhz * usable
     else:
@@ -108,19 +110,18 @@ def draw_population(config: "Config", rng: np.random.Generator) -> Population:
         link = np.arange(n) if n == rows else rng.choice(rows, n, replace=n > rows)
     reachable = None
     if scenario.unreachable:  # Everyone keeps one of the channels that all cells have.
-        reachable = rng.random((n, k)) >= scenario.unreachable
-        reachable[np.arange(n), rng.integers(min(config.channels), size=n)] = True
+        reachable = rng.random((k, n)) >= scenario.unreachable
+        reachable[rng.integers(min(config.channels), size=n), np.arange(n)] = True
     cell = rng.integers(len(config.channels), size=n)
     return Population(application, cell, offset, link, bandwidth, reachable)
 
 
-def draw_efficiency(config: "Config", population: Population, rng: np.random.Generator) -> Array:
-    """One period's (n, k) rates per unit of the population's `bandwidth`."""
+def draw_efficiency(config: "Config", population: Population, draws: Array) -> Array:
+    """One period's (k, n) rates per unit of `bandwidth`. It uses up the uniform `draws`."""
     if config.source is not None:
-        return config.source.rates(population.link, rng)
-    shape = config.layout.n_users, config.layout.n_channels
-    snr = rng.standard_exponential(shape) if config.scenario.fading else np.ones(shape)
-    snr *= population.link[:, None]
+        return config.source.rates(population.link, draws)
+    snr = radio.rayleigh(draws) if config.scenario.fading else np.ones_like(draws)
+    snr *= population.link
     efficiency = radio.efficiency(snr)
     if population.reachable is not None:
         efficiency *= population.reachable

@@ -1,11 +1,15 @@
 """The radio model: where users stand, what they lose on the way, and Shannon's rate."""
 
+import math
+
 import numpy as np
 
 from spectrum_env._checks import Array
 
 #: Mbit/s earned on an unreachable channel (one bit a second), so that utility stays finite.
 FLOOR_RATE = 1e-6
+#: The lowest rate of a reachable channel: still above the floor in a float32 observation.
+LEAST_RATE = 2e-6
 MAX_RATE = 1e9
 
 #: Corners of a hexagon of side 1, with a corner due east.
@@ -39,10 +43,15 @@ def from_db(decibels: Array) -> Array:
     return np.exp(decibels * (np.log(10) / 10))
 
 
+def rayleigh(uniform: Array) -> Array:
+    """Turn uniform variates into Rayleigh fading's unit-mean exponential power gains, in place."""
+    return np.negative(np.log(uniform, out=uniform), out=uniform)
+
+
 def efficiency(snr: Array) -> Array:
     """Shannon's spectral efficiency log2(1 + SNR), in Mbit/s per MHz."""
     result = np.log1p(snr)
-    result *= 1 / np.log(2)
+    result *= 1 / math.log(2)
     return result
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from spectrum_env import game, radio
 from spectrum_env._checks import Array
-from spectrum_env._jit import simd_kernel
 from spectrum_env.actions import Decision
 from spectrum_env.config import Config
 from spectrum_env.mediation import mediate
@@ -34,7 +33,8 @@ def begin(config: Config, keys: Sequence[Key]) -> State:
     cell = _stack([each.cell for each in populations])
     first = _links(users, cell, _fading(config, keys, users, period=0))
     nobody = np.zeros(cell.shape, bool)
-    uniform = (config.exists / config.exists.sum(axis=1, keepdims=True)).take(cell, axis=0)
+    level = (config.exists / config.exists.sum(axis=1, keepdims=True)).T
+    uniform = _stack([level.take(each, axis=1) for each in cell])
     advice = Advice(uniform, nobody, nobody, np.zeros(cell.shape))
     return State(tuple(keys), 0, users, first, first, advice, None)
 
@@ -65,16 +65,16 @@ def _access(config: Config, state: State, decision: Decision) -> Period:
         now.log_rates, users.log_contention, users.load, now.cell, played, total
     )
     n = config.layout.n_users
-    draws = _stack([key.rng(Stream.ACCESS, state.step).random(n) for key in state.keys])
+    draws = _stack([key.uniforms(Stream.ACCESS, state.step, n) for key in state.keys])
     channel, sensed = game.transmit(played, users.load, now.cell, total, draws, config.sampled)
     earned = utility
     if config.sampled:
-        log_rate = np.take_along_axis(now.log_rates, channel[..., None], axis=-1)[..., 0]
+        log_rate = np.take_along_axis(now.log_rates, channel[:, None], axis=1)[:, 0]
         earned = log_rate + users.log_contention - sensed
     return Period(
-        rates=now.rates,
-        suggestion=advice.suggestion,
-        played=played,
+        rates=now.rates.mT,
+        suggestion=advice.suggestion.mT,
+        played=played.mT,
         contention=users.contention,
         load=users.load,
         utility=utility,
@@ -115,29 +115,18 @@ def _report(
 
 
 def _fading(config: Config, keys: Sequence[Key], users: Users, period: int) -> Array:
+    k, n = config.layout.n_channels, config.layout.n_users
     return _stack(
         [
-            draw_efficiency(config, population, key.rng(Stream.FADING, period))
+            draw_efficiency(config, population, key.uniforms(Stream.FADING, period, k * n).reshape(k, n))
             for key, population in zip(keys, users.populations, strict=True)
         ]
     )
 
 
 def _links(users: Users, cell: Array, efficiency: Array) -> Links:
-    rates = _rates(efficiency, users.bandwidth, cell)
+    rates = game.rates(efficiency, users.bandwidth, cell, radio.LEAST_RATE)
     return Links(cell, efficiency, rates, radio.log_rates(rates))
-
-
-@simd_kernel
-def _rates(efficiency: Array, bandwidth: Array, cell: Array) -> Array:
-    networks, n, k = efficiency.shape
-    rates = np.empty((networks, n, k))
-    for b in range(networks):
-        for i in range(n):
-            c = cell[b, i]
-            for d in range(k):
-                rates[b, i, d] = efficiency[b, i, d] * bandwidth[b, c, d]
-    return rates
 
 
 def _stack(arrays: Sequence[Array]) -> Array:

@@ -1,12 +1,14 @@
 """The immutable state of a batch of networks, and its random streams."""
 
+import hashlib
 from dataclasses import dataclass, fields
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
 
-from spectrum_env import _checks, game
+from spectrum_env import _checks, _splitmix
 from spectrum_env._checks import Array
 from spectrum_env.population import Population
 
@@ -30,9 +32,28 @@ class Key(NamedTuple):
 
     def rng(self, stream: Stream, step: int = 0, part: int = 0) -> np.random.Generator:
         """A fresh generator for one use, so that no action can shift anyone's later draws."""
-        words = [(self.seed >> shift) & 0xFFFFFFFF for shift in (0, 32, 64, 96, 128)]
-        entropy = np.array([*words, self.episode, stream, step, part], np.uint32)
-        return np.random.Generator(np.random.SFC64(entropy))
+        name = f"{self.seed} {self.episode} {stream:d} {step} {part}"
+        return np.random.Generator(np.random.SFC64(_Hashed(name)))  # type: ignore[arg-type]
+
+    def uniforms(self, stream: Stream, step: int, size: int) -> Array:
+        """The same for a use that needs nothing but float32 uniform variates, faster."""
+        name = f"{self.seed} {self.episode} {stream:d} {step}"
+        key = int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest(), signed=True)
+        return _splitmix.uniforms(key, size)
+
+
+class _Hashed(ISpawnableSeedSequence):
+    """Seeds a generator from the hash of a name, at a fraction of `SeedSequence`'s cost."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._children = name, 0
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Array:
+        return np.frombuffer(hashlib.blake2b(self._name.encode()).digest(), dtype, n_words)
+
+    def spawn(self, n_children: int) -> list[Any]:
+        first, self._children = self._children, self._children + n_children
+        return [_Hashed(f"{self._name}/{child}") for child in range(first, self._children)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +82,22 @@ class Period:
     @property
     def disobeyed(self) -> Array:
         """Who opted in, and then moved more than 1% of its play off the suggestion."""
-        shape = (-1, *self.rates.shape[-2:])
-        followed = game.restrict(self.suggestion.reshape(shape), self.rates.reshape(shape))
-        moved = np.abs(self.played - followed.reshape(self.played.shape)).sum(axis=-1) / 2
+        followed = self.suggestion * (self.rates > 0)
+        followed = np.where(followed.any(axis=-1, keepdims=True), followed, self.rates > 0)
+        followed /= followed.sum(axis=-1, keepdims=True)
+        moved = np.abs(self.played - followed).sum(axis=-1) / 2
         return (moved > 0.01) & ~self.opted_out
+
+    @property
+    def throughput(self) -> Array:
+        """Each user's expected Mbit/s under slotted Aloha, with everyone drawing its channel."""
+        transmits = -np.expm1(-self.load)[..., None] * self.played
+        silent = np.log1p(-transmits)
+        *networks, _ = np.indices(self.cell.shape)
+        everyone = np.zeros(self.channel_load.shape)
+        np.add.at(everyone, (*networks, self.cell), silent)
+        clear = np.exp(everyone[(*networks, self.cell)] - silent)
+        return self.contention * (self.played * self.rates * clear).sum(axis=-1)
 
     def select(self, networks: int | slice) -> "Period":
         """A read-only view of one network, or of a slice of them."""
@@ -84,7 +117,7 @@ class Users(NamedTuple):
 
 
 class Links(NamedTuple):
-    """One period's radio conditions: `cell` is (B, n), the others (B, n, k)."""
+    """One period's radio conditions: `cell` is (B, n), the others (B, k, n)."""
 
     cell: Array
     efficiency: Array

@@ -27,15 +27,15 @@ class Survey:
         pair = user * shape[1] + channel
         count = np.bincount(pair, minlength=shape[0] * shape[1])
         self.shape: tuple[int, ...] = shape
-        self._count = count.reshape(shape)
-        self.reachable = self._count > 0
-        self._start = np.where(count, count.cumsum() - count, len(rates)).reshape(shape)
+        self._count = count.reshape(shape).T.copy()
+        self.reachable = self._count.T > 0
+        self._start = np.where(count, count.cumsum() - count, len(rates)).reshape(shape).T.copy()
         self._rates = np.append(rates[np.argsort(pair, kind="stable")], 0.0)
 
-    def rates(self, rows: Array, rng: np.random.Generator) -> Array:
+    def rates(self, rows: Array, draws: Array) -> Array:
         """One reading of each channel, for users who stand for these rows."""
-        count = self._count[rows]
-        return self._rates[self._start[rows] + (rng.random(count.shape) * count).astype(np.intp)]
+        count, start = self._count.take(rows, axis=1), self._start.take(rows, axis=1)
+        return self._rates[start + (draws * count).astype(np.intp)]
 
 
 def read_survey(
@@ -68,7 +68,7 @@ def _read(
     if quantity != "rate":
         snr_db = table.value - (noise_dbm if quantity == "rssi" else 0)
         rates = bandwidth_mhz * radio.efficiency(radio.from_db(snr_db))
-    heard = rates > radio.FLOOR_RATE
+    heard = rates > 0
     survey = Survey(rates[heard], table.user[heard], table.channel[heard], shape)
     if (silent := ~survey.reachable.any(axis=1)).any():
         user = int(silent.argmax())

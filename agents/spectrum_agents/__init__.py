@@ -1,0 +1,16 @@
+"""Learned deviators. Only the PPO learners and `SpectrumVecEnv` need the `train` extra."""
+
+from typing import Any
+
+from spectrum_agents.deviator import Deviator
+from spectrum_agents.training import LEARNERS, Training, train
+
+__all__ = ["LEARNERS", "Deviator", "SpectrumVecEnv", "Training", "train"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "SpectrumVecEnv":  # Loads PyTorch, so only on demand.
+        from spectrum_agents.vec_env import SpectrumVecEnv
+
+        return SpectrumVecEnv
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from spectrum_env import Context
+from spectrum_env import Context, Fields
 from spectrum_env._checks import Array
 
 LEARNING_RATE = 0.5
 MOVE_RATE = 0.2
 
 
-def opt_out_sensing(observations: Array, context: Context) -> Array:
-    """Opt out, learn each channel's load from the interference sensed on it, and best-respond.
+def sensed_excess(seen: Fields, context: Context) -> Array:
+    """Each user's running estimate of every channel's load above the mean; 0 where untried.
 
-    An untried channel is believed to carry the public mean load.
+    Call it once a step: it updates the context's memory.
     """
-    layout, seen = context.layout, context.layout.fields(observations)
+    layout = context.layout
     excess = context.memory.setdefault("excess", np.zeros(seen.log_rates.shape))
     mean = layout.loads.mean() * layout.n_users / layout.n_channels
     if layout.mobile:
@@ -22,6 +22,13 @@ def opt_out_sensing(observations: Array, context: Context) -> Array:
     users = np.flatnonzero(seen.last_channel >= 0)
     tried = users, seen.last_channel[users]
     excess[tried] += LEARNING_RATE * ((seen.interference - mean)[users] - excess[tried])
+    return excess
+
+
+def opt_out_sensing(observations: Array, context: Context) -> Array:
+    """Opt out, learn each channel's load from the interference sensed on it, and best-respond."""
+    layout, seen = context.layout, context.layout.fields(observations)
+    excess = sensed_excess(seen, context)
     access = np.where(seen.rates > 0, seen.log_rates - excess, -np.inf).argmax(axis=1)
     return layout.action(len(observations), opt_out=True, access=access)
 

@@ -12,6 +12,7 @@ from spectrum_env._jit import simd_kernel
 
 #: The score of a channel that a report excludes.
 EXCLUDED = np.float32(-1e20)
+_NO_WEIGHT = 1e-30  # A reported weight below this excludes its channel, as 0 does.
 _WIDEST, _LANES = 256, 32
 
 
@@ -19,10 +20,9 @@ def scores(strategy: Array) -> Array:
     """ln of the reported (n, k) strategies, as tiles."""
     n = len(strategy)
     tiles = -(-n // _WIDEST)
-    result = _transpose(strategy, tiles, _LANES * -(-n // (tiles * _LANES)))
-    with np.errstate(divide="ignore"):
-        np.log(result, out=result)
-    return np.maximum(result, EXCLUDED, out=result)
+    width = _LANES * -(-n // (tiles * _LANES))
+    result = _cut(np.ascontiguousarray(strategy.T), tiles, width)
+    return _exclude(np.log(result, out=result))
 
 
 def per_user(values: Array, like: Array) -> Array:
@@ -33,29 +33,45 @@ def per_user(values: Array, like: Array) -> Array:
     return result.reshape(tiles, width)
 
 
-@simd_kernel
 def strategies(weights: Array, n: int) -> Array:
     """Tiles of weights as (n, k) float64 strategies."""
-    tiles, k, width = weights.shape
-    result = np.empty((n, k))
+    return _join(weights, n).T
+
+
+@simd_kernel
+def _cut(strategy: Array, tiles: int, width: int) -> Array:
+    result = np.empty((tiles, len(strategy), width), np.float32)
     for tile in range(tiles):
-        scale = np.zeros(width)
-        for d in range(k):
-            for i in range(width):
-                scale[i] += weights[tile, d, i]
-        for i in range(min(width, n - tile * width)):
-            inverse = 1 / scale[i]
-            for d in range(k):
-                result[tile * width + i, d] = weights[tile, d, i] * inverse
+        for d in range(len(strategy)):
+            part = strategy[d, tile * width : (tile + 1) * width]
+            for i in range(len(part)):
+                result[tile, d, i] = max(part[i], _NO_WEIGHT / 10)
+            result[tile, d, len(part) :] = 1
     return result
 
 
 @simd_kernel
-def _transpose(strategy: Array, tiles: int, width: int) -> Array:
-    n, k = strategy.shape
-    result = np.ones((tiles, k, width), np.float32)
+def _exclude(score: Array) -> Array:
+    flat = score.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = flat[i] if flat[i] > np.float32(np.log(_NO_WEIGHT)) else EXCLUDED
+    return score
+
+
+@simd_kernel
+def _join(weights: Array, n: int) -> Array:
+    tiles, k, width = weights.shape
+    result = np.empty((k, n))
+    scale = np.empty(width)
     for tile in range(tiles):
-        for i in range(min(width, n - tile * width)):
-            for d in range(k):
-                result[tile, d, i] = strategy[tile * width + i, d]
+        scale[:] = 0
+        for d in range(k):
+            for i in range(width):
+                scale[i] += weights[tile, d, i]
+        for i in range(width):
+            scale[i] = 1 / scale[i]
+        for d in range(k):
+            part = result[d, tile * width : (tile + 1) * width]
+            for i in range(len(part)):
+                part[i] = weights[tile, d, i] * scale[i]
     return result

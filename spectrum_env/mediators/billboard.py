@@ -7,7 +7,8 @@ fitted once, in simulation; no choice looks at a report.
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import lru_cache
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -20,10 +21,20 @@ from spectrum_env.privacy import Guarantee, gaussian_mu
 
 PRIOR_ROUNDS = 2.5  # The belief that loads are level counts as this many published rounds.
 SHRINKAGE = 1.3  # Differences between channels count once they pass this multiple of the noise.
-STEP = 2.5  # The growth of the inverse temperature per round, times G.
-BLIND_SHARPNESS = 1.1  # The inverse temperature, times G, that is safe with no information.
+STEP = 2.5  # The growth of the sharpness (inverse temperature) per round, times G.
+STAGE = 4  # Rounds that share one sharpness, and so one table of exponentials.
+BLIND_SHARPNESS = 1.1  # The sharpness, times G, that is safe with no information.
 NOISE_SCALE = 0.67  # Nats of noise above which responses stay soft.
 WARM_UP = 0.4  # The share of the rounds over which a round's weight rises to 1.
+
+
+class Plan(NamedTuple):
+    """The typical load; the noise on heads and surplus; each round's sharpness and weight."""
+
+    typical: float
+    sigma: Array
+    sharpness: Array
+    weight: Array
 
 
 @dataclass(frozen=True)
@@ -43,47 +54,35 @@ class Billboard:
 
     def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
         """The weighted mean of each user's responses."""
-        rounds = self.rounds or (24 if public.n_users <= 3000 else 100)
-        sigma = noise_scales(public, rounds)
-        noise = self.draw_noise(sigma, rounds, public.n_channels, rng)
-        sharpness, weight = schedule(public, rounds)
-
+        plan, n = self.plan(public), public.n_users
+        noise = plan.sigma[:, None] * rng.standard_normal((len(plan.weight), 2, public.n_channels))
         score = _tiles.scores(reports.strategy)
-        typical = typical_load(public)
-        heads = _tiles.per_user(np.full(public.n_users, typical), score)
-        surplus = _tiles.per_user(reports.load - typical, score)
-        ceiling = public.n_users * public.gamma
-        total = play(score, heads, surplus, sharpness, weight, noise, sigma, ceiling)
-        return _tiles.strategies(total, public.n_users)
+        heads = _tiles.per_user(np.full(n, plan.typical), score)
+        surplus = _tiles.per_user(reports.load - plan.typical, score)
+        total = play(
+            score, heads, surplus, plan.sharpness, plan.weight, noise, plan.sigma, n * public.gamma
+        )
+        return _tiles.strategies(total, n)
 
-    def draw_noise(self, sigma: Array, rounds: int, k: int, rng: np.random.Generator) -> Array:
-        """(rounds, 2, k): the noise on each round's head counts and surpluses."""
-        return sigma[:, None] * rng.standard_normal((rounds, 2, k))
-
-
-def typical_load(public: Public) -> float:
-    """c, midway between the lightest and the heaviest load."""
-    return (public.gamma + float(public.loads.min())) / 2
+    def plan(self, public: Public) -> Plan:
+        """The parameters that follow from what is public."""
+        return _plan(public, self.rounds or (24 if public.n_users <= 3000 else 100))
 
 
-def noise_scales(public: Public, rounds: int) -> Array:
-    """The deviation of the noise on a head count and on a surplus.
-
-    A load is published in two parts: c per user, and the users' surplus over c. Their variances
-    add up to 2Tγ²/μ², what publishing the sum alone would need, so the split costs nothing.
-    """
-    whole = public.gamma * math.sqrt(2 * rounds) / gaussian_mu(public.epsilon, public.delta)
-    share = typical_load(public) / public.gamma
-    return whole * np.sqrt([share, 1 - share])
-
-
-def schedule(public: Public, rounds: int) -> tuple[Array, Array]:
-    """Each round's inverse temperature, and its weight in the suggestion."""
+@lru_cache(maxsize=1024)
+def _plan(public: Public, rounds: int) -> Plan:
+    # A load is published in two parts: a typical load c per head, and the users' surplus over c.
+    # Their variances add up to 2Tγ²/μ², what their sum alone would need, so the split is free.
     noise = public.gamma * math.sqrt(2) / gaussian_mu(public.epsilon, public.delta)
-    sharpest = BLIND_SHARPNESS / public.channel_load + (NOISE_SCALE / noise) ** 4
+    typical = (public.gamma + float(public.loads.min())) / 2
+    share = typical / public.gamma
+    sigma = noise * np.sqrt([rounds * share, rounds * (1 - share)])
+
     t = np.arange(rounds)
-    sharpness = np.minimum(STEP / public.channel_load * (t + PRIOR_ROUNDS), sharpest)
-    return sharpness, np.minimum((t + 1) / (WARM_UP * rounds), 1) ** 2
+    sharpest = BLIND_SHARPNESS / public.channel_load + (NOISE_SCALE / noise) ** 4
+    growing = STEP / public.channel_load * (t - t % STAGE + 1 + PRIOR_ROUNDS)
+    weight = np.minimum((t + 1) / (WARM_UP * rounds), 1) ** 2
+    return Plan(typical, sigma, np.minimum(growing, sharpest), weight)
 
 
 @simd_kernel
@@ -101,12 +100,19 @@ def play(
     tiles, k, width = score.shape
     total = np.zeros_like(score)
     board = np.zeros((2, k))  # The sum of everything published so far.
-    scratch = np.empty((k + 2, width), np.float32)
+    table, anchor = np.empty_like(score), np.zeros(k)
+    scratch = np.empty(width, np.float32)
     for t in range(len(sharpness)):
         price = believed_loads(board, sigma, t, ceiling)
+        # A response is softmax(sharpness (score - price)). The table holds it for the `anchor`
+        # prices, and one factor per channel brings it up to date while float32 can hold that.
+        drift = sharpness[t] * (price - anchor)
+        if t == 0 or sharpness[t] != sharpness[t - 1] or np.ptp(drift) > 20:
+            anchor, drift = price, np.zeros(k)
+            tabulate(score, anchor, sharpness[t], table)
+        factor = np.exp(drift.min() - drift).astype(np.float32)
         for j in range(tiles):
-            respond(score[j], price, sharpness[t], scratch)
-            publish(scratch, heads[j], surplus[j], weight[t], total[j], board)
+            respond(table[j], factor, heads[j], surplus[j], weight[t], total[j], board, scratch)
         board += noise[t]
     return total
 
@@ -131,41 +137,53 @@ def believed_loads(board: Array, sigma: Array, rounds: int, ceiling: float) -> A
 
 
 @simd_kernel
-def respond(score: Array, price: Array, sharpness: float, scratch: Array) -> None:
-    """One tile's softmax(sharpness (score - price)): k rows of weights, then 1 / their sum."""
-    k, width = score.shape
-    scale, best = scratch[k], scratch[k + 1]
+def tabulate(score: Array, price: Array, sharpness: float, table: Array) -> None:
+    """Fill `table` with exp(sharpness (score - price)), scaled so that each user's best is 1."""
+    tiles, k, width = score.shape
+    best = np.empty(width, np.float32)
     slope = np.float32(sharpness)
-    best[:] = _tiles.EXCLUDED
-    for d in range(k):
-        cost = np.float32(price[d])
-        for i in range(width):
-            scratch[d, i] = score[d, i] - cost
-            best[i] = max(best[i], scratch[d, i])
-    scale[:] = 0
-    for d in range(k):
-        for i in range(width):
-            scratch[d, i] = _exp(slope * (scratch[d, i] - best[i]))
-            scale[i] += scratch[d, i]
-    for i in range(width):
-        scale[i] = np.float32(1) / scale[i]
+    for j in range(tiles):
+        best[:] = _tiles.EXCLUDED
+        for d in range(k):
+            cost = np.float32(price[d])
+            for i in range(width):
+                table[j, d, i] = score[j, d, i] - cost
+                best[i] = max(best[i], table[j, d, i])
+        for d in range(k):
+            for i in range(width):
+                table[j, d, i] = _exp(slope * (table[j, d, i] - best[i]))
 
 
 @simd_kernel
-def publish(
-    scratch: Array, heads: Array, surplus: Array, weight: float, total: Array, board: Array
+def respond(
+    table: Array,
+    factor: Array,
+    heads: Array,
+    surplus: Array,
+    weight: float,
+    total: Array,
+    board: Array,
+    scale: Array,
 ) -> None:
     """Add one tile's responses to its users' `total`, and their two sums to the `board`."""
-    k, width = total.shape
+    k, width = table.shape
+    scale[:] = 0
+    for d in range(k):
+        own = factor[d]
+        for i in range(width):
+            scale[i] += table[d, i] * own
+    for i in range(width):
+        scale[i] = np.float32(1) / scale[i]
     for d in range(k):
         counted = extra = np.float32(0)
+        own, weighted = factor[d], np.float32(weight * factor[d])
         for i in range(width):
-            share = scratch[d, i] * scratch[k, i]
-            total[d, i] += np.float32(weight) * share
+            share = table[d, i] * scale[i]
+            total[d, i] += weighted * share
             counted += share * heads[i]
             extra += share * surplus[i]
-        board[0, d] += counted
-        board[1, d] += extra
+        board[0, d] += own * counted
+        board[1, d] += own * extra
 
 
 @simd_kernel

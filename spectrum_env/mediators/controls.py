@@ -19,7 +19,7 @@ class Exact:
     def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
         """One channel per user."""
         with np.errstate(divide="ignore"):
-            score = np.log(reports.strategy)
+            score = np.log(reports.strategy, order="C")
         return np.eye(public.n_channels)[_equilibrium(score, reports.load)]
 
 
@@ -56,7 +56,7 @@ class Uniform:
 
     def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
         """1/k everywhere."""
-        return np.full((public.n_users, public.n_channels), 1 / public.n_channels)
+        return np.full((public.n_users, public.n_channels), 1 / public.n_channels, order="F")
 
 
 @dataclass(frozen=True)

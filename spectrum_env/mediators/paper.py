@@ -1,24 +1,36 @@
 """The paper's mediator: SparCost (Algorithm 1), REXP (Algorithm 2) and MW (Algorithm 3).
 
 docs/paper.md lists where this differs from the printed algorithms, and why. `score` is
-ln(report) and `load` the reported load, both in the layout of `_tiles`. Noise is drawn ahead
-in fixed amounts, so that runs with one seed stay paired wherever a scan halts.
+ln(report) and `load` the reported load, both in the layout of `_tiles`. Each scan has its own
+stream of noise, so that runs with one seed stay paired wherever a scan halts.
 """
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import lru_cache
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from spectrum_env import _checks, bounds
 from spectrum_env._checks import Array
 from spectrum_env._jit import kernel, simd_kernel
+from spectrum_env._splitmix import laplace
 from spectrum_env.mediators import _tiles
 from spectrum_env.mediators.protocol import Public, Reports
 from spectrum_env.privacy import Guarantee, per_call_epsilon
 
 MAX_DEFAULT_ROUNDS = 300
+
+
+class Plan(NamedTuple):
+    """ξ, T, MW's step η, and the ε of one SparCost scan and of one REXP draw (ε₀)."""
+
+    xi: float
+    rounds: int
+    eta: float
+    scan_epsilon: float
+    round_epsilon: float
 
 
 @dataclass(frozen=True)
@@ -49,21 +61,20 @@ class Paper:
         """SparCost for the targets, the supports, then MW with REXP."""
         score = _tiles.scores(reports.strategy)
         load = _tiles.per_user(reports.load, score)
+        plan, k, gamma = self.plan(public), public.n_channels, public.gamma
+
         target = self._targets(score, load, public, rng)
-
-        n, k, gamma = public.n_users, public.n_channels, public.gamma
-        xi = bounds.xi(n, len(public.loads), gamma) if self.xi is None else self.xi
-        support = supports(score, target, float(xi))
-
-        epsilon, delta = public.epsilon / 2, public.delta / 2
-        rounds = self.rounds or min(
-            max(math.ceil(bounds.rounds(n, k, epsilon, delta, public.beta)), 1), MAX_DEFAULT_ROUNDS
+        support = supports(score, target, plan.xi)
+        discount = np.exp(load * np.float32(-plan.eta / gamma))
+        gumbel = rng.gumbel(size=(plan.rounds, k))
+        total = multiplicative_weights(
+            support, load, discount, target, gamma, plan.round_epsilon, gumbel
         )
-        discount = np.exp(load * np.float32(-math.sqrt(math.log(k) / rounds) / gamma))
-        each = per_call_epsilon(epsilon, delta, rounds)
-        gumbel = rng.gumbel(size=(rounds, k))
-        total = multiplicative_weights(support, load, discount, target, gamma, each, gumbel)
-        return _tiles.strategies(total, n)
+        return _tiles.strategies(total, public.n_users)
+
+    def plan(self, public: Public) -> Plan:
+        """The parameters that follow from what is public."""
+        return _plan(self, public)
 
     def targets(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
         """The first stage alone: the load that SparCost sets for each channel."""
@@ -73,30 +84,37 @@ class Paper:
     def _targets(
         self, score: Array, load: Array, public: Public, rng: np.random.Generator
     ) -> Array:
-        k = public.n_channels
-        each = per_call_epsilon(public.epsilon / 2, public.delta / 2, k * self.sweeps)
-        target = np.full(k, public.channel_load)
-        for _ in range(self.sweeps):
-            sweep(score, load, target, public.gamma, each, rng.random((k, public.n_users + 2)))
+        target = np.full(public.n_channels, public.channel_load)
+        keys = rng.bit_generator.random_raw(self.sweeps * public.n_channels)
+        epsilon = self.plan(public).scan_epsilon
+        sweep(score, load, target, public.n_users + 1, public.gamma, epsilon, keys)
         return target
 
 
-@kernel
-def laplace(uniform: float) -> float:
-    """A unit Laplace variate, from a uniform one."""
-    return math.log(2 * uniform) if uniform < 0.5 else -math.log(2 - 2 * uniform)
+@lru_cache(maxsize=1024)
+def _plan(options: Paper, public: Public) -> Plan:
+    n, k = public.n_users, public.n_channels
+    epsilon, delta = public.epsilon / 2, public.delta / 2
+    solved = math.ceil(bounds.rounds(n, k, epsilon, delta, public.beta))
+    rounds = options.rounds or min(max(solved, 1), MAX_DEFAULT_ROUNDS)
+    return Plan(
+        xi=float(bounds.xi(n, len(public.loads), public.gamma) if options.xi is None else options.xi),
+        rounds=rounds,
+        eta=math.sqrt(math.log(k) / rounds),
+        scan_epsilon=per_call_epsilon(epsilon, delta, k * options.sweeps),
+        round_epsilon=per_call_epsilon(epsilon, delta, rounds),
+    )
 
 
 @kernel
-def sparcost(costs: Array, threshold: float, gamma: float, epsilon: float, draws: Array) -> int:
+def sparcost(costs: Array, threshold: float, gamma: float, epsilon: float, key: np.uint64) -> int:
     """Algorithm 1: the index of the first noisy cost at or below the noisy threshold.
 
-    It is the last index if there is none. ε-private for costs of sensitivity γ. `draws` holds
-    one uniform variate for the threshold and one for each cost.
+    It is the last index if there is none. ε-private for costs of sensitivity γ.
     """
-    noisy_threshold = threshold + 2 * gamma / epsilon * laplace(draws[0])
+    noisy_threshold = threshold + 2 * gamma / epsilon * laplace(key, 0)
     for index in range(len(costs)):
-        if costs[index] + 4 * gamma / epsilon * laplace(draws[index + 1]) <= noisy_threshold:
+        if costs[index] + 4 * gamma / epsilon * laplace(key, index + 1) <= noisy_threshold:
             return index
     return len(costs) - 1
 
@@ -155,12 +173,13 @@ def multiplicative_weights(
 
 @kernel
 def sweep(
-    score: Array, load: Array, target: Array, gamma: float, epsilon: float, draws: Array
+    score: Array, load: Array, target: Array, points: int, gamma: float, epsilon: float, keys: Array
 ) -> None:
     """Set each channel's `target` in turn, by one SparCost scan up the grid 0, γ, ..., nγ."""
-    for d in range(len(target)):
-        costs = scan_costs(score, load, target, d, gamma, draws.shape[1] - 1)
-        target[d] = gamma * sparcost(costs, 0.0, gamma, epsilon, draws[d])
+    for scan, key in enumerate(keys):
+        d = scan % len(target)
+        costs = scan_costs(score, load, target, d, gamma, points)
+        target[d] = gamma * sparcost(costs, 0.0, gamma, epsilon, key)
 
 
 @simd_kernel
@@ -169,7 +188,7 @@ def scan_costs(
 ) -> Array:
     """At each grid point x: the load of those who prefer `channel` at a target of x, minus x."""
     tiles, k, width = score.shape
-    costs = np.zeros(points + 1)
+    leaving, last = np.zeros(points + 1), np.uint32(0)
     rival = np.empty(width, np.float32)
     leaves = np.empty(width, np.uint32)
     for tile in range(tiles):
@@ -180,15 +199,19 @@ def scan_costs(
                 for i in range(width):
                     rival[i] = max(rival[i], score[tile, d, i] - price)
         for i in range(width):  # The first grid point at which the user goes elsewhere.
-            margin = (score[tile, channel, i] - rival[i]) / gamma
-            leaves[i] = np.int32(min(max(np.ceil(margin), 0.0), points))
+            margin = (score[tile, channel, i] - rival[i]) * np.float32(1 / gamma)
+            leaves[i] = np.int32(min(max(np.ceil(margin), np.float32(0)), np.float32(points)))
+            last = max(last, leaves[i])
         for i in range(width):
-            costs[leaves[i]] += load[tile, i]
+            leaving[leaves[i]] += load[tile, i]
+    costs = np.empty(points)
+    for point in range(points):
+        costs[point] = -gamma * point
     staying = 0.0
-    for point in range(points, 0, -1):
-        staying += costs[point]
-        costs[point] = staying - (point - 1) * gamma
-    return costs[1:]
+    for point in range(last, 0, -1):
+        staying += leaving[point]
+        costs[point - 1] += staying
+    return costs
 
 
 @simd_kernel

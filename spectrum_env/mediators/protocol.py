@@ -29,17 +29,25 @@ class Public:
     @cached_property
     def gamma(self) -> float:
         """γ, the largest load: a bound on one user's influence."""
-        return float(self.loads.max())
+        return max(self.loads.tolist())
 
     @cached_property
     def mean_load(self) -> float:
         """The mean load of the applications."""
-        return float(self.loads.sum()) / len(self.loads)
+        return sum(self.loads.tolist()) / len(self.loads)
 
     @property
     def channel_load(self) -> float:
         """G, the load that a channel carries on average."""
         return self.mean_load * self.n_users / self.n_channels
+
+    def loads_of(self, application: Array) -> Array:
+        """The load of each claimed application; the mean load for -1, an opt-out."""
+        return self._loads_and_mean.take(application)
+
+    @cached_property
+    def _loads_and_mean(self) -> Array:
+        return np.append(self.loads, self.mean_load)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,17 +60,6 @@ class Reports:
     application: Array
     load: Array
     strategy: Array
-
-    @classmethod
-    def of(cls, application: Array, strategy: Array, public: Public) -> "Reports":
-        """Reports from claims, with every opt-out (application -1) replaced by the constant."""
-        load = public.loads[application]
-        out = application == OPTED_OUT
-        if out.any():
-            load[out] = public.mean_load
-            strategy = strategy.copy()
-            strategy[out] = 1 / public.n_channels
-        return cls(application, load, strategy)
 
 
 class Mediator(Protocol):
@@ -120,8 +117,8 @@ def _distributions(answer: Any, shape: tuple[int, int]) -> Array:
     suggestion = _checks.numeric("the suggestions", answer)
     if suggestion.shape != shape:
         raise ValueError(f"the suggestions must have shape {shape}, got {suggestion.shape}")
-    suggestion = np.ascontiguousarray(suggestion, np.float64)
-    row = _first_bad_row(suggestion)
+    suggestion = np.asfortranarray(suggestion, np.float64)
+    row = _first_bad_user(suggestion.T)
     if row >= 0:
         values = suggestion[row]
         fault = f"sums to {values.sum():.6g}" if np.isfinite(values).all() else "holds NaN or inf"
@@ -133,13 +130,13 @@ def _distributions(answer: Any, shape: tuple[int, int]) -> Array:
 
 
 @kernel
-def _first_bad_row(suggestion: Array) -> int:
-    n, k = suggestion.shape
+def _first_bad_user(suggestion: Array) -> int:
+    k, n = suggestion.shape
+    total = np.zeros(n)
+    for d in range(k):
+        for i in range(n):
+            total[i] += suggestion[d, i] if suggestion[d, i] >= 0 else np.nan
     for i in range(n):
-        total, negative = 0.0, False
-        for d in range(k):
-            total += suggestion[i, d]
-            negative |= suggestion[i, d] < 0
-        if negative or not abs(total - 1) <= TOLERANCE:
+        if not abs(total[i] - 1) <= TOLERANCE:
             return i
     return -1

@@ -1,0 +1,91 @@
+"""A trained deviator: a small network over ranked features, run in NumPy."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from spectrum_agents import storage
+from spectrum_agents.ranked import KINDS, RankedView
+from spectrum_env import Context, Layout, _checks
+from spectrum_env._checks import Array
+from spectrum_env._files import write_atomically
+from spectrum_env.textfile import StrPath, refuse
+
+
+@dataclass(frozen=True, eq=False)
+class Deviator:
+    """A policy like any other. `layers` are (weights, bias) pairs with tanh between them."""
+
+    name: str
+    view: RankedView
+    layers: tuple[tuple[Array, Array], ...]
+
+    def __call__(self, observations: Array, context: Context) -> Array:
+        """The most likely action of each user."""
+        self.check(context.layout)
+        choices = self.choose(self.view.features(observations, context))
+        return self.view.actions(choices, observations, context.layout)
+
+    def choose(self, features: Array) -> Array:
+        """The choices in ranked form."""
+        output = features
+        for index, (weights, bias) in enumerate(self.layers):
+            output = (np.tanh(output) if index else output) @ weights.T + bias
+        if self.view.continuous:
+            return output
+        heads = np.split(output, np.cumsum(self.view.heads)[:-1], axis=1)
+        return np.stack([head.argmax(axis=1) for head in heads], axis=1)
+
+    def check(self, layout: Layout) -> None:
+        """Refuse a game that this deviator cannot play."""
+        view = self.view
+        if (view.n_channels, view.n_applications) != (layout.n_channels, len(layout.loads)):
+            raise ValueError(
+                f"deviator {self.name!r} was trained on {view.n_channels} channels and "
+                f"{view.n_applications} applications; this game has {layout.n_channels} "
+                f"and {len(layout.loads)}"
+            )
+        if view.continuous and layout.actions != "continuous":
+            raise ValueError(f"deviator {self.name!r} needs actions='continuous'")
+
+    def parts(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """The description and the tensors that are stored."""
+        tensors = {
+            f"layer{index}.{name}": tensor
+            for index, layer in enumerate(self.layers)
+            for name, tensor in zip(("weights", "bias"), layer, strict=True)
+        }
+        return {"name": self.name, "view": asdict(self.view), "layers": len(self.layers)}, tensors
+
+    @classmethod
+    def from_parts(cls, description: dict[str, Any], tensors: dict[str, Array]) -> "Deviator":
+        """The reverse of `parts`."""
+        view = RankedView(**description["view"])
+        _checks.choice("kind", view.kind, KINDS)
+        layers = tuple(
+            (tensors[f"layer{index}.weights"], tensors[f"layer{index}.bias"])
+            for index in range(_checks.integer("layers", description["layers"], 1, 64))
+        )
+        inputs = [view.n_features, *(bias.size for _, bias in layers)]
+        for (weights, bias), size in zip(layers, inputs, strict=False):
+            if weights.shape != (*bias.shape, size) or inputs[-1] != sum(view.heads):
+                raise ValueError("the layers' shapes do not fit together")
+        return cls(str(description["name"]), view, layers)
+
+    def to_bytes(self) -> bytes:
+        """The content of its file."""
+        return storage.pack("deviator", *self.parts())
+
+    def save(self, path: StrPath) -> None:
+        """Write it as a .safetensors file."""
+        write_atomically(path, self.to_bytes())
+
+    @classmethod
+    def load(cls, path: StrPath) -> "Deviator":
+        """Read a saved deviator. This needs no PyTorch and runs no code from the file."""
+        parts = storage.unpack(path, "deviator")
+        try:
+            return cls.from_parts(*parts)
+        except (KeyError, TypeError, ValueError) as error:
+            refuse(path, None, f"the deviator is damaged: {error}")

@@ -1,0 +1,117 @@
+"""The main learner: Stable-Baselines3's PPO on the paired gain."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecEnvWrapper
+
+from spectrum_agents.deviator import Deviator
+from spectrum_agents.ranked import WORST_GAP
+from spectrum_agents.task import Task
+from spectrum_agents.vec_env import SpectrumVecEnv
+from spectrum_env import Context
+from spectrum_env._checks import Array
+
+ROLLOUT = 2048
+MINIBATCHES = 4
+#: The untrained policy leaves each part of the action at its default this often.
+TRUTHFUL_START = 0.7
+
+
+class RankedVecEnv(VecEnvWrapper):
+    """Shows the learner ranked features, and takes its ranked choices."""
+
+    def __init__(self, task: Task) -> None:
+        paired = "team" if task.coalition else True
+        venv = SpectrumVecEnv(task.networks, seats=task.seats, paired=paired, **task.keywords)
+        features = spaces.Box(-WORST_GAP, WORST_GAP, (task.view.n_features,), np.float32)
+        super().__init__(venv, features, task.view.action_space())
+        self._task = task
+
+    def reset(self) -> Array:
+        return self._see(self.venv.reset(), fresh=True)
+
+    def step_async(self, actions: Array) -> None:
+        self.venv.step_async(self._task.view.actions(actions, self._seen, self._task.layout))
+
+    def step_wait(self) -> Any:
+        observations, rewards, ended, _ = self.venv.step_wait()
+        # Training episodes always terminate, so PPO needs no final observation.
+        infos: list[dict[str, Any]] = [{} for _ in rewards]
+        return self._see(observations, fresh=ended[0]), rewards, ended, infos
+
+    def _see(self, observations: Any, fresh: bool) -> Array:
+        if fresh:
+            self._context = Context(self._task.layout, np.random.default_rng(0))
+        self._seen = observations
+        return self._task.view.features(observations, self._context)
+
+
+class PPOLearner:
+    """Starts near the truthful action: from a random start PPO can settle below following."""
+
+    def __init__(self, task: Task, seed: int) -> None:
+        self._task, self.env = task, RankedVecEnv(task)
+        episode = task.layout.periods + 1
+        n_steps = episode * max(round(ROLLOUT / (episode * self.env.num_envs)), 1)
+        self._rollout = n_steps * self.env.num_envs
+        parts = next(count for count in (MINIBATCHES, 2, 1) if self._rollout % count == 0)
+        self._model = PPO(
+            "MlpPolicy",
+            self.env,
+            n_steps=n_steps,
+            batch_size=self._rollout // parts,
+            learning_rate=2e-3,
+            gamma=1.0 if episode == 2 else 0.6,  # A report pays off in the very next step.
+            gae_lambda=0.8,
+            policy_kwargs={"log_std_init": math.log(0.6)},
+            seed=seed % 2**32,
+            device="cpu",
+        )
+        self._model.set_logger(Logger(None, []))
+        bias = self._model.policy.action_net.bias.data
+        if task.view.continuous:
+            bias.fill_(-0.6)
+            return
+        odds = TRUTHFUL_START / (1 - TRUTHFUL_START)
+        for first, size in zip(np.cumsum([0, *task.view.heads]), task.view.heads, strict=False):
+            bias[first] = math.log(odds * (size - 1))
+
+    def learn(self, steps: int, seed: int) -> int:
+        self._model.set_random_seed(int(np.random.default_rng(seed).integers(2**32)))
+        self.env.seed(seed)
+        self._model.learn(max(round(steps / self._rollout), 1) * self._rollout)
+        return self._model.num_timesteps
+
+    def deviator(self) -> Deviator:
+        policy = self._model.policy
+        layers = tuple(
+            (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy())
+            for layer in (*policy.mlp_extractor.policy_net, policy.action_net)
+            if isinstance(layer, torch.nn.Linear)
+        )
+        return Deviator(self._task.name, self._task.view, layers)
+
+    def state(self) -> dict[str, Array]:
+        policy = self._model.policy
+        tensors = {f"policy/{name}": value for name, value in policy.state_dict().items()}
+        for index, moments in policy.optimizer.state_dict()["state"].items():
+            tensors |= {f"adam/{index}/{name}": value for name, value in moments.items()}
+        return {name: tensor.numpy() for name, tensor in tensors.items()}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        policy = self._model.policy
+        weights, adam = {}, policy.optimizer.state_dict()
+        for key, array in state.items():
+            kind, *path = key.split("/")
+            if kind == "policy":
+                weights[path[0]] = torch.tensor(array)
+            elif kind == "adam":
+                adam["state"].setdefault(int(path[0]), {})[path[1]] = torch.tensor(array)
+        policy.load_state_dict(weights)
+        policy.optimizer.load_state_dict(adam)

@@ -1,0 +1,18 @@
+"""Seeds for training, validation and testing, disjoint by construction."""
+
+from enum import IntEnum
+
+MAX_SEED = 2**32 - 1
+
+
+class Purpose(IntEnum):
+    """What a population is used for."""
+
+    TRAINING = 1
+    VALIDATION = 2
+    TEST = 3
+
+
+def seed_for(purpose: Purpose, seed: int, index: int = 0) -> int:
+    """An environment seed. Its low 16 bits are free, for the networks of a batch."""
+    return purpose << 112 | seed << 48 | index << 16

@@ -1,0 +1,53 @@
+"""The file format of deviators and checkpoints: safetensors, with a JSON description.
+
+It holds numbers and text only, so loading runs no code.
+"""
+
+import json
+import os
+from typing import Any
+
+import numpy as np
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+from spectrum_env._checks import Array
+from spectrum_env.textfile import StrPath, refuse
+
+FORMAT = 1
+MAX_BYTES = 256 * 2**20
+
+
+def pack(content: str, description: dict[str, Any], tensors: dict[str, Array]) -> bytes:
+    """A file's bytes. `content` says what it is: "deviator" or "checkpoint"."""
+    header = json.dumps({"format": FORMAT, "content": content, **description}, allow_nan=False)
+    arrays = {name: np.array(tensor, order="C") for name, tensor in tensors.items()}
+    return save(arrays, metadata={"spectrum-env": header})
+
+
+def unpack(path: StrPath, content: str) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The description and the tensors of a file that `pack` made."""
+    try:
+        if os.path.getsize(path) > MAX_BYTES:
+            refuse(path, None, f"the file is too large; the limit is {MAX_BYTES // 2**20} MiB")
+    except OSError as error:
+        refuse(path, None, f"cannot be read: {error.strerror}")
+    try:
+        with safe_open(os.fspath(path), framework="numpy") as file:
+            description = json.loads((file.metadata() or {})["spectrum-env"])
+            tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        version, found = description["format"], description["content"]
+    except (SafetensorError, OSError, KeyError, TypeError, ValueError, RecursionError):
+        refuse(
+            path,
+            None,
+            f"not a spectrum-env {content} (.safetensors), or damaged. Pickles and SB3 archives "
+            "are never loaded: load your own model in a module, and name it as module:name",
+        )
+    if version != FORMAT:
+        refuse(path, None, f"format {version!r} is not known; this version reads format {FORMAT}")
+    if found != content:
+        refuse(path, None, f"this is a {found}, not a {content}")
+    if not all(np.isfinite(tensor).all() for tensor in tensors.values()):
+        refuse(path, None, "a weight is NaN or infinite")
+    return description, tensors

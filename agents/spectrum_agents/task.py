@@ -1,0 +1,87 @@
+"""What every learner shares: the game it trains on, and validation on other populations."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from spectrum_agents.deviator import Deviator
+from spectrum_agents.paired import PairedNetworks
+from spectrum_agents.ranked import RankedView
+from spectrum_agents.seeds import Purpose, seed_for
+from spectrum_env import Context, Layout, Networks, _checks
+from spectrum_env._checks import Array
+
+DEVIATING_SHARE = 0.02  # Few enough that each seat meets an almost truthful population.
+MOST_SEATS = 1000
+SLOTS = 256
+VALIDATION_SAMPLES = 1280
+
+
+@dataclass(frozen=True)
+class Task:
+    """`keywords` are those of `Networks`. A `coalition` is the share that deviates as a team."""
+
+    name: str
+    view: RankedView
+    layout: Layout
+    keywords: dict[str, Any]
+    coalition: float
+
+    @property
+    def seats(self) -> int:
+        """How many users of a network deviate at once."""
+        n = self.layout.n_users
+        alone = min(math.floor(DEVIATING_SHARE * n), MOST_SEATS)
+        return max(round(self.coalition * n) if self.coalition else alone, 1)
+
+    @property
+    def networks(self) -> int:
+        """The batch that gives about `SLOTS` seats."""
+        room = _checks.MAX_ENTRIES // (10 * self.layout.n_users * self.layout.n_channels)
+        return max(min(SLOTS // self.seats, 64, room), 1)
+
+    def game(self, team: bool = False) -> PairedNetworks:
+        """A fresh batch that pays gains."""
+        return PairedNetworks(Networks(self.networks, seats=self.seats, **self.keywords), team)
+
+    def validate(self, deviator: Deviator, seed: int) -> tuple[float, float]:
+        """The mean gain on the validation populations, and its standard error."""
+        game, gains = self.game(), []
+        per_batch = self.networks * self.seats * self.layout.periods
+        for batch in range(min(max(VALIDATION_SAMPLES // per_batch, 2), 8)):
+            observations = game.reset(seed_for(Purpose.VALIDATION, seed, batch))
+            context, total = Context(self.layout, np.random.default_rng(batch)), np.zeros(())
+            for _ in range(self.layout.periods + 1):
+                actions = deviator(flat(observations), context)
+                step = game.step(actions.reshape(*observations.shape[:2], -1))
+                observations, total = step.observations, total + step.rewards
+            gains.append(total / self.layout.periods)
+        gain = np.concatenate(gains, axis=None)
+        return float(gain.mean()), float(gain.std() / math.sqrt(gain.size))
+
+
+class Learner(Protocol):
+    """Trains in stretches. Each is seeded by its number, so a resumed run repeats a whole one."""
+
+    def learn(self, steps: int, seed: int) -> int:
+        """Train for about `steps` seat-steps, and return how many it took."""
+        ...
+
+    def deviator(self) -> Deviator:
+        """The present policy."""
+        ...
+
+    def state(self) -> dict[str, Array]:
+        """Everything that `restore` needs."""
+        ...
+
+    def restore(self, state: dict[str, Array]) -> None:
+        """Go on from a stored state."""
+        ...
+
+
+def flat(array: Array) -> Array:
+    """(networks, seats, size) as (slots, size)."""
+    return array.reshape(-1, array.shape[-1])

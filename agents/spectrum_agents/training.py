@@ -1,0 +1,149 @@
+"""Train a deviator: learn in stretches, validate after each, and keep the best."""
+
+import importlib.util
+import json
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from spectrum_agents import storage
+from spectrum_agents.bandit import BanditLearner
+from spectrum_agents.deviator import Deviator
+from spectrum_agents.ranked import RankedView
+from spectrum_agents.seeds import MAX_SEED, Purpose, seed_for
+from spectrum_agents.task import Learner, Task
+from spectrum_env import Networks, _checks
+from spectrum_env._files import write_atomically
+from spectrum_env._identity import identity
+from spectrum_env.textfile import StrPath, refuse
+
+#: Each learner, with the kind of deviation that it may use.
+LEARNERS = {
+    "ppo": "any",
+    "ppo-lie": "lie",
+    "ppo-disobey": "disobey",
+    "ppo-opt-out": "opt-out",
+    "bandit": "any",
+}
+STRETCH = 4096
+MAX_STEPS = 10**9
+NEEDS_EXTRA = 'the PPO deviators need the train extra: in a clone, run pip install ".[train]"'
+
+
+@dataclass(frozen=True)
+class Training:
+    """The best deviator so far, its validation score, and the (steps, validation gain) curve.
+
+    The score is the gain less two standard errors, so noise alone does not beat following.
+    """
+
+    deviator: Deviator
+    score: float
+    curve: list[tuple[int, float]]
+
+
+def available(learner: str) -> bool:
+    """Whether the packages that a learner needs are installed."""
+    return learner == "bandit" or importlib.util.find_spec("stable_baselines3") is not None
+
+
+def train(
+    learner: str = "ppo",
+    *,
+    steps: int = 40_000,
+    seed: int = 0,
+    run: int = 0,
+    coalition: float = 0.0,
+    checkpoint: StrPath | None = None,
+    on_progress: Callable[[Training], None] | None = None,
+    **keywords: Any,
+) -> Training:
+    """Train against the game of `keywords` (those of `Networks`; one period by default).
+
+    Runs that differ in `run` train on different populations and validate on the same ones. A
+    `checkpoint` file is written after every stretch, and resumed from if it exists.
+    """
+    kind = LEARNERS[_checks.choice("learner", learner, LEARNERS)]
+    steps = _checks.integer("steps", steps, 1, MAX_STEPS)
+    seed, run = _checks.integer("seed", seed, 0, MAX_SEED), _checks.integer("run", run, 0, 999)
+    _checks.number("coalition", coalition, 0, 1)
+    if keywords.get("max_cycles") is not None:
+        raise ValueError("deviators train on whole episodes; set periods instead of max_cycles")
+    if not available(learner):
+        raise ModuleNotFoundError(NEEDS_EXTRA)
+    keywords = {"periods": 1} | keywords
+    layout = Networks(seats=1, **keywords).layout
+    task = Task(learner, RankedView.of(kind, layout), layout, keywords, coalition)
+    setup = identity([learner, seed, run, coalition, keywords]) if checkpoint else None
+
+    def stretch_seed(stretch: int) -> int:
+        return seed_for(Purpose.TRAINING, seed, run << 22 | stretch)
+
+    with _one_thread(learner) as make:
+        student = make(task, seed * 1000 + run)
+        if checkpoint and os.path.exists(checkpoint):
+            best = _resume(checkpoint, setup, student)
+        else:
+            best = _validated(task, student, seed, 0, None)
+        while (done := best.curve[-1][0]) < steps:
+            done += student.learn(STRETCH, stretch_seed(len(best.curve)))
+            best = _validated(task, student, seed, done, best)
+            if checkpoint:
+                description, tensors = best.deviator.parts()
+                description |= {"setup": setup, "score": best.score, "curve": best.curve}
+                stored = storage.pack("checkpoint", description, tensors | student.state())
+                write_atomically(checkpoint, stored)
+            if on_progress:
+                on_progress(best)
+    return best
+
+
+def _validated(
+    task: Task, student: Learner, seed: int, steps: int, best: Training | None
+) -> Training:
+    deviator = student.deviator()
+    gain, error = task.validate(deviator, seed)
+    curve, score = [*(best.curve if best else []), (steps, gain)], gain - 2 * error
+    if best and best.score >= score:
+        return replace(best, curve=curve)
+    return Training(deviator, score, curve)
+
+
+def _resume(path: StrPath, setup: Any, student: Learner) -> Training:
+    description, tensors = storage.unpack(path, "checkpoint")
+    if description.get("setup") != setup:
+        refuse(
+            path,
+            None,
+            f"this checkpoint is of another set-up ({json.dumps(description.get('setup'))}); "
+            "repeat that, or use another folder",
+        )
+    try:
+        student.restore(tensors)
+        curve = [(int(steps), float(gain)) for steps, gain in description["curve"]]
+        return Training(Deviator.from_parts(description, tensors), description["score"], curve)
+    except (KeyError, TypeError, ValueError, RuntimeError) as error:
+        refuse(path, None, f"the checkpoint is damaged: {error}")
+
+
+@contextmanager
+def _one_thread(learner: str) -> Iterator[Callable[[Task, int], Learner]]:
+    """The learner's class, run on one thread: faster at this size, and the same on any machine."""
+    with threadpool_limits(1):
+        if learner == "bandit":
+            yield BanditLearner
+            return
+        import torch
+
+        from spectrum_agents.ppo import PPOLearner
+
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            yield PPOLearner
+        finally:
+            torch.set_num_threads(threads)
