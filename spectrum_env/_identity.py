@@ -60,7 +60,9 @@ def _object(value: Any, depth: int) -> dict[str, Any]:
     described = {"type": f"{code.__module__}:{code.__qualname__}"}
     if str(code.__module__).partition(".")[0] not in _OURS:
         try:
-            described["source"] = _digest(inspect.getsource(inspect.getmodule(code) or code).encode())
+            described["source"] = _digest(
+                inspect.getsource(inspect.getmodule(code) or code).encode()
+            )
         except (OSError, TypeError):
             described["source"] = "unavailable"
     if hasattr(value, "get_parameters"):  # A Stable-Baselines3 model

@@ -100,7 +100,11 @@ class Encoding(ABC):
             if mixed.ndim < 2:
                 return self._channel(indices(name, mixed, -1, self.k - 1))
             total = mixed.sum(axis=1)
-            if mixed.shape != (count, self.k) or not (mixed >= 0).all() or (abs(total - 1) > 1e-4).any():
+            if (
+                mixed.shape != (count, self.k)
+                or not (mixed >= 0).all()
+                or (abs(total - 1) > 1e-4).any()
+            ):
                 raise ValueError(f"{name} must be {count} distributions over {self.k} channels")
             return self._strategy(mixed / total[:, None], rng)
 

@@ -197,7 +197,9 @@ def _source(scenario: Scenario, rates: Any) -> Source | None:
         return None if rates is None else Pinned(rates)
     if rates is not None:
         raise ValueError("give rates or measurements, not both")
-    return read_survey(scenario.measurements, scenario.measured, scenario.bandwidth_mhz, scenario.noise_dbm)
+    return read_survey(
+        scenario.measurements, scenario.measured, scenario.bandwidth_mhz, scenario.noise_dbm
+    )
 
 
 def _agreed(what: str, default: int, **counts: int | None) -> int:

@@ -48,7 +48,7 @@ class Guarantee:
         failure = -math.expm1(periods * math.log1p(-self.delta)) if self.delta < 1 else 1.0
         if delta < failure * (1 - 1e-12):
             raise ValueError(f"delta must be at least {failure:.3g} for {periods} periods")
-        profile = _randomised_response_profile(self.epsilon, periods)
+        profile = randomised_response_profile(self.epsilon, periods)
         return Guarantee(_epsilon_at(max(delta - failure, 0) / (1 - failure), profile), delta)
 
 
@@ -102,7 +102,7 @@ def _epsilon_at(delta: float, profile: Callable[[float], float]) -> float:
     return 0.0 if profile(0.0) <= delta else crossing(lambda e: profile(e) <= delta)[1]
 
 
-def _randomised_response_profile(epsilon: float, runs: int) -> Callable[[float], float]:
+def randomised_response_profile(epsilon: float, runs: int) -> Callable[[float], float]:
     """δ(ε') of repeated randomised response, the worst case of ε-private mechanisms."""
     from scipy.stats import binom
 

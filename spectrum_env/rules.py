@@ -111,14 +111,18 @@ def _report(
     strategy = game.restrict(links.rates, links.rates)
     config.layout.encoding.override(strategy, decision.report)
     suggestion = mediate(config, state.keys, state.step, links.cell, claimed, strategy)
-    return Advice(suggestion, out, lied, config.report_cost * ~out + config.layout.move_cost * moved)
+    return Advice(
+        suggestion, out, lied, config.report_cost * ~out + config.layout.move_cost * moved
+    )
 
 
 def _fading(config: Config, keys: Sequence[Key], users: Users, period: int) -> Array:
     k, n = config.layout.n_channels, config.layout.n_users
     return _stack(
         [
-            draw_efficiency(config, population, key.uniforms(Stream.FADING, period, k * n).reshape(k, n))
+            draw_efficiency(
+                config, population, key.uniforms(Stream.FADING, period, k * n).reshape(k, n)
+            )
             for key, population in zip(keys, users.populations, strict=True)
         ]
     )

@@ -41,7 +41,9 @@ def _build(values: dict[str, Any], path: Path) -> Scenario:
     if version != FORMAT:
         raise ValueError(f"format {version!r} is not known; this version reads format {FORMAT}")
     base = values.pop("base", "urban")
-    base = _checks.choice("base", base.strip().lower() if isinstance(base, str) else base, SCENARIOS)
+    base = _checks.choice(
+        "base", base.strip().lower() if isinstance(base, str) else base, SCENARIOS
+    )
     if "applications" in values:
         tables = _checks.sequence(
             "applications", values["applications"], 1, _checks.MAX_APPLICATIONS

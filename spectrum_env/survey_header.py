@@ -94,7 +94,9 @@ def _user_columns(names: list[str]) -> tuple[int, ...]:
     if "user" not in names and "src" in names and "dst" in names:
         return names.index("src"), names.index("dst")
     found = [i for i, name in enumerate(names) if name in _USER]
-    return tuple(sorted(found, key=lambda i: (not names[i].startswith("user"), names[i] == "id"))[:1])
+    return tuple(
+        sorted(found, key=lambda i: (not names[i].startswith("user"), names[i] == "id"))[:1]
+    )
 
 
 def _column(index: int, cell: str, wide: bool) -> Column | None:

@@ -72,7 +72,13 @@ class SpectrumVectorEnv(VectorEnv):
         count = self.num_envs
         checked = self.layout.encoding.check(actions, (count,), self._networks._who)
         if self._ended:
-            return self.reset()[0], np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), {}
+            return (
+                self.reset()[0],
+                np.zeros(count),
+                np.zeros(count, bool),
+                np.zeros(count, bool),
+                {},
+            )
         observations, rewards, terminated, truncated = self._networks.step(checked[:, None])
         self._ended = terminated or truncated
         ends = np.full(count, terminated), np.full(count, truncated)

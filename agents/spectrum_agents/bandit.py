@@ -21,8 +21,6 @@ class BanditLearner:
     """
 
     def __init__(self, task: Task, seed: int) -> None:
-        if task.view.continuous:
-            raise ValueError("the bandit learner needs actions='discrete'")
         self._task, self._game = task, task.game(team=bool(task.coalition))
         # Per option, the sums of products of (features, 1, gain).
         size = task.view.n_features + 2
@@ -48,7 +46,9 @@ class BanditLearner:
                 taken += len(observations)
         return taken
 
-    def _record(self, report: tuple[Array, Array], access: tuple[Array, Array], gain: Array) -> None:
+    def _record(
+        self, report: tuple[Array, Array], access: tuple[Array, Array], gain: Array
+    ) -> None:
         view = self._task.view
         starts = np.cumsum([0, *view.heads])
         for head, part in enumerate(KINDS[view.kind]):

@@ -51,10 +51,27 @@ def available(learner: str) -> bool:
     return learner == "bandit" or importlib.util.find_spec("stable_baselines3") is not None
 
 
+def prepare(learner: str, *, steps: int, seed: int, coalition: float, **keywords: Any) -> Task:
+    """Check the arguments of `train`, and return its task."""
+    kind = LEARNERS[_checks.choice("learner", learner, LEARNERS)]
+    _checks.integer("steps", steps, 1, MAX_STEPS)
+    _checks.integer("seed", seed, 0, MAX_SEED)
+    _checks.number("coalition", coalition, 0, 1)
+    if keywords.get("max_cycles") is not None:
+        raise ValueError("deviators train on whole episodes; set periods instead of max_cycles")
+    if not available(learner):
+        raise ModuleNotFoundError(NEEDS_EXTRA)
+    keywords = {"periods": 1} | keywords
+    layout = Networks(seats=1, **keywords).layout
+    if learner == "bandit" and layout.actions == "continuous":
+        raise ValueError("the bandit learner needs actions='discrete'")
+    return Task(learner, RankedView.of(kind, layout), layout, keywords, coalition)
+
+
 def train(
     learner: str = "ppo",
     *,
-    steps: int = 40_000,
+    steps: int = 60_000,
     seed: int = 0,
     run: int = 0,
     coalition: float = 0.0,
@@ -67,18 +84,9 @@ def train(
     Runs that differ in `run` train on different populations and validate on the same ones. A
     `checkpoint` file is written after every stretch, and resumed from if it exists.
     """
-    kind = LEARNERS[_checks.choice("learner", learner, LEARNERS)]
-    steps = _checks.integer("steps", steps, 1, MAX_STEPS)
-    seed, run = _checks.integer("seed", seed, 0, MAX_SEED), _checks.integer("run", run, 0, 999)
-    _checks.number("coalition", coalition, 0, 1)
-    if keywords.get("max_cycles") is not None:
-        raise ValueError("deviators train on whole episodes; set periods instead of max_cycles")
-    if not available(learner):
-        raise ModuleNotFoundError(NEEDS_EXTRA)
-    keywords = {"periods": 1} | keywords
-    layout = Networks(seats=1, **keywords).layout
-    task = Task(learner, RankedView.of(kind, layout), layout, keywords, coalition)
-    setup = identity([learner, seed, run, coalition, keywords]) if checkpoint else None
+    task = prepare(learner, steps=steps, seed=seed, coalition=coalition, **keywords)
+    seed, run = int(seed), _checks.integer("run", run, 0, 999)
+    setup = identity([learner, seed, run, coalition, task.keywords]) if checkpoint else None
 
     def stretch_seed(stretch: int) -> int:
         return seed_for(Purpose.TRAINING, seed, run << 22 | stretch)

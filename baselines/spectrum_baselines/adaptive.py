@@ -79,7 +79,9 @@ def mover(observations: Array, context: Context) -> Array:
         advantage = np.where(known[index] == label, pooled, advantage)
 
     periods_left = np.maximum(seen.time_left * (layout.periods + 1) - 1, 1)
-    advantage = np.where(channels > 0, advantage - layout.move_cost / periods_left[:, None], -np.inf)
+    advantage = np.where(
+        channels > 0, advantage - layout.move_cost / periods_left[:, None], -np.inf
+    )
     advantage[:, 0] = 0
     chance = MOVE_RATE * advantage.max(axis=1) / (crowding[:, 0] + layout.loads.mean())
     goes = context.rng.random(count) < np.minimum(chance, MOVE_RATE)

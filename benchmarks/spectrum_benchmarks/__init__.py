@@ -1,0 +1,28 @@
+"""The benchmarks behind the `spectrum-env` command, as functions."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from spectrum_benchmarks.ic.sweep import run_ic
+    from spectrum_benchmarks.privacy.adversaries import run_adversaries
+    from spectrum_benchmarks.privacy.audit import run_audit
+    from spectrum_benchmarks.ray_cluster import ray_session
+    from spectrum_benchmarks.results import load_results
+
+__all__ = ["load_results", "ray_session", "run_adversaries", "run_audit", "run_ic"]
+
+_HOMES = {
+    "load_results": "results",
+    "ray_session": "ray_cluster",
+    "run_adversaries": "privacy.adversaries",
+    "run_audit": "privacy.audit",
+    "run_ic": "ic.sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on demand, so that the command line and its workers start quickly."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -98,7 +98,9 @@ def _plan(options: Paper, public: Public) -> Plan:
     solved = math.ceil(bounds.rounds(n, k, epsilon, delta, public.beta))
     rounds = options.rounds or min(max(solved, 1), MAX_DEFAULT_ROUNDS)
     return Plan(
-        xi=float(bounds.xi(n, len(public.loads), public.gamma) if options.xi is None else options.xi),
+        xi=float(
+            bounds.xi(n, len(public.loads), public.gamma) if options.xi is None else options.xi
+        ),
         rounds=rounds,
         eta=math.sqrt(math.log(k) / rounds),
         scan_epsilon=per_call_epsilon(epsilon, delta, k * options.sweeps),

@@ -1,0 +1,44 @@
+"""The `spectrum-env` command. Exit codes: 0 done, 1 something failed, 2 bad input."""
+
+import argparse
+import io
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+
+import spectrum_env
+from spectrum_benchmarks.commands import adversaries, audit, figures, ic, play, speed, train
+
+COMMANDS = (ic, train, audit, adversaries, play, figures, speed)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line."""
+    argv = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # A terminal may lack ε.
+    parser = argparse.ArgumentParser(prog="spectrum-env", description=spectrum_env.__doc__)
+    parser.add_argument("--version", action="version", version=spectrum_env.__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in COMMANDS:
+        name, text = module.__name__.rpartition(".")[2], module.__doc__
+        # No abbreviations: a later flag would make a working one ambiguous.
+        command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run, command=shlex.join(["spectrum-env", *argv]))
+    arguments = parser.parse_args(argv)
+    try:
+        return int(arguments.run(arguments))
+    except KeyboardInterrupt:
+        print("\ninterrupted; ic and train resume if you repeat the command", file=sys.stderr)
+        return 130
+    except Exception as error:
+        if os.environ.get("SPECTRUM_ENV_DEBUG"):
+            raise
+        if isinstance(error, ValueError | TypeError | OSError | ImportError):
+            print(f"spectrum-env: error: {error}", file=sys.stderr)
+            return 2
+        print(f"spectrum-env: {error!r} (SPECTRUM_ENV_DEBUG=1 shows where)", file=sys.stderr)
+        return 1

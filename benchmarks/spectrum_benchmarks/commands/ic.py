@@ -1,0 +1,70 @@
+"""Who can gain by cheating a mediator, how, and by how much."""
+
+import argparse
+
+from spectrum_benchmarks.commands import options, terminal
+
+_OWN = (
+    *("seed", "coalition", "opt_out", "background", "deviators", "tolerance", "populations"),
+    *("seats", "menu_users", "steps", "runs", "out", "workers", "ray", "command"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "A flag that takes several values is swept: every combination is a cell."
+    options.add_game(parser, swept=True)
+    options.add_output(parser, "ic")
+    add, many = parser.add_argument, options.REPEATED
+    add("--ray", metavar="ADDRESS", nargs="?", const="local", help="local, auto or HOST:PORT")
+    add("--seed", type=int, help="seeds of the sweep (default 0)", **many)
+    add("--coalition", type=float, metavar="SHARE", help="share that deviates together", **many)
+    add("--opt-out", type=float, metavar="SHARE", help="share that plays --background", **many)
+    add("--background", metavar="POLICY", help="what that share plays (default opt-out-random)")
+    add(
+        "--deviator",
+        dest="deviators",
+        metavar="NAME",
+        help="a baseline, a learner, a saved .safetensors or package.module:name (default: all)",
+        **many,
+    )
+    add("--tolerance", type=float, help="nats of gain that count as none (default 0.05)")
+    add = parser.add_argument_group("effort (default: by the game's size)").add_argument
+    add("--populations", type=int, help="test populations per cell")
+    add("--seats", type=int, help="users tried in each")
+    add("--menu-users", type=int, help="users whose every report is tried; 0 for none")
+    add("--steps", type=int, help="training steps of ppo and bandit; other learners get a third")
+    add("--runs", type=int, help="training seeds per learner")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from spectrum_benchmarks.ic import report
+    from spectrum_benchmarks.ic.cells import describe
+    from spectrum_benchmarks.ic.sweep import run_ic
+    from spectrum_benchmarks.ic.trials import BEHAVIOURS
+
+    keywords = options.game_keywords(arguments) | options.given(arguments, *_OWN)
+    with terminal.progress_bars() as progress:
+        content = run_ic(progress=progress, **keywords)
+    for section in report.sections(content):
+        rows = [
+            (
+                row["deviator"] + " (ceiling)" * (row["kind"] == "ceiling"),
+                f"{row['gain']:+.3f}",
+                f"{row['ci_low']:+.3f} to {row['ci_high']:+.3f}",
+                *(f"{row[rate]:.0%}" if rate in row else "" for rate in BEHAVIOURS),
+            )
+            for row in section["rows"]
+        ]
+        headers = ("deviator", "gain, nats", "95% interval", "opts out", "lies", "disobeys")
+        terminal.table(section["title"], headers, rows)
+        terminal.say(section["theorem"])
+        terminal.say(section["verdict"], "bold")
+    terminal.say(
+        "\nA ceiling knows every load, and best-report the noise too: no policy need reach it."
+    )
+    for note in content["notes"]:
+        terminal.say(f"Note: {note}.")
+    terminal.say(f"Wrote {content['folder']}/report.html, with results.json, CSV and gains.png.")
+    for failure in content["failures"]:
+        terminal.say(f"failed: {describe(failure)}: {failure['error']}", "red", stderr=True)
+    return bool(content["failures"])

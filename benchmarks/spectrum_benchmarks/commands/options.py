@@ -1,0 +1,89 @@
+"""Flags that several commands share."""
+
+import argparse
+import json
+import os
+from typing import Any
+
+#: Flag, environment keyword, type and help. `ic` sweeps over the first group.
+_SWEPT = (
+    ("--users", "n_users", int, "number of users (default 1000, or a survey's)"),
+    ("--channels", "n_channels", int, "number of channels (default 15)"),
+    ("--epsilon", "epsilon", float, "privacy budget ε (default: the scenario's)"),
+    ("--periods", "periods", int, "periods in an episode"),
+    ("--report-cost", "report_cost", float, "nats that opting in costs (default 0)"),
+)
+_FIXED = (
+    ("--scenario", "scenario", str, "urban (default), paper, city, or a .toml file"),
+    ("--delta", "delta", float, "privacy budget δ (default: the scenario's)"),
+    ("--budget", "budget", str, "whether ε and δ cover a period (default) or the episode"),
+    ("--actions", "actions", str, "discrete (default) or continuous"),
+    ("--measurements", "measurements", str, "a site survey, CSV or K7"),
+    ("--measured", "measured", str, "what the survey holds, if it does not say: rssi, snr or rate"),
+    ("--bandwidth-mhz", "bandwidth_mhz", float, "a channel's bandwidth (default 20)"),
+    ("--noise-dbm", "noise_dbm", float, "the noise floor (default -100)"),
+    ("--cells", "cells", int, "number of cells (city: 7)"),
+    ("--move-cost", "move_cost", float, "nats that a move between cells costs (default 0)"),
+)
+MEDIATOR_HELP = "paper, billboard, exact, none, tiered, or package.module:name"
+REPEATED: dict[str, Any] = {"action": "extend", "nargs": "+"}
+
+
+def add_game(parser: argparse.ArgumentParser, swept: bool = False) -> None:
+    """The flags that describe a game. If `swept`, some take several values."""
+    group = parser.add_argument_group("the game")
+    more = REPEATED if swept else {}
+    default = "paper and billboard" if swept else "paper"
+    group.add_argument("--mediator", help=f"{MEDIATOR_HELP} (default: {default})", **more)
+    for entry in (*_SWEPT, *_FIXED):
+        flag, keyword, kind, text = entry
+        many = more if entry in _SWEPT else {}
+        group.add_argument(
+            flag, dest=keyword, type=kind, help=text, metavar=flag[2:].upper(), **many
+        )
+    group.add_argument(
+        "--mediator-option",
+        type=_option,
+        action="append",
+        metavar="NAME=VALUE",
+        help="such as xi=0.1 or rounds=30",
+    )
+
+
+def game_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The environment keywords that were given."""
+    keywords = given(arguments, "mediator", *(entry[1] for entry in (*_SWEPT, *_FIXED)))
+    if arguments.mediator_option:
+        keywords["mediator_options"] = dict(arguments.mediator_option)
+    return keywords
+
+
+def one_game(arguments: argparse.Namespace) -> dict[str, Any]:
+    """`game_keywords`, with the mediator looked up."""
+    from spectrum_benchmarks.plugins import find_mediator
+
+    keywords = game_keywords(arguments)
+    return keywords | {"mediator": find_mediator(keywords.get("mediator", "paper"))[1]}
+
+
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of `names` that the user set."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def add_output(parser: argparse.ArgumentParser, name: str, workers: bool = True) -> None:
+    """--out, by default a folder per configuration, and --workers."""
+    text = f"output folder (default: results/{name}-<digest of the configuration>)"
+    parser.add_argument("--out", default=f"results/{name}-{{}}", metavar="DIR", help=text)
+    if workers:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        text = "local processes (default: one per core, at most 16)"
+        parser.add_argument("--workers", type=int, default=min(cores or 1, 16), help=text)
+
+
+def _option(text: str) -> tuple[str, Any]:
+    name, _, value = text.partition("=")
+    try:
+        return name, json.loads("0" * value.startswith(".") + value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} must be NAME=NUMBER, like xi=0.1") from None

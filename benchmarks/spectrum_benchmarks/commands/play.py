@@ -1,0 +1,64 @@
+"""Watch a mix of policies play an episode: a summary and a GIF."""
+
+import argparse
+from pathlib import Path
+
+from spectrum_benchmarks.commands import options, terminal
+
+DEFAULT_MIX = [("opt-out-greedy", 0.08), ("lie-light", 0.04), ("greedy", 0.04), ("mover", 0.84)]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_game(parser)
+    parser.add_argument(
+        "--mix",
+        type=_share,
+        metavar="POLICY=SHARE",
+        help="such as greedy=0.1 mover=0.5; the rest are truthful (default: a few of each kind)",
+        **options.REPEATED,
+    )
+    parser.add_argument("--seed", type=int, default=0)
+    text = "a .gif file, or a folder for play.gif (default results/play.gif)"
+    parser.add_argument("--out", default="results/play.gif", metavar="PATH", help=text)
+
+
+def _share(text: str) -> tuple[str, float]:
+    name, _, share = text.rpartition("=")
+    try:
+        return name, float(share)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} must be POLICY=SHARE, like greedy=0.1"
+        ) from None
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from spectrum_benchmarks.play import play
+    from spectrum_env._files import write_atomically
+    from spectrum_env.config import configure
+
+    keywords = options.one_game(arguments)
+    mobile = configure(**keywords).layout.mobile
+    mix = arguments.mix or DEFAULT_MIX[: None if mobile else -1]
+    path = Path(arguments.out)
+    path = path if path.suffix.lower() == ".gif" else path / "play.gif"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    rows, last, gif = play(mix, arguments.seed, **keywords)
+    for line in last.splitlines():
+        if not (mobile and line.startswith(" ")):  # A city's bars would fill the screen.
+            terminal.say(line.removesuffix("; load by channel") if mobile else line)
+    terminal.table(
+        "Means per user and period",
+        ("policy", "users", "reward, nats", "regret, nats", "Mbit/s"),
+        [
+            (
+                r["policy"],
+                r["users"],
+                *(f"{r[key]:.3f}" for key in ("reward", "regret", "throughput")),
+            )
+            for r in rows
+        ],
+    )
+    write_atomically(path, gif)
+    terminal.say(f"Wrote {path}.")
+    return 0

@@ -1,0 +1,68 @@
+"""Tables and progress bars. Whatever is printed is plain text, never markup."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+
+def _plain(text: Any) -> Text:
+    return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", str(text)))
+
+
+def _console(stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, highlight=False)
+    if not console.is_terminal:
+        console.width = 120
+    return console
+
+
+def say(text: str = "", style: str | None = None, stderr: bool = False) -> None:
+    """Print a line."""
+    _console(stderr).print(_plain(text), style=style, soft_wrap=True)
+
+
+def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a table. The first column, and any whose header starts with <, is aligned left."""
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
+    for index, header in enumerate(headers):
+        left = index == 0 or header.startswith("<")
+        grid.add_column(header.lstrip("<"), justify="left" if left else "right", overflow="fold")
+    for row in rows:
+        grid.add_row(*map(_plain, row))
+    say()
+    say(title, "bold")
+    _console().print(grid)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, float, str], None]]:
+    """One bar per running job, on standard error. Without a terminal, a line as each one ends."""
+    console = _console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(bar_width=20),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[doing]}", markup=False),
+    )
+    tasks: dict[str, TaskID] = {}
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bars:
+
+        def update(name: str, done: float, doing: str) -> None:
+            if doing == "waiting":
+                return
+            if name not in tasks:
+                tasks[name] = bars.add_task(_plain(name).plain, total=1, doing=doing)
+            bars.update(tasks[name], completed=done, doing=doing, visible=done < 1)
+            if done >= 1:
+                console.print(_plain(f"{name}: {doing}"), soft_wrap=True)
+
+        yield update

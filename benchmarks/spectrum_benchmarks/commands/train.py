@@ -1,0 +1,57 @@
+"""Train one deviator, with checkpoints; repeat the command to resume."""
+
+import argparse
+import importlib.util
+from contextlib import ExitStack
+
+from spectrum_benchmarks.commands import options, terminal
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_game(parser)
+    options.add_output(parser, "train", workers=False)
+    add = parser.add_argument
+    add(
+        "--learner",
+        default="ppo",
+        help="ppo (default), ppo-lie, ppo-disobey, ppo-opt-out or bandit",
+    )
+    add("--steps", type=int, default=60_000, help="training steps in all (default 60000)")
+    add("--seed", type=int, default=0)
+    add("--coalition", type=float, default=0.0, metavar="SHARE", help="train this share as a team")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from spectrum_agents import Training, train
+    from spectrum_agents.training import prepare
+    from spectrum_benchmarks import results
+    from spectrum_env._identity import identity
+
+    setup = options.one_game(arguments) | options.given(arguments, "learner", "seed", "coalition")
+    prepare(steps=arguments.steps, **setup)  # Bad input must leave no folder behind.
+    folder = results.claim_folder(arguments.out, "train", identity(setup))
+    assert folder is not None
+    with ExitStack() as stack:
+        progress, board = stack.enter_context(terminal.progress_bars()), None
+        if all(map(importlib.util.find_spec, ("tensorboard", "torch"))):
+            from torch.utils.tensorboard import SummaryWriter
+
+            board = stack.enter_context(SummaryWriter(str(folder / "tensorboard")))
+
+        def show(so_far: Training) -> None:
+            steps, gain = so_far.curve[-1]
+            so_far.deviator.save(folder / "deviator.safetensors")
+            progress(arguments.learner, steps / arguments.steps, f"validation gain {gain:+.3f}")
+            if board:
+                board.add_scalar("validation/gain", gain, steps)
+
+        checkpoint = folder / "checkpoint.safetensors"
+        best = train(steps=arguments.steps, checkpoint=checkpoint, on_progress=show, **setup)
+    best.deviator.save(folder / "deviator.safetensors")
+    results.write_csv(folder / "curve.csv", [{"steps": s, "gain": g} for s, g in best.curve])
+    terminal.say(
+        f"Trained for {best.curve[-1][0]:,} steps. The best checkpoint's validation gain, less two "
+        f"standard errors, is {best.score:+.3f} nats.\nTest it on fresh populations, with the same "
+        f"game flags: spectrum-env ic --deviator {folder / 'deviator.safetensors'}"
+    )
+    return 0

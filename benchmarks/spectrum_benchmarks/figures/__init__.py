@@ -1,0 +1,1 @@
+"""The paper's experiments, at its parameters, with `billboard` beside `paper`."""

@@ -1,0 +1,28 @@
+"""What the figures share."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from spectrum_env import Networks, Period
+
+MEDIATORS = ("paper", "billboard")
+Rows = list[dict[str, Any]]
+#: A figure's PNG and its data.
+Drawn = tuple[bytes, Rows]
+
+
+def periods_of(networks: Networks, seed: int) -> Iterator[Period]:
+    """Play an episode in which the background controls everyone, and yield each period."""
+    networks.reset(seed)
+    nobody = networks.layout.action(0)[None]
+    for _ in range(networks.layout.periods + 1):
+        networks.step(nobody)
+        if period := networks.last_period:
+            yield period.select(0)
+
+
+def one_shots(runs: int, seed: int, **keywords: Any) -> Iterator[Period]:
+    """One period of each of `runs` populations, in the scenario `paper` by default."""
+    networks = Networks(seats=0, periods=1, **{"scenario": "paper"} | keywords)
+    for run in range(runs):
+        yield from periods_of(networks, seed << 32 | run)

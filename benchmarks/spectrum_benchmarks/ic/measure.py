@@ -1,0 +1,169 @@
+"""Measures one cell: trains its learners, then tests every deviator on fresh populations."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from spectrum_agents import LEARNERS, Training, train
+from spectrum_benchmarks.ic.cells import BEST_REPORT, BEST_RESPONSE, Cell
+from spectrum_benchmarks.ic.trials import BEHAVIOURS, Trial
+from spectrum_benchmarks.ic.verdicts import Gain, Judge, cell_verdict
+from spectrum_benchmarks.statistics import Estimate
+from spectrum_benchmarks.workers import Tick
+from spectrum_env import Networks, Policy, bounds
+from spectrum_env._checks import Array
+
+WELFARE_POPULATIONS = 16
+
+
+@dataclass
+class Tally:
+    """Per test population: the mean gain, and the total and count of each application."""
+
+    applications: int
+    means: list[float] = field(default_factory=list)
+    sums: list[Array] = field(default_factory=list)
+    behaviour: list[Array] = field(default_factory=list)
+
+    def add(self, mean: float, gains: Array, application: Array) -> None:
+        self.means.append(mean)
+        self.sums.append(
+            np.array([np.bincount(application, each, self.applications) for each in (gains, None)])
+        )
+
+    def gain(self) -> Gain:
+        totals, counts = np.transpose(self.sums, (1, 2, 0))
+        each = map(Estimate.of_ratio, totals, counts)
+        return Gain(Estimate.of(self.means), {j: one for j, one in enumerate(each) if one})
+
+
+def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
+    """The cell's `summary`, its `rows`, and the files of its trained `deviators`."""
+    networks = Networks(seats=1, **cell.keywords)
+    layout, effort, coalition = networks.layout, cell.effort, cell.axes["coalition"]
+    seats = max(round(coalition * layout.n_users), 1) if coalition else effort.seats
+    Trial(networks, seats, cell.axes["seed"], 0)  # A broken mediator fails before any training.
+
+    runs = _train(cell, tick)
+    chosen = {name: max(each, key=lambda run: run.score).deviator for name, each in runs.items()}
+    policies: dict[str, Policy] = {
+        name: chosen[name] if policy is None else policy for name, policy in cell.deviators.items()
+    }
+    tallies = {name: Tally(len(layout.loads)) for name in [*policies, BEST_RESPONSE]}
+    extras, ranges, welfare, ideal = [], [], [], []
+    exact = Networks(seats=1, **cell.keywords | {"mediator": "exact", "mediator_options": None})
+    for index in range(effort.populations):
+        tick(0.5 * bool(runs) + index / effort.populations / (1 + bool(runs)), "testing")
+        trial = Trial(networks, seats, cell.axes["seed"], index)
+        _test(trial, policies, tallies, together=bool(coalition))
+        if index < effort.menu_users and not coalition:
+            extras.append(trial.best_report())
+        ranges.append(trial.reference.utility_range)
+        if index < WELFARE_POPULATIONS:
+            welfare.append(trial.reference.welfare)
+            ideal.append(Trial(exact, seats, cell.axes["seed"], index).reference.welfare)
+
+    gains = {name: tally.gain() for name, tally in tallies.items()}
+    if extras:
+        extra, response = Estimate.of(extras), gains[BEST_RESPONSE]
+        by_application = {j: each.plus(extra) for j, each in response.by_application.items()}
+        gains[BEST_REPORT] = Gain(response.overall.plus(extra), by_application)
+    judge = Judge(cell.tolerance, len(policies), len(layout.loads))
+    rows = [_row(cell, name, gain, judge) for name, gain in gains.items()]
+    for row in rows[: len(policies)]:
+        rates = np.mean(tallies[row["deviator"]].behaviour, axis=0)
+        row |= dict(zip(BEHAVIOURS, rates.tolist(), strict=True))
+        if row["deviator"] in runs:
+            row["curves"] = [list(map(list, run.curve)) for run in runs[row["deviator"]]]
+
+    summary = cell.axes | _summary(rows, len(policies)) | _theorem(networks, float(np.mean(ranges)))
+    for prefix, measured in (("", welfare), ("exact_", ideal)):
+        summary |= {prefix + key: float(np.mean([w[key] for w in measured])) for key in measured[0]}
+    summary |= {"tolerance": cell.tolerance, "effort": asdict(effort)}
+    files = {name: deviator.to_bytes() for name, deviator in chosen.items()}
+    return {"summary": summary, "rows": rows, "deviators": files}
+
+
+def _train(cell: Cell, tick: Tick) -> dict[str, list[Training]]:
+    """Several runs of each learner. Those held to one kind of deviation need fewer steps."""
+    steps = {
+        name: max(cell.effort.steps // (1 if LEARNERS[name] == "any" else 3), 1)
+        for name, policy in cell.deviators.items()
+        if policy is None
+    }
+    runs: dict[str, list[Training]] = {name: [] for name in steps}
+    done, total = 0, cell.effort.runs * sum(steps.values())
+
+    def show(so_far: Training) -> None:
+        tick(0.5 * min((done + so_far.curve[-1][0]) / total, 1), f"training {so_far.deviator.name}")
+
+    shared = {"seed": cell.axes["seed"], "coalition": cell.axes["coalition"], **cell.keywords}
+    for name, budget in steps.items():
+        for run in range(cell.effort.runs):
+            runs[name].append(train(name, steps=budget, run=run, on_progress=show, **shared))
+            done += budget
+    return runs
+
+
+def _test(
+    trial: Trial, policies: dict[str, Policy], tallies: dict[str, Tally], together: bool
+) -> None:
+    """Each deviator in each seat, alone unless they are a coalition."""
+    reference, seats = trial.reference, np.arange(len(trial.users))
+    for name, policy in policies.items():
+        outcomes = [
+            trial.deviate(policy, each) for each in ([seats] if together else seats[:, None])
+        ]
+        gains = np.concatenate([gain for gain, _ in outcomes])
+        tallies[name].add(gains.mean(), gains, reference.application[trial.users])
+        tallies[name].behaviour += [behaviour for _, behaviour in outcomes]
+    # The same seats as the deviators, to compare with them; by application, every user.
+    regret = reference.regret
+    tallies[BEST_RESPONSE].add(regret[trial.users].mean(), regret, reference.application)
+
+
+def _row(cell: Cell, name: str, gain: Gain, judge: Judge) -> dict[str, Any]:
+    ceiling = name not in cell.deviators
+    kind = "ceiling" if ceiling else "learned" if cell.deviators[name] is None else "given"
+    low, high = judge.bounds(gain)
+    return {
+        **cell.axes,
+        "deviator": name,
+        "kind": kind,
+        **gain.overall.columns(),
+        "corrected_low": low,
+        "corrected_high": high,
+        "verdict": judge.ceiling(gain) if ceiling else judge.deviator(gain),
+        "by_application": [
+            {"application": j, **each.columns()} for j, each in gain.by_application.items()
+        ],
+    }
+
+
+def _summary(rows: list[dict[str, Any]], deviators: int) -> dict[str, Any]:
+    best = max(rows[:deviators], key=lambda row: row["gain"])
+    ceilings = {row["deviator"]: row for row in rows[deviators:]}
+    full = ceilings.get(BEST_REPORT, {})
+    return {
+        "verdict": cell_verdict([row["verdict"] for row in rows[:deviators]], full.get("verdict")),
+        "best_deviator": best["deviator"],
+        "best_gain": best["gain"],
+        "best_response": ceilings[BEST_RESPONSE]["gain"],
+        "best_report": full.get("gain"),
+    }
+
+
+def _theorem(networks: Networks, utility_range: float) -> dict[str, Any]:
+    """What the paper's Theorem 8 allows at these parameters; in a city, in a cell of mean size."""
+    config = networks._config
+    public = config.public(max(config.layout.n_users // len(config.channels), 1))
+    stage = public.epsilon / 2, public.delta / 2, public.beta
+    eta = bounds.eta(public.n_users, public.n_channels, len(public.loads), public.gamma, *stage)
+    slack = bounds.slack(eta, *stage, utility_range)
+    return {
+        "eta": eta,
+        "slack": slack,
+        "utility_range": utility_range,
+        "slack_exceeds_range": slack > utility_range,
+    }

@@ -1,0 +1,242 @@
+"""The sweep: every combination of the axes, each cell stored as it ends."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import spectrum_env
+from spectrum_agents import LEARNERS, Deviator
+from spectrum_agents.seeds import MAX_SEED
+from spectrum_agents.training import MAX_STEPS, NEEDS_EXTRA, available, prepare
+from spectrum_benchmarks import results
+from spectrum_benchmarks.ic import report
+from spectrum_benchmarks.ic.cells import (
+    BEST_REPORT,
+    BEST_RESPONSE,
+    Cell,
+    Effort,
+    default_deviators,
+    describe,
+    varying,
+)
+from spectrum_benchmarks.ic.measure import measure
+from spectrum_benchmarks.plugins import find_mediator, find_policy
+from spectrum_benchmarks.ray_cluster import check_address
+from spectrum_benchmarks.workers import Progress, run_jobs, silent
+from spectrum_env import Policy, _checks
+from spectrum_env._files import write_atomically
+from spectrum_env._identity import identity
+from spectrum_env.config import configure
+from spectrum_env.textfile import StrPath
+
+MAX_CELLS = 10_000
+_EFFORT_LIMITS = {
+    "populations": (2, 10**6),
+    "seats": (1, 10**4),
+    "menu_users": (0, 10**6),
+    "steps": (1, MAX_STEPS),
+    "runs": (1, 100),
+}
+
+
+def run_ic(
+    mediator: Any = ("paper", "billboard"),
+    *,
+    n_users: Any = None,
+    n_channels: Any = None,
+    epsilon: Any = None,
+    seed: Any = 0,
+    periods: Any = 1,
+    coalition: Any = 0.0,
+    opt_out: Any = 0.0,
+    report_cost: Any = 0.0,
+    background: Any = "opt-out-random",
+    deviators: Any = None,
+    tolerance: float = 0.05,
+    populations: int | None = None,
+    seats: int | None = None,
+    menu_users: int | None = None,
+    steps: int | None = None,
+    runs: int | None = None,
+    out: StrPath | None = None,
+    workers: int = 1,
+    ray: str | None = None,
+    progress: Progress | None = None,
+    command: str | None = None,
+    **keywords: Any,
+) -> dict[str, Any]:
+    """Run the benchmark, and return what results.json holds. docs/ic.md has the method.
+
+    The arguments from `mediator` to `report_cost` take one value or a list, and every combination
+    is a cell. Other keywords go to the environment. With `out`, results are stored there and an
+    interrupted run resumes; "{}" in it stands for a digest of the configuration.
+    """
+    _checks.number("tolerance", tolerance, 1e-9, 1e6)
+    _checks.integer("workers", workers, 1, 1024)
+    if keywords.get("reward", "expected") != "expected" or keywords.get("max_cycles"):
+        raise ValueError("ic uses whole episodes and expected rewards; drop reward and max_cycles")
+    given = (populations, seats, menu_users, steps, runs)
+    effort = {
+        name: _checks.integer(name, value, *limits)
+        for (name, limits), value in zip(_EFFORT_LIMITS.items(), given, strict=True)
+        if value is not None
+    }
+    if menu_users == 1:
+        raise ValueError("menu_users must be 0 (no ceiling over lies) or at least 2")
+    axes = {
+        "mediator": [find_mediator(each) for each in _listed("mediator", mediator)],
+        "n_users": _listed("n_users", n_users),
+        "n_channels": _listed("n_channels", n_channels),
+        "epsilon": _listed("epsilon", epsilon),
+        "seed": [_checks.integer("seed", each, 0, MAX_SEED) for each in _listed("seed", seed)],
+        "periods": _listed("periods", periods),
+        "coalition": [
+            _checks.number("coalition", s, 0, 1) for s in _listed("coalition", coalition)
+        ],
+        "opt_out": [_checks.number("opt_out", s, 0, 1) for s in _listed("opt_out", opt_out)],
+        "report_cost": _listed("report_cost", report_cost),
+    }
+    if (count := math.prod(map(len, axes.values()))) > MAX_CELLS:
+        raise ValueError(f"the sweep has {count:,} cells; the limit is {MAX_CELLS:,}")
+    others, chosen = find_policy(background)[1], _deviators(deviators)
+    cells: dict[str, Cell] = {}
+    for values in product(*axes.values()):
+        point = dict(zip(axes, values, strict=True))
+        cell = _cell(point, keywords, others, chosen, effort, tolerance)
+        if cells.setdefault(results.digest(cell.axes), cell) is not cell:
+            raise ValueError(f"two cells are alike ({describe(cell.axes)}); give each value once")
+    if ray:
+        check_address(ray)
+
+    configuration = {
+        "version": spectrum_env.__version__,
+        "keywords": identity(keywords),
+        "mediators": identity([each for _, each in axes["mediator"]]),
+        **{key: list(dict.fromkeys(c.axes[key] for c in cells.values())) for key in axes},
+        "background": identity(others),
+        "deviators": identity({k: v for c in cells.values() for k, v in c.deviators.items()}),
+        "effort": [asdict(each) for each in dict.fromkeys(c.effort for c in cells.values())],
+        "tolerance": tolerance,
+    }
+    folder = results.claim_folder(out, "ic", configuration)
+    done, failures = _run(cells, folder, workers, ray, progress or silent)
+    content = {
+        **results.header("ic", configuration),
+        "command": command or "spectrum_benchmarks.run_ic(), with the configuration below",
+        "notes": [NEEDS_EXTRA] * (chosen is None and not available("ppo")),
+        "rows": [row for each in done for row in each["rows"]],
+        "cells": [each["summary"] for each in done],
+        "failures": failures,
+    }
+    content = results.store(folder, content)
+    if folder:
+        report.write(content, folder)
+    return content
+
+
+def _listed(name: str, value: Any) -> tuple[Any, ...]:
+    many = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
+    return _checks.sequence(name, value, 1, MAX_CELLS) if many else (value,)
+
+
+def _deviators(specs: Any) -> dict[str, Policy | None] | None:
+    """Policies by label; None stands for a learner that is still to be trained."""
+    if specs is None:
+        return None
+    pairs: list[tuple[str, Policy | None]] = []
+    if isinstance(specs, Mapping):
+        pairs = [(str(name), find_policy(spec)[1]) for name, spec in specs.items()]
+    else:
+        for spec in _listed("deviators", specs):
+            learner = isinstance(spec, str) and spec in LEARNERS
+            pairs.append((spec, None) if learner else find_policy(spec, tuple(LEARNERS)))
+    names = [BEST_RESPONSE, BEST_REPORT, *(name for name, _ in pairs)]
+    if not pairs or len(set(names)) < len(names):
+        raise ValueError(f"give one or more deviators, and no two with one name; got {names[2:]}")
+    return dict(pairs)
+
+
+def _cell(
+    point: dict[str, Any],
+    keywords: dict[str, Any],
+    others: Policy,
+    deviators: dict[str, Policy | None] | None,
+    effort: dict[str, int],
+    tolerance: float,
+) -> Cell:
+    """Check one combination, and fill in what it leaves to the scenario."""
+    label, mediator = point["mediator"]
+    game = {
+        key: point[key] for key in ("n_users", "n_channels", "epsilon", "periods", "report_cost")
+    }
+    game |= {"mediator": mediator, **keywords}
+    config = configure(**game)
+    layout = config.layout
+    axes = point | {
+        "mediator": label,
+        "n_users": layout.n_users,
+        "n_channels": layout.n_channels,
+        "epsilon": config.scenario.epsilon,
+        "periods": layout.periods,
+        "report_cost": config.report_cost,
+    }
+    if point["opt_out"]:
+        game["background"] = [(others, point["opt_out"])]
+    if deviators is None:
+        names = default_deviators(
+            layout.periods > 1, bool(point["coalition"]), layout.actions == "continuous"
+        )
+        deviators = _deviators([name for name in names if name not in LEARNERS or available(name)])
+    assert deviators is not None
+    for name, policy in deviators.items():  # Refuse a misfit now, not after hours.
+        if policy is None:
+            prepare(name, steps=1, seed=0, coalition=0, **game)
+        elif isinstance(policy, Deviator):
+            policy.check(layout)
+    spend = replace(Effort.default(layout), **effort)
+    spend = replace(spend, menu_users=min(spend.menu_users, spend.populations))
+    return Cell(axes, game, deviators, spend, tolerance)
+
+
+def _run(
+    cells: dict[str, Cell], folder: Path | None, workers: int, ray: str | None, progress: Progress
+) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """The finished cells in the sweep's order, and the failed ones."""
+    differing = varying([cell.axes for cell in cells.values()])
+    labels = {key: describe(cell.axes, differing) for key, cell in cells.items()}
+    done, errors = {}, {}
+    for key in cells:
+        if folder and (stored := folder / "cells" / f"{key}.json").exists():
+            done[key] = results.load_results(stored)
+        progress(labels[key], float(key in done), "stored" if key in done else "waiting")
+    largest_first = sorted(
+        cells.keys() - done, key=lambda k: (-cells[k].axes["n_users"], labels[k])
+    )
+    jobs = {key: partial(measure, cells[key]) for key in largest_first}
+    for key, result, error in run_jobs(
+        jobs, workers, lambda key, *tick: progress(labels[key], *tick), ray
+    ):
+        if error:
+            errors[key] = error
+        else:
+            done[key] = _store(folder, key, result)
+        progress(labels[key], 1.0, "failed" if error else "done")
+    failures = [cells[key].axes | {"error": errors[key]} for key in cells if key in errors]
+    return [done[key] for key in cells if key in done], failures
+
+
+def _store(folder: Path | None, key: str, result: dict[str, Any]) -> dict[str, Any]:
+    """Write a cell's deviators, and last the file that marks it finished."""
+    files = result.pop("deviators")
+    if folder:
+        (folder / "cells").mkdir(exist_ok=True)
+        for row in result["rows"]:
+            if row["deviator"] in files:
+                row["saved"] = f"cells/{key}-{row['deviator']}.safetensors"
+                write_atomically(folder / row["saved"], files[row["deviator"]])
+        results.write_json(folder / "cells" / f"{key}.json", result)
+    return result

@@ -1,0 +1,68 @@
+"""What all plots share. Labels are plain text: a $ in a user's name starts no formula."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
+_STYLE: Any = {
+    "text.parse_math": False,
+    "axes.formatter.use_mathtext": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.alpha": 0.25,
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+}
+
+
+class Picture:
+    """A grid of axes; `png` holds the picture once its `with` block ends."""
+
+    png = b""
+
+    def __init__(self, figure: Figure, axes: Any) -> None:
+        self.figure, self.axes = figure, axes
+
+
+@contextmanager
+def picture(
+    rows: int, columns: int, panel: tuple[float, float] = (4.6, 3.4), **shared: Any
+) -> Iterator[Picture]:
+    """Draw on a (rows, columns) array of axes."""
+    with rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure((panel[0] * columns, panel[1] * rows), layout="constrained")
+        result = Picture(figure, figure.subplots(rows, columns, squeeze=False, **shared))
+        yield result
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", dpi=110)
+        result.png = buffer.getvalue()
+
+
+def colour(index: int) -> str:
+    """The colour of a series."""
+    return COLOURS[index % len(COLOURS)]
+
+
+def label(text: str) -> str:
+    """A user's name, short and on one line, in a form that a legend does not hide."""
+    text = " ".join(text.split())
+    return " " * text.startswith("_") + (text if len(text) <= 44 else f"{text[:20]}…{text[-23:]}")
+
+
+def log_axis(axis: Any, ticks: Any = None) -> None:
+    """Make an x or y axis logarithmic, with plain numbers for labels."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    if ticks is not None:
+        axis.set_ticks(sorted(set(ticks)))
+    axis.set_major_formatter(lambda value, _: f"{value:,g}")
+    axis.set_minor_formatter(lambda value, _: "")

@@ -1,0 +1,1 @@
+"""Privacy, measured: an audit of the claimed ε, and the paper's two adversaries."""

@@ -1,0 +1,173 @@
+"""The paper's two adversaries, guessing one of two values of a target's secret.
+
+Every type is pinned, so periods are independent and an adversary adds up their evidence.
+Advantage is P(right) - P(wrong).
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from spectrum_benchmarks import results
+from spectrum_benchmarks.plotting import colour, label, log_axis, picture
+from spectrum_benchmarks.plugins import find_mediator
+from spectrum_benchmarks.privacy.neighbours import (
+    CHANNELS,
+    USERS,
+    Neighbourhood,
+    discriminant,
+    others,
+)
+from spectrum_benchmarks.statistics import clopper_pearson
+from spectrum_benchmarks.workers import Progress, Tick, run_jobs
+from spectrum_env import Guarantee, _checks
+from spectrum_env._checks import Array
+from spectrum_env._files import write_atomically
+from spectrum_env._identity import identity
+from spectrum_env.privacy import randomised_response_profile
+from spectrum_env.textfile import StrPath
+
+PERIODS = (1, 4, 16, 64)
+SECRETS = {"application": "another application", "favourite channel": "another channel"}
+#: Joint privacy bounds the first two. It says nothing of the target's own transmissions.
+ADVERSARIES = ("reader", "competitor", "competitor who hears the target")
+
+
+def run_adversaries(
+    mediator: Any = ("paper", "billboard", "exact"),
+    *,
+    epsilon: Sequence[float] = (0.1, 0.3, 1.0, 3.0, 10.0),
+    trials: int = 200,
+    seed: int = 0,
+    out: StrPath | None = None,
+    workers: int = 1,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Each adversary's advantage by ε and periods. `trials` are per side, at the most periods."""
+    specs = mediator if isinstance(mediator, list | tuple) else [mediator]
+    found = dict(map(find_mediator, _checks.sequence("mediator", specs, 1, 16)))
+    if len(found) < len(specs):
+        raise ValueError("give no two mediators with one name")
+    trials = _checks.integer("trials", trials, 10, 2000)
+    seed = _checks.integer("seed", seed, 0, 2**32 - 1)
+    _checks.integer("workers", workers, 1, 1024)
+    jobs = {}
+    for name, each in found.items():
+        for budget in _checks.sequence("epsilon", epsilon, 1, 100):
+            around = Neighbourhood.of(
+                each, seed, epsilon=budget, n_users=USERS, n_channels=CHANNELS
+            )
+            jobs[f"{name}, ε={budget:g}"] = partial(_measure, name, around, trials, seed)
+
+    configuration = identity(
+        {"mediators": found, "epsilon": epsilon, "trials": trials, "seed": seed}
+    )
+    folder = results.claim_folder(out, "adversaries", configuration)
+    outcomes = {each.name: each for each in run_jobs(jobs, workers, progress)}
+    rows = [row for name in jobs for row in outcomes[name].result or []]
+    content = {
+        **results.header("adversaries", configuration),
+        "rows": rows,
+        "failures": [
+            {"job": name, "error": each.error} for name, each in outcomes.items() if each.error
+        ],
+    }
+    content = results.store(folder, content)
+    if folder and rows:
+        write_atomically(folder / "adversaries.png", _plot(rows))
+    return content
+
+
+def advantage_bound(claim: Guarantee | None, periods: int) -> float:
+    """The most that any test gains: the total variation that the guarantee allows."""
+    if claim is None:
+        return 1.0
+    if claim.mu is not None:
+        return math.erf(claim.mu * math.sqrt(periods / 8))
+    failure = 1 - (1 - claim.delta) ** periods
+    return failure + (1 - failure) * randomised_response_profile(claim.epsilon, periods)(0.0)
+
+
+def _measure(
+    name: str, around: Neighbourhood, trials: int, seed: int, tick: Tick
+) -> list[dict[str, Any]]:
+    rng, rows = np.random.default_rng(seed), []
+    fitting, testing = trials * PERIODS[-1] // 4, trials * PERIODS[-1]
+    for index, (secret, pair) in enumerate(SECRETS.items()):
+        tick(index / len(SECRETS), secret)
+        sides = [
+            _evidence(
+                around.suggestions(claim, fitting + testing, rng), around, claim.application, rng
+            )
+            for claim in around.pairs[pair]
+        ]
+        for adversary, first, second in zip(ADVERSARIES, *sides, strict=True):
+            weights, midpoint = discriminant(first[:fitting], second[:fitting])
+            scores = [side[fitting:] @ weights - midpoint for side in (first, second)]
+            for periods in PERIODS:
+                totals = [each.reshape(-1, periods).sum(axis=1) for each in scores]
+                right = np.sum(totals[0] > 0) + np.sum(totals[1] <= 0)
+                guesses = 2 * len(totals[0])
+                low, high = clopper_pearson(right, guesses, 0.025)
+                covered = adversary != ADVERSARIES[-1]
+                rows.append(
+                    {
+                        "mediator": name,
+                        "epsilon": around.public.epsilon,
+                        "secret": secret,
+                        "adversary": adversary,
+                        "periods": periods,
+                        "advantage": float(2 * right / guesses - 1),
+                        "ci_low": float(2 * low - 1),
+                        "ci_high": float(2 * high - 1),
+                        "bound": advantage_bound(around.guarantee if covered else None, periods),
+                    }
+                )
+    tick(1.0, "done")
+    return rows
+
+
+def _evidence(
+    suggestions: Array, around: Neighbourhood, application: int, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Per period: the others' suggestions; their load by channel; that load and the target's."""
+    draws = rng.random((*suggestions.shape[:2], 1), np.float32)
+    channel = (suggestions.cumsum(axis=2)[..., :-1] <= draws).sum(axis=2)
+    used = channel[..., None] == np.arange(suggestions.shape[2])
+    loads = around.public.loads
+    rest = np.einsum("snk,n->sk", used[:, 1:], loads[around.application[1:]])
+    return others(suggestions), rest, np.hstack([rest, used[:, 0] * loads[application]])
+
+
+def _plot(rows: list[dict[str, Any]]) -> bytes:
+    """Against ε after 16 periods, and against periods at the ε nearest 1."""
+    names = list(dict.fromkeys(row["mediator"] for row in rows))
+    middle = min((row["epsilon"] for row in rows), key=lambda epsilon: abs(math.log(epsilon)))
+    views = (("epsilon", "ε per period", "periods", 16), ("periods", "periods", "epsilon", middle))
+    with picture(2, len(names), (4.0, 3.1), sharey=True) as result:
+        for (axis, title, fixed, value), panels in zip(views, result.axes, strict=True):
+            for name, axes in zip(names, panels, strict=True):
+                shown = [row for row in rows if row["mediator"] == name and row[fixed] == value]
+                _panel(axes, sorted(shown, key=lambda row: row[axis]), axis)
+                where = f"ε={value:g}" if fixed == "epsilon" else f"{value} periods"
+                axes.set(title=f"{label(name)}, {where}", xlabel=title)
+            panels[0].set_ylabel("advantage")
+        handles = result.axes[0, 0].get_legend_handles_labels()
+        result.figure.legend(*handles, loc="outside lower center", ncols=min(len(names) + 1, 4))
+    return result.png
+
+
+def _panel(axes: Any, rows: list[dict[str, Any]], axis: str) -> None:
+    for index, adversary in enumerate(ADVERSARIES):
+        for secret, style in zip(SECRETS, ("s--", "o-"), strict=True):
+            line = [row for row in rows if (row["adversary"], row["secret"]) == (adversary, secret)]
+            x, y = [row[axis] for row in line], [row["advantage"] for row in line]
+            axes.plot(
+                x, y, style, color=colour(index), markersize=4, label=f"{adversary}: {secret}"
+            )
+    bound = {row[axis]: row["bound"] for row in rows if row["adversary"] == ADVERSARIES[0]}
+    axes.plot(list(bound), list(bound.values()), "k:", linewidth=2, label="bound from privacy")
+    log_axis(axes.xaxis, list(bound))

@@ -1,0 +1,88 @@
+"""A small fixed population, and what everyone else is told as one user's report changes."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from spectrum_env import Networks, Public, Reports
+from spectrum_env._checks import Array
+from spectrum_env.mediators.protocol import OPTED_OUT, consult, guarantee_of
+
+#: One user's load is then what it is in `urban` with 1,000 users on 15 channels.
+USERS, CHANNELS = 200, 3
+MAX_VALUES = 200_000_000  # Samples times the entries of one.
+
+
+class Claim(NamedTuple):
+    """The target's report: an application (-1 opts out) and the one channel it wants."""
+
+    application: int
+    channel: int
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhood:
+    """The target is user 0. The others' reports are fixed, and the adversary knows them."""
+
+    mediator: Any
+    public: Public
+    application: Array
+    strategy: Array
+
+    @classmethod
+    def of(cls, mediator: Any, seed: int, **keywords: Any) -> "Neighbourhood":
+        """Truthful `urban` users under this mediator."""
+        networks = Networks(mediator=mediator, periods=1, **keywords)
+        seen = networks.layout.fields(networks.reset(seed)[0])
+        rates = seen.next_rates.astype(np.float64)
+        strategy = rates / rates.sum(axis=1, keepdims=True)
+        config = networks._config
+        return cls(config.mediator, config.public(), seen.application, strategy)
+
+    @property
+    def pairs(self) -> dict[str, tuple[Claim, Claim]]:
+        """Neighbouring reports that differ as much as the rules allow."""
+        heavy, light = int(self.public.loads.argmax()), int(self.public.loads.argmin())
+        return {
+            "another application": (Claim(heavy, 0), Claim(light, 0)),
+            "another channel": (Claim(heavy, 0), Claim(heavy, 1)),
+            "opting out": (Claim(heavy, 0), Claim(OPTED_OUT, 0)),
+        }
+
+    @property
+    def guarantee(self) -> Any:
+        """The mediator's own claim, or None."""
+        return guarantee_of(self.mediator, self.public)
+
+    def suggestions(self, claim: Claim, samples: int, rng: np.random.Generator) -> Array:
+        """(samples, n, k): everyone's suggestions, over independent runs."""
+        application, strategy = self.application.copy(), self.strategy.copy(order="F")
+        k = self.public.n_channels
+        application[0] = claim.application
+        strategy[0] = 1 / k if claim.application == OPTED_OUT else np.arange(k) == claim.channel
+        load = self.public.loads_of(application)
+        result = np.empty((samples, *strategy.shape), np.float32)
+        for sample in result:
+            reports = Reports(application.copy(), load.copy(), strategy.copy(order="F"))
+            sample[:] = consult(self.mediator, reports, self.public, rng)
+        return result
+
+
+def others(suggestions: Array) -> Array:
+    """One row per run: every suggestion but the target's."""
+    return suggestions[:, 1:].reshape(len(suggestions), -1)
+
+
+def discriminant(first: Array, second: Array) -> tuple[Array, float]:
+    """Fisher's weights and midpoint: `x @ weights - midpoint` is positive for rows like `first`."""
+    means = [each.mean(axis=0, dtype=np.float64) for each in (first, second)]
+    spread = np.zeros((len(means[0]),) * 2)
+    for rows, mean in zip((first, second), means, strict=True):
+        centred = rows - mean
+        spread += centred.T @ centred / len(rows)
+    # The ridge lets an entry that never varies count, and damps those that vary by chance.
+    ridge = (np.trace(spread) / len(first) + 1e-12) * np.eye(len(spread))
+    weights = linalg.cho_solve(linalg.cho_factor(spread + ridge), means[0] - means[1])
+    return weights, float(weights @ (means[0] + means[1]) / 2)

@@ -1,0 +1,137 @@
+"""Environments to time. Each plays short bursts of random actions that were drawn beforehand.
+
+Only `step` is timed, and only the agents alive in a step are counted.
+"""
+
+import importlib
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+import spectrum_env
+
+#: Plays a burst, and returns its agent-steps per second.
+Burst = Callable[[], float]
+YARDSTICK = "MAgent2 battle_v4"
+USERS = 1000
+
+
+def dict_burst(env: Any, steps: int) -> tuple[Burst, int]:
+    """A burst of a PettingZoo parallel environment, and its number of agents."""
+    env.reset(seed=0)
+    agents = list(env.agents)
+    for index, agent in enumerate(agents):
+        env.action_space(agent).seed(index)
+    menu = [{agent: env.action_space(agent).sample() for agent in agents} for _ in range(5)]
+
+    def burst() -> float:
+        env.reset(seed=0)
+        seconds, count = 0.0, 0
+        for step in range(steps):
+            if not env.agents:
+                env.reset()
+            actions = {agent: menu[step % len(menu)][agent] for agent in env.agents}
+            start = time.perf_counter()
+            env.step(actions)
+            seconds += time.perf_counter() - start
+            count += len(actions)
+        return count / seconds
+
+    return burst, len(agents)
+
+
+def array_burst(episodes: int = 5, **keywords: Any) -> tuple[Burst, int]:
+    """A burst of whole episodes on the array API."""
+    networks = spectrum_env.Networks(**keywords)
+    layout, space = networks.layout, networks.layout.action_space()
+    assert isinstance(space, spaces.MultiDiscrete)
+    shape = (5 if episodes > 1 else 1, 1, layout.n_users, len(space.nvec))
+    menu = np.random.default_rng(0).integers(space.nvec, size=shape)
+
+    def burst() -> float:
+        seconds = 0.0
+        for episode in range(episodes):
+            networks.reset(episode)
+            start = time.perf_counter()
+            for step in range(layout.periods + 1):
+                networks.step(menu[step % len(menu)])
+            seconds += time.perf_counter() - start
+        return episodes * (layout.periods + 1) * layout.n_users / seconds
+
+    return burst, layout.n_users
+
+
+class Floor:
+    """The dict API's floor: reads the actions, builds the five dicts, and does nothing else."""
+
+    def __init__(self) -> None:
+        self.agents = [f"user_{i}" for i in range(USERS)]
+        self._space = spaces.MultiDiscrete([2, 10, 16, 16])
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        return self._space
+
+    def reset(self, seed: int | None = None) -> None:
+        pass
+
+    def step(self, actions: dict[str, Any]) -> tuple[dict[str, Any], ...]:
+        np.concatenate([actions[agent] for agent in self.agents])
+        return (
+            dict(zip(self.agents, np.empty((USERS, 49), np.float32), strict=True)),
+            dict(zip(self.agents, np.zeros(USERS).tolist(), strict=True)),
+            dict.fromkeys(self.agents, False),
+            dict.fromkeys(self.agents, False),
+            {agent: {} for agent in self.agents},
+        )
+
+
+def _magent() -> tuple[Burst, int]:
+    battle = importlib.import_module("magent2.environments.battle_v4")
+    return dict_burst(battle.parallel_env(map_size=115), 105)
+
+
+def _mpe() -> tuple[Burst, int]:
+    spread = importlib.import_module("mpe2.simple_spread_v3")
+    return dict_burst(spread.parallel_env(N=30), 3)
+
+
+def _mobile() -> tuple[Burst, int]:
+    import gymnasium
+
+    env: Any = gymnasium.make("mobile_env:mobile-large-ma-v0", disable_env_checker=True)
+    users, steps = len(env.reset(seed=0)[0]), 5
+    actions = env.action_space.sample()
+
+    def burst() -> float:
+        env.reset(seed=0)
+        start = time.perf_counter()
+        for _ in range(steps):
+            env.step(actions)
+        return steps * users / (time.perf_counter() - start)
+
+    return burst, users
+
+
+def _parallel(mediator: str) -> tuple[Burst, int]:
+    return dict_burst(spectrum_env.parallel_env(mediator=mediator), 105)
+
+
+CONTENDERS: dict[str, Callable[[], tuple[Burst, int]]] = {
+    YARDSTICK: _magent,
+    "MPE2 simple_spread_v3": _mpe,
+    "mobile-env large": _mobile,
+    "do-nothing floor": lambda: dict_burst(Floor(), 105),
+    **{
+        f"{view}, {mediator}": partial(build, mediator=mediator)
+        for view, build in (
+            ("ParallelEnv", _parallel),
+            ("array API", array_burst),
+            ("array API, city", partial(array_burst, scenario="city")),
+        )
+        for mediator in ("paper", "billboard")
+    },
+}

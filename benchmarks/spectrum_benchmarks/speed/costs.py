@@ -1,0 +1,122 @@
+"""Costs other than a step at 1,000 users: growth, start-up, drawing, loading and training."""
+
+import multiprocessing
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+import spectrum_env
+from spectrum_agents import train
+from spectrum_agents.training import available
+from spectrum_benchmarks.speed.contenders import array_burst
+
+ROUNDS = 30
+_FIRST_STEP = (
+    "import spectrum_env; e = spectrum_env.parallel_env(); e.reset(seed=0); "
+    "e.step({a: [0, 0, 0, 0] for a in e.agents})"
+)
+
+
+def growth(mediator: str, n_users: int, n_channels: int) -> dict[str, Any]:
+    """Time and peak memory of one period at a fixed number of rounds, in a fresh process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(_period, mediator, n_users, n_channels).result()
+
+
+def _period(mediator: str, n_users: int, n_channels: int) -> dict[str, Any]:
+    game = {"mediator": mediator, "mediator_options": {"rounds": ROUNDS}, "periods": 1}
+    array_burst(1, n_users=10, **game)[0]()  # Loads the kernels.
+    before = _peak_bytes()
+    burst, _ = array_burst(1, n_users=n_users, n_channels=n_channels, **game)
+    rates = [burst()]
+    peak = _peak_bytes()
+    rates += [burst() for _ in range(max(min(200_000 // n_users, 20), 2))]
+    return {
+        "mediator": mediator,
+        "n_users": n_users,
+        "n_channels": n_channels,
+        "microseconds_per_user": 2e6 / float(np.median(rates)),  # A period is two steps.
+        "bytes_per_user": (peak - before) / n_users,
+        "peak_megabytes": peak / 1e6,
+    }
+
+
+def _peak_bytes() -> int:
+    status = Path("/proc/self/status")
+    if status.exists():  # On Linux, ru_maxrss would include the parent's peak.
+        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    if sys.platform == "win32":
+        return 0
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def one_off(quick: bool) -> dict[str, float]:
+    """Median seconds of things that users wait for."""
+    city = spectrum_env.Networks(scenario="city", mediator="billboard")
+    city.reset(0)
+    for _ in range(2):
+        city.step(city.layout.action(1000)[None])
+    rows = 10_000 if quick else 1_000_000
+    with tempfile.TemporaryDirectory() as folder:
+        survey = Path(folder, "survey.csv")
+        lines = (f"u{i % 5000},{i // 5000 % 16},{-50 - i % 397 / 10:.1f}\n" for i in range(rows))
+        survey.write_text("user,channel,rssi_dbm\n" + "".join(lines))
+
+        def load() -> None:
+            survey.touch()  # A file that has not changed would come from the cache.
+            spectrum_env.Networks(measurements=survey)
+
+        tasks: dict[str, Callable[[], Any]] = {
+            "start Python, import and take a first step": lambda: subprocess.run(
+                [sys.executable, "-c", _FIRST_STEP], check=True
+            ),
+            "build a ParallelEnv of 100,000 agents": lambda: spectrum_env.parallel_env(
+                n_users=100_000
+            ),
+            "render a frame of 1,000 users": city.render,
+            f"load a survey of {rows:,} rows": load,
+        }
+        return {name: _seconds(task, 1 if quick else 3) for name, task in tasks.items()}
+
+
+def _seconds(task: Callable[[], Any], repeats: int) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        task()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def training_share(mediator: str, steps: int) -> float | None:
+    """The environment's share of PPO's time, features included; None without the train extra."""
+    if not available("ppo"):
+        return None
+    from spectrum_agents.ppo import PPOLearner, RankedVecEnv
+
+    spent = {"step": 0.0, "learn": 0.0}
+
+    def timed(owner: type, name: str) -> Any:
+        method = getattr(owner, name)
+
+        def run(*arguments: Any) -> Any:
+            start = time.perf_counter()
+            result = method(*arguments)
+            spent[name] += time.perf_counter() - start
+            return result
+
+        return mock.patch.object(owner, name, run)
+
+    with timed(RankedVecEnv, "step"), timed(PPOLearner, "learn"):
+        train("ppo", steps=steps, mediator=mediator)
+    return spent["step"] / spent["learn"]

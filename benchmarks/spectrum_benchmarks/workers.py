@@ -1,0 +1,118 @@
+"""Runs independent jobs here, in local processes or on Ray. One failure costs no other job."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from multiprocessing.connection import Connection, wait
+from typing import Any, NamedTuple
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+from spectrum_benchmarks.ray_cluster import ray_session
+
+#: Tells how far a job is, from 0 to 1, and what it is doing.
+Tick = Callable[[float, str], None]
+Job = Callable[[Tick], Any]
+Progress = Callable[[str, float, str], None]
+
+
+class Outcome(NamedTuple):
+    """A job's result, or the error that ended it."""
+
+    name: str
+    result: Any
+    error: str | None
+
+
+def silent(name: str, done: float, doing: str) -> None:
+    """The progress report that goes nowhere."""
+
+
+def run_jobs(
+    jobs: Mapping[str, Job], workers: int, progress: Progress | None, ray: str | None = None
+) -> Iterator[Outcome]:
+    """Yield each job's outcome as it ends. One worker means this process."""
+    progress = progress or silent
+    if ray and jobs:
+        yield from _on_ray(jobs, ray, workers)
+    elif workers > 1:
+        yield from _in_processes(jobs, workers, progress)
+    else:
+        for name, job in jobs.items():
+            yield _attempt(name, job, progress)
+
+
+def _attempt(name: str, job: Job | bytes, progress: Progress = silent) -> Outcome:
+    try:
+        with threadpool_limits(1):
+            run = cloudpickle.loads(job) if isinstance(job, bytes) else job
+            return Outcome(name, run(partial(progress, name)), None)
+    except Exception as error:
+        return Outcome(name, None, f"{type(error).__name__}: {error}")
+
+
+def _serve(pipe: Connection) -> None:
+    """A worker's life. It ends with its parent, which also takes care of Ctrl-C."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        while True:
+            pipe.send(_attempt(*pipe.recv(), lambda *tick: pipe.send(tick)))  # type: ignore[call-arg]
+    except (EOFError, OSError):
+        return
+
+
+def _in_processes(jobs: Mapping[str, Job], workers: int, progress: Progress) -> Iterator[Outcome]:
+    # A ProcessPoolExecutor would fail every pending job when one process dies.
+    context = multiprocessing.get_context("spawn")
+    waiting = list(jobs)
+    processes: dict[Any, Any] = {}
+    busy: dict[Any, str] = {}
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < workers:
+                pipe = next((pipe for pipe in processes if pipe not in busy), None)
+                if pipe is None:
+                    pipe, far_end = context.Pipe()
+                    processes[pipe] = context.Process(target=_serve, args=(far_end,), daemon=True)
+                    processes[pipe].start()
+                    far_end.close()
+                name = busy[pipe] = waiting.pop(0)
+                pipe.send((name, cloudpickle.dumps(jobs[name])))
+            for ready in wait(list(busy)):
+                try:
+                    message = ready.recv()  # type: ignore[union-attr]
+                except (EOFError, OSError):
+                    (dead := processes.pop(ready)).join()
+                    message = Outcome(busy[ready], None, f"its process died (code {dead.exitcode})")
+                if isinstance(message, Outcome):
+                    del busy[ready]
+                    yield message
+                else:
+                    progress(*message)
+    finally:
+        for process in processes.values():
+            process.kill()
+            process.join()
+
+
+def _on_ray(jobs: Mapping[str, Job], address: str, cpus: int) -> Iterator[Outcome]:
+    with ray_session(address, cpus) as ray:
+        remote = ray.remote(num_cpus=1, max_retries=0)(_attempt)
+        pending = {remote.remote(name, cloudpickle.dumps(job)): name for name, job in jobs.items()}
+        while pending:
+            (ready,), _ = ray.wait(list(pending))
+            name = pending.pop(ready)
+            try:
+                yield ray.get(ready)
+            except ray.exceptions.RayError as error:
+                yield Outcome(name, None, f"{type(error).__name__}: {error}")
