@@ -7,23 +7,29 @@
 
 Arrays have a leading axis of independent networks: (B, n) per user, and (B, k, n) per channel
 and user. Users come last so that the loops over them vectorise; public arrays are transposed
-views of these.
+views of these. The largest arrays come from NumPy, which unlike Numba asks for huge pages.
 """
 
 import numpy as np
 
 from spectrum_env._checks import Array
 from spectrum_env._jit import kernel, simd_kernel
+from spectrum_env.radio import FLOOR_RATE, LEAST_RATE
 
 
-@simd_kernel
 def restrict(weights: Array, allowed: Array) -> Array:
     """Strategies proportional to `weights` on the channels where `allowed` is positive.
 
     A user with no weight on any allowed channel plays them uniformly.
     """
+    strategy = np.empty(weights.shape)
+    _restrict(weights, allowed, strategy)
+    return strategy
+
+
+@simd_kernel
+def _restrict(weights: Array, allowed: Array, strategy: Array) -> None:
     networks, k, n = weights.shape
-    strategy = np.empty((networks, k, n))
     scale = np.empty(n)
     for b in range(networks):
         scale[:] = 0
@@ -41,7 +47,6 @@ def restrict(weights: Array, allowed: Array) -> Array:
         for d in range(k):
             for i in range(n):
                 strategy[b, d, i] *= scale[i]
-    return strategy
 
 
 @simd_kernel
@@ -81,19 +86,32 @@ def payoffs(
     return mean + log_contention, np.maximum(best - mean, 0.0)
 
 
+def rates(efficiency: Array, bandwidth: Array, cell: Array) -> tuple[Array, Array]:
+    """C, from spectral efficiency and (B, cells, k) bandwidth; and ln C, with the floor for 0."""
+    rate, floored = np.empty(efficiency.shape), np.empty(efficiency.shape)
+    _rates(efficiency, bandwidth, cell, LEAST_RATE, FLOOR_RATE, rate, floored)
+    return rate, np.log(floored, out=floored)
+
+
 @simd_kernel
-def rates(efficiency: Array, bandwidth: Array, cell: Array, least: float) -> Array:
-    """Spectral efficiency times the (B, cells, k) bandwidth; at least `least` unless it is 0."""
+def _rates(
+    efficiency: Array,
+    bandwidth: Array,
+    cell: Array,
+    least: float,
+    floor: float,
+    rate: Array,
+    floored: Array,
+) -> None:
     networks, k, n = efficiency.shape
-    result = np.empty((networks, k, n))
     width = np.empty(n)
     for b in range(networks):
         for d in range(k):
             _spread(bandwidth[b, :, d], cell[b], width)
             for i in range(n):
-                rate = efficiency[b, d, i] * width[i]
-                result[b, d, i] = max(rate, least) if rate > 0 else 0.0
-    return result
+                value = efficiency[b, d, i] * width[i]
+                rate[b, d, i] = max(value, least) if value > 0 else 0.0
+                floored[b, d, i] = max(value, least) if value > 0 else floor
 
 
 @simd_kernel

@@ -17,47 +17,57 @@ def mediate(
 ) -> Array:
     """(B, k, n) suggestions, from `claimed` applications (-1: opted out) and reported strategies.
 
-    It overwrites `strategy`. Whatever is done to a report or a suggestion here depends on that
+    The mediator is handed `strategy` itself. Whatever is done to a report or a suggestion here depends on that
     user's report alone, which keeps the mediator's joint privacy.
     """
+    suggestion = np.empty(strategy.shape)
     if len(config.channels) == 1:
         for b, key in enumerate(keys):
-            _in_cell(config, 0, claimed[b], strategy[b], key.rng(Stream.MEDIATOR, step))
-        return strategy
-    suggestion = np.zeros(strategy.shape)
+            rng = key.rng(Stream.MEDIATOR, step)
+            _in_cell(config, 0, claimed[b], strategy[b], suggestion[b], rng)
+        return suggestion
+    suggestion[:] = 0
     for b, key in enumerate(keys):
         for c, k in enumerate(config.channels):
             members, here = _gather(strategy[b], cell[b], c, k)
             if members.size:
-                _in_cell(config, c, claimed[b, members], here, key.rng(Stream.MEDIATOR, step, c))
-                _scatter(here, members, suggestion[b])
+                answer, rng = np.empty(here.shape), key.rng(Stream.MEDIATOR, step, c)
+                _in_cell(config, c, claimed[b].take(members), here, answer, rng)
+                _scatter(answer, members, suggestion[b])
     return suggestion
 
 
 def _in_cell(
-    config: Config, cell: int, claimed: Array, strategy: Array, rng: np.random.Generator
+    config: Config,
+    cell: int,
+    claimed: Array,
+    strategy: Array,
+    answer: Array,
+    rng: np.random.Generator,
 ) -> None:
-    """Replace one cell's (k, n) reported strategies by their suggestions."""
+    """Fill `answer` with one cell's (k, n) suggestions."""
     public, scenario = config.public(len(claimed), cell), config.scenario
-    level_opt_outs(strategy, claimed)
+    _level_opt_outs(strategy, claimed, strategy)
     allowed = None
     if scenario.conflicts or scenario.unreachable:
         allowed = _conflict_free(strategy, config.clashes)[None]
-        strategy[:] = restrict(strategy[None], allowed)[0]
-    reports = Reports(claimed.copy(), public.loads_of(claimed), strategy.copy().T)
-    strategy[:] = consult(config.mediator, reports, public, rng).T
-    level_opt_outs(strategy, claimed)
+        strategy = restrict(strategy[None], allowed)[0]
+    reports = Reports(claimed.copy(), public.loads_of(claimed), strategy.T)
+    _level_opt_outs(consult(config.mediator, reports, public, rng).T, claimed, answer)
     if allowed is not None:
-        strategy[:] = restrict(strategy[None], allowed)[0]
+        answer[:] = restrict(answer[None], allowed)[0]
 
 
 @simd_kernel
-def level_opt_outs(strategy: Array, claimed: Array) -> None:
-    """Make the (k, n) strategies of those who opted out uniform."""
+def _level_opt_outs(strategy: Array, claimed: Array, result: Array) -> None:
+    """Copy (k, n) strategies to `result`, with the uniform one for those who opted out."""
     k, n = strategy.shape
+    row = np.empty(n)  # The two may be one array, which would keep a single loop from vectorising.
     for d in range(k):
         for i in range(n):
-            strategy[d, i] = 1 / k if claimed[i] < 0 else strategy[d, i]
+            row[i] = strategy[d, i]
+        for i in range(n):
+            result[d, i] = 1 / k if claimed[i] < 0 else row[i]
 
 
 @simd_kernel

@@ -57,7 +57,7 @@ class Networks:
     @property
     def seats(self) -> Array:
         """The indices of the users that the caller controls."""
-        return _checks.read_only(self._seats[0])
+        return _checks.read_only(self._seats)
 
     @property
     def last_period(self) -> Period | None:
@@ -85,10 +85,10 @@ class Networks:
         if not self._running:
             raise RuntimeError("no episode is running; call reset() first")
         state, groups = self._started(), self._groups
-        everyone = chosen = self.layout.encoding.check(actions, self._seats.shape, self._who)
+        everyone = chosen = self.layout.encoding.check(actions, self._shape, self._who)
         if not self._all_seated:
             everyone, groups = self._background.actions(self._config, state, groups)
-            everyone[:, self._seats[0]] = chosen
+            everyone[:, self._seats] = chosen
         self._state = state = rules.advance(self._config, state, everyone)
         self._groups = groups
 
@@ -96,12 +96,13 @@ class Networks:
         truncated = not terminated and self.max_cycles is not None and state.step >= self.max_cycles
         self._running = not (terminated or truncated)
         period = state.last_period
-        rewards = period.reward.take(self._seats[0], 1) if period else np.zeros(self._seats.shape)
+        rewards = period.reward.take(self._seats, 1) if period else np.zeros(self._shape)
         return Step(self.observe(), rewards, terminated, truncated)
 
     def observe(self) -> Array:
         """The seats' current observations, as a fresh array."""
-        return observations.observe(self._config, self._started(), self._seats)
+        users = None if self._all_seated else self._seats
+        return observations.observe(self._config, self._started(), users)
 
     def state(self) -> Array:
         """Each network's global view, for centralised critics."""
@@ -144,7 +145,8 @@ class Networks:
                 len(np.unique(users)) < len(users)
             ):
                 raise ValueError(f"seats must be a count, or distinct users from 0 to {n - 1}")
-        self._seats = np.tile(users.astype(np.int64), (self.n_networks, 1))
+        self._seats = users.astype(np.int64)
+        self._shape = self.n_networks, len(users)
         self._all_seated = seats is None
 
     def _seeds(self, seed: Any) -> list[int | None]:
@@ -159,6 +161,6 @@ class Networks:
         ]
 
     def _who(self, row: int) -> str:
-        network, seat = divmod(row, self._seats.shape[1])
+        network, seat = divmod(row, len(self._seats))
         where = f" in network {network}" if self.n_networks > 1 else ""
-        return f"user_{self._seats[0, seat]}{where}"
+        return f"user_{self._seats[seat]}{where}"

@@ -9,59 +9,64 @@ from spectrum_env.config import Config
 from spectrum_env.state import State
 
 
-def observe(config: Config, state: State, users: Array) -> Array:
-    """Fresh (B, s, size) observations of the (B, s) `users`, laid out as `Layout.fields` reads."""
+def observe(config: Config, state: State, users: Array | None = None) -> Array:
+    """Fresh (B, s, size) observations of `users` (default: all), as `Layout.fields` reads them.
+
+    Like the state, the result has users last in memory.
+    """
     layout, last, cell = config.layout, state.last_period, state.now.cell
-    result = np.empty((*users.shape, layout.observation_size), np.float32)
-    _fill(
-        result,
-        users,
+    parts = [
         state.now.log_rates,
         state.coming.log_rates,
         state.advice.suggestion,
         state.users.application,
         last.channel if last else np.full(cell.shape, -1),
         last.interference if last else np.zeros(cell.shape),
-        1 - state.step / (layout.periods + 1),
-    )
+    ]
+    if users is not None:
+        parts = [part.take(users, axis=-1) for part in parts]
+    result = np.empty((len(cell), layout.observation_size, parts[0].shape[-1]), np.float32)
+    _fill(result, 1 - state.step / (layout.periods + 1), *parts)
     if layout.mobile:
         channels = np.array([*config.channels, 0])  # The last entry is off the grid.
-        for b in range(len(users)):
-            crowds = np.bincount(cell[b], minlength=len(channels))
-            around = np.hstack([channels[config.neighbours], crowds[config.neighbours]])
-            result[b, :, -14:] = around.take(cell[b, users[b]], axis=0)
-    return result
+        for b, everyone in enumerate(cell):
+            crowds = np.bincount(everyone, minlength=len(channels))
+            tables = channels[config.neighbours.T], crowds[config.neighbours.T]
+            around = np.concatenate(tables, dtype=np.float32)
+            result[b, -14:] = around.take(everyone if users is None else everyone[users], axis=1)
+    return result.mT
 
 
 @simd_kernel
 def _fill(
     result: Array,
-    users: Array,
+    time_left: float,
     log_rates: Array,
     next_log_rates: Array,
     suggestion: Array,
     application: Array,
     channel: Array,
     interference: Array,
-    time_left: float,
 ) -> None:
-    k = np.uint64(log_rates.shape[1])  # Unsigned indices spare the check for negative ones.
-    for b in range(users.shape[0]):
-        for seat in range(users.shape[1]):
-            i, row = np.uint64(users[b, seat]), result[b, seat]
-            for d in range(k):
-                row[d] = log_rates[b, d, i]
-                row[k + np.uint64(d)] = next_log_rates[b, d, i]
-                row[k + k + np.uint64(d)] = min(suggestion[b, d, i], 1.0)
-            rest = row[k + k + k :]
-            rest[0], rest[1] = application[b, i], channel[b, i] + 1
-            rest[2], rest[3] = interference[b, i], time_left
+    networks, k, n = log_rates.shape
+    for b in range(networks):
+        for d in range(k):
+            now, coming, advice = result[b, d], result[b, k + d], result[b, 2 * k + d]
+            for i in range(n):
+                now[i] = log_rates[b, d, i]
+            for i in range(n):
+                coming[i] = next_log_rates[b, d, i]
+            for i in range(n):
+                advice[i] = min(suggestion[b, d, i], 1.0)
+        rest = result[b, 3 * k :]
+        for i in range(n):
+            rest[0, i], rest[1, i] = application[b, i], channel[b, i] + 1
+            rest[2, i], rest[3, i] = interference[b, i], time_left
 
 
 def global_view(config: Config, state: State) -> Array:
     """Per network: every user's observation, then the last period's load on every channel."""
-    networks, n = state.now.cell.shape
-    everyone = observe(config, state, np.tile(np.arange(n), (networks, 1)))
+    networks, everyone = len(state.keys), observe(config, state)
     loads = state.last_period.channel_load if state.last_period else 0 * state.users.bandwidth
     parts = [everyone.reshape(networks, -1), loads.reshape(networks, -1)]
     return np.concatenate(parts, axis=1, dtype=np.float32)

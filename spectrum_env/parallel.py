@@ -90,7 +90,7 @@ class SpectrumParallelEnv(NetworkView, ParallelEnv):
         observations = self._networks.reset([seed])
         self.agents = list(self.possible_agents)
         self._show()
-        return self._by_agent(observations[0]), {agent: {} for agent in self.agents}
+        return self._by_agent(observations[0].copy()), {agent: {} for agent in self.agents}
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:  # type: ignore[override]
         if not self.agents:
@@ -101,7 +101,7 @@ class SpectrumParallelEnv(NetworkView, ParallelEnv):
             self.agents = []
         self._show()
         return (
-            self._by_agent(step.observations[0]),
+            self._by_agent(step.observations[0].copy()),
             self._by_agent(step.rewards[0].tolist()),
             dict.fromkeys(agents, True) if step.terminated else self._blank.copy(),
             dict.fromkeys(agents, True) if step.truncated else self._blank.copy(),

@@ -115,7 +115,7 @@ class Background:
         )
         if not groups:
             return actions, groups
-        everyone = observe(config, state, np.tile(np.arange(layout.n_users), (networks, 1)))
+        everyone = observe(config, state)
         after = []
         for group in groups:
             b, users, memory = group.network, group.users, copy.deepcopy(group.memory)

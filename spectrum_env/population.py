@@ -19,7 +19,7 @@ class Source(Protocol):
     reachable: Array
 
     def rates(self, rows: Array, draws: Array) -> Array:
-        """One period's (k, n) rates in Mbit/s, for users who stand for these rows, from uniform draws."""
+        """One period's (k, n) Mbit/s for users who stand for these rows, from uniform draws."""
         ...
 
 

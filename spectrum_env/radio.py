@@ -53,9 +53,3 @@ def efficiency(snr: Array) -> Array:
     result = np.log1p(snr)
     result *= 1 / math.log(2)
     return result
-
-
-def log_rates(rates: Array) -> Array:
-    """ln C, with the floor rate on unreachable channels."""
-    result = np.maximum(rates, FLOOR_RATE)
-    return np.log(result, out=result)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spectrum_env import game, radio
+from spectrum_env import game
 from spectrum_env._checks import Array
 from spectrum_env.actions import Decision
 from spectrum_env.config import Config
@@ -129,8 +129,7 @@ def _fading(config: Config, keys: Sequence[Key], users: Users, period: int) -> A
 
 
 def _links(users: Users, cell: Array, efficiency: Array) -> Links:
-    rates = game.rates(efficiency, users.bandwidth, cell, radio.LEAST_RATE)
-    return Links(cell, efficiency, rates, radio.log_rates(rates))
+    return Links(cell, efficiency, *game.rates(efficiency, users.bandwidth, cell))
 
 
 def _stack(arrays: Sequence[Array]) -> Array:

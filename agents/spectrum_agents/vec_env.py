@@ -50,7 +50,7 @@ class SpectrumVecEnv(VecEnv):
         observations = self._game.reset(self._seeds[0])  # Network b gets that seed + b.
         self._reset_seeds()
         self._reset_options()
-        return observations.reshape(self.num_envs, -1)
+        return self._slots(observations)
 
     def step_async(self, actions: Array) -> None:
         checked = self.layout.encoding.check(actions, (self.num_envs,), self._networks._who)
@@ -58,7 +58,7 @@ class SpectrumVecEnv(VecEnv):
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         step = self._game.step(self._actions)
-        observations = step.observations.reshape(self.num_envs, -1)
+        observations = self._slots(step.observations)
         ended = step.terminated or step.truncated
         infos: list[dict[str, Any]] = [
             {"TimeLimit.truncated": step.truncated} for _ in range(self.num_envs)
@@ -66,7 +66,7 @@ class SpectrumVecEnv(VecEnv):
         if ended:
             for info, last in zip(infos, observations, strict=True):
                 info["terminal_observation"] = last
-            observations = self._game.reset().reshape(self.num_envs, -1)
+            observations = self._slots(self._game.reset())
         rewards = step.rewards.ravel().astype(np.float32)
         return observations, rewards, np.full(self.num_envs, ended), infos
 
@@ -91,6 +91,9 @@ class SpectrumVecEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         return [False] * self._count(indices)
+
+    def _slots(self, observations: Array) -> Array:
+        return np.ascontiguousarray(observations).reshape(self.num_envs, -1)
 
     def _count(self, indices: Any) -> int:
         return len(list(self._get_indices(indices)))

@@ -6,7 +6,7 @@ from spectrum_env import Context, Fields
 from spectrum_env._checks import Array
 
 LEARNING_RATE = 0.5
-MOVE_RATE = 0.2
+MOVE_RATE = 0.05  # The most that leave a cell in one period.
 
 
 def sensed_excess(seen: Fields, context: Context) -> Array:

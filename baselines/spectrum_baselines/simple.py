@@ -1,6 +1,5 @@
 """Policies that act on the present observation alone."""
 
-
 from spectrum_env import Context
 from spectrum_env._checks import Array
 

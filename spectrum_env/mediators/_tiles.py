@@ -1,7 +1,7 @@
 """The memory layout of the mediators' inner loops.
 
 Users are cut into tiles of float32, (tiles, channels, users), so that a loop over users is
-contiguous and a tile stays in the first-level cache. Sums over tiles are kept in float64. The
+contiguous and a tile stays in cache. Sums over tiles are kept in float64. The
 last tile is padded with users of no load.
 """
 
@@ -13,7 +13,7 @@ from spectrum_env._jit import simd_kernel
 #: The score of a channel that a report excludes.
 EXCLUDED = np.float32(-1e20)
 _NO_WEIGHT = 1e-30  # A reported weight below this excludes its channel, as 0 does.
-_WIDEST, _LANES = 256, 32
+_WIDEST, _LANES = 512, 32
 
 
 def scores(strategy: Array) -> Array:
@@ -35,7 +35,9 @@ def per_user(values: Array, like: Array) -> Array:
 
 def strategies(weights: Array, n: int) -> Array:
     """Tiles of weights as (n, k) float64 strategies."""
-    return _join(weights, n).T
+    result = np.empty((weights.shape[1], n))
+    _join(weights, result)
+    return result.T
 
 
 @simd_kernel
@@ -59,9 +61,8 @@ def _exclude(score: Array) -> Array:
 
 
 @simd_kernel
-def _join(weights: Array, n: int) -> Array:
+def _join(weights: Array, result: Array) -> None:
     tiles, k, width = weights.shape
-    result = np.empty((k, n))
     scale = np.empty(width)
     for tile in range(tiles):
         scale[:] = 0
@@ -74,4 +75,3 @@ def _join(weights: Array, n: int) -> Array:
             part = result[d, tile * width : (tile + 1) * width]
             for i in range(len(part)):
                 part[i] = weights[tile, d, i] * scale[i]
-    return result

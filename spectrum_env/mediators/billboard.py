@@ -125,12 +125,14 @@ def believed_loads(board: Array, sigma: Array, rounds: int, ceiling: float) -> A
     far as noise explains them. No load passes `ceiling`.
     """
     k = board.shape[1]
-    heads_noise, surplus_noise = (k - 1) * rounds * sigma**2
-    surplus = board[1] - board[1].mean()
-    kept = max(0.0, 1 - surplus_noise / max((surplus**2).sum(), 1e-200))
-    load = board[0] - board[0].mean() + kept * surplus
-    noise = SHRINKAGE * (heads_noise + kept * surplus_noise)
-    scale = max(0.0, 1 - noise / max((load**2).sum(), 1e-200)) / (rounds + PRIOR_ROUNDS)
+    heads_mean, surplus_mean = board[0].mean(), board[1].mean()
+    noise = (k - 1) * rounds * sigma[1] ** 2
+    kept = max(0.0, 1 - noise / max(k * board[1].var(), 1e-200))
+    load = np.empty(k)
+    for d in range(k):
+        load[d] = board[0, d] - heads_mean + kept * (board[1, d] - surplus_mean)
+    noise = SHRINKAGE * ((k - 1) * rounds * sigma[0] ** 2 + kept * noise)
+    scale = max(0.0, 1 - noise / max(k * load.var(), 1e-200)) / (rounds + PRIOR_ROUNDS)
     for d in range(k):
         load[d] = min(max(load[d] * scale, -ceiling), ceiling)
     return load

@@ -63,7 +63,7 @@ def fig3(runs: int, seed: int, tick: Tick) -> Drawn:
             for index, (name, style) in enumerate(zip(loads, (".-",) * 4 + ("*",), strict=True)):
                 line = _select(rows, n_users=n, series=name)
                 y = [row["load_in_first_run"] for row in line]
-                axes.plot(y, style, color=colour(index + 2 if index != 1 else 0), label=name)
+                axes.plot(y, style, color=colour((2, 0, 1, 3, 6)[index]), label=name)
             axes.set(title=f"n={n:,}, one run", xlabel="channel", xticks=range(0, 15, 2))
         result.axes[0, 0].set_ylabel("load Q")
         result.figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spectrum_agents.seeds import Purpose, seed_for
-from spectrum_env import Context, Networks, Period, Policy, radio
+from spectrum_env import Context, Networks, Period, Policy
 from spectrum_env._checks import Array
 from spectrum_env.policy import act
 
@@ -111,5 +111,6 @@ def _accessed(game: Networks) -> Period:
 def _utility_range(period: Period) -> float:
     """L: the spread of U[i, d] over all users and the channels they can reach."""
     others = period.channel_load[period.cell] - period.load[:, None] * period.played
-    utility = radio.log_rates(period.rates) + np.log(period.contention)[:, None] - others
-    return float(np.ptp(utility[period.rates > 0]))
+    users, channels = reachable = np.nonzero(period.rates)
+    own = np.log(period.rates[reachable] * period.contention[users])
+    return float(np.ptp(own - others[users, channels]))

@@ -145,8 +145,10 @@ def _plot(rows: list[dict[str, Any]]) -> bytes:
     with picture(1, 1, (7.5, 1.3 + 0.32 * len(rows))) as result:
         axes, places = result.axes[0, 0], range(len(rows))
         shades = [colour(row["verdict"] == VIOLATION) for row in rows]
-        bars = axes.barh(places, [row["epsilon_lower"] for row in rows], color=shades)
-        axes.bar_label(bars, fmt=" {:.2f}")
+        axes.barh(places, [row["epsilon_lower"] for row in rows], color=shades)
+        for place, row in enumerate(rows):
+            end = max(row["epsilon_lower"], row["epsilon"])
+            axes.text(end, place, f"  {row['epsilon_lower']:.2f}", va="center")
         axes.plot([row["epsilon"] for row in rows], places, "k|", markersize=20, label="claimed ε")
         names = [label(row["mechanism"]) + " (control)" * row["control"] for row in rows]
         axes.set_yticks(places, names)

@@ -19,7 +19,7 @@ Pairs = dict[str, tuple[Sampler, Sampler]]
 
 
 def mediator_pairs(around: Neighbourhood, samples: int, rng: np.random.Generator) -> Pairs:
-    """Each run is reduced to a linear score of the others' suggestions, fitted on runs of its own."""
+    """Each run becomes a linear score of the others' suggestions, fitted on separate runs."""
     claims = dict.fromkeys(claim for pair in around.pairs.values() for claim in pair)
     fitting = {claim: others(around.suggestions(claim, samples, rng)) for claim in claims}
 

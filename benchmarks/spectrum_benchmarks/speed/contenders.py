@@ -95,7 +95,7 @@ def _magent() -> tuple[Burst, int]:
 
 
 def _mpe() -> tuple[Burst, int]:
-    spread = importlib.import_module("mpe2.simple_spread_v3")
+    spread = importlib.import_module("mpe2.simple_spread.simple_spread")
     return dict_burst(spread.parallel_env(N=30), 3)
 
 
@@ -122,7 +122,7 @@ def _parallel(mediator: str) -> tuple[Burst, int]:
 
 CONTENDERS: dict[str, Callable[[], tuple[Burst, int]]] = {
     YARDSTICK: _magent,
-    "MPE2 simple_spread_v3": _mpe,
+    "MPE2 simple_spread": _mpe,
     "mobile-env large": _mobile,
     "do-nothing floor": lambda: dict_burst(Floor(), 105),
     **{

@@ -39,6 +39,9 @@ def run_speed(quick: bool, out: StrPath | None, progress: Progress) -> dict[str,
 
 
 def _race(turns: int, progress: Progress) -> tuple[list[dict[str, Any]], list[str]]:
+    # Once a large block has been freed, as in any training process, glibc keeps memory between
+    # steps. That nearly doubles MAgent2's speed, and the yardstick should be at its best.
+    np.empty(30_000_000, np.uint8)
     entered, missing = {}, []
     for name, build in CONTENDERS.items():
         progress("steps", 0.0, f"building {name}")
