@@ -19,10 +19,12 @@ from spectrum_env.mediators import _tiles
 from spectrum_env.mediators.protocol import Public, Reports
 from spectrum_env.privacy import Guarantee, gaussian_mu
 
+FEWEST_ROUNDS, MOST_ROUNDS = 25, 100
+ROUNDS_AT_UNIT_NOISE = 3.5  # Between those limits, the rounds are this times G over the noise.
 PRIOR_ROUNDS = 2.5  # The belief that loads are level counts as this many published rounds.
 SHRINKAGE = 1.3  # Differences between channels count once they pass this multiple of the noise.
 STEP = 2.5  # The growth of the sharpness (inverse temperature) per round, times G.
-STAGE = 4  # Rounds that share one sharpness, and so one table of exponentials.
+STAGE = 5  # Rounds that share one sharpness, and so one table of exponentials.
 BLIND_SHARPNESS = 1.1  # The sharpness, times G, that is safe with no information.
 NOISE_SCALE = 0.67  # Nats of noise above which responses stay soft.
 WARM_UP = 0.4  # The share of the rounds over which a round's weight rises to 1.
@@ -39,7 +41,7 @@ class Plan(NamedTuple):
 
 @dataclass(frozen=True)
 class Billboard:
-    """Smoothed fictitious play on noisy loads. `rounds`: 24 up to 3,000 users, else 100."""
+    """Smoothed fictitious play on noisy loads. By default, less noise gets more `rounds`."""
 
     name: ClassVar[str] = "billboard"
     rounds: int | None = None
@@ -66,14 +68,17 @@ class Billboard:
 
     def plan(self, public: Public) -> Plan:
         """The parameters that follow from what is public."""
-        return _plan(public, self.rounds or (24 if public.n_users <= 3000 else 100))
+        return _plan(public, self.rounds)
 
 
 @lru_cache(maxsize=1024)
-def _plan(public: Public, rounds: int) -> Plan:
+def _plan(public: Public, rounds: int | None) -> Plan:
+    noise = public.gamma * math.sqrt(2) / gaussian_mu(public.epsilon, public.delta)
+    useful = round(ROUNDS_AT_UNIT_NOISE * public.channel_load / noise)
+    rounds = rounds or min(max(useful, FEWEST_ROUNDS), MOST_ROUNDS)
+
     # A load is published in two parts: a typical load c per head, and the users' surplus over c.
     # Their variances add up to 2Tγ²/μ², what their sum alone would need, so the split is free.
-    noise = public.gamma * math.sqrt(2) / gaussian_mu(public.epsilon, public.delta)
     typical = (public.gamma + float(public.loads.min())) / 2
     share = typical / public.gamma
     sigma = noise * np.sqrt([rounds * share, rounds * (1 - share)])

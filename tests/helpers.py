@@ -1,0 +1,53 @@
+import numpy as np
+
+from spectrum_benchmarks.figures.common import one_shots
+from spectrum_env import Networks
+
+
+def mean_regret(runs, **keywords):
+    keywords = {"scenario": "urban"} | keywords
+    return np.mean([period.regret.mean() for period in one_shots(runs, 0, **keywords)])
+
+
+def random_actions(layout, rng, count=None):
+    space = layout.action_space()
+    shape = (layout.n_users if count is None else count, *space.shape)
+    if layout.actions == "discrete":
+        return rng.integers(space.nvec, size=shape) * (rng.random(shape) < 0.5)
+    return rng.uniform(-1, 0.4, shape).astype(np.float32)
+
+
+def one_period(report=None, access=None, seed=0, **keywords):
+    """The period of a one-shot game; the two steps' actions default to the truthful ones."""
+    networks = Networks(periods=1, **keywords)
+    networks.reset(seed)
+    for actions in (report, access):
+        parts = actions or {}
+        networks.step(networks.layout.action(networks.layout.n_users, **parts)[None])
+    return networks.last_period.select(0)
+
+
+def unlike_urban(n, k=15):
+    """Keywords of populations that the mediators were not designed around."""
+    rng = np.random.default_rng(7)
+    bandwidth = 20 * rng.uniform(0.25, 1, k)
+    faded = bandwidth * np.log2(1 + 30 * rng.exponential(size=(n, k)))
+    application = rng.integers(9, size=n)
+    reach = (rng.random((n, k)) < 0.2) | (np.arange(k) == rng.integers(k, size=(n, 1)))
+    return {
+        "identical users": {"rates": np.tile(bandwidth, (n, 1))},
+        "nearly alike": {"rates": bandwidth * np.exp(0.01 * rng.normal(size=(n, k)))},
+        "all channels equal": {"rates": np.ones((n, k))},
+        "one star channel": {"rates": faded * np.where(np.arange(k) == 0, 50, 1)},
+        "wide spread": {"rates": np.exp(2 * rng.normal(size=(n, k)))},
+        "sparse reach": {"rates": faded * reach},
+        "all heavy": {"applications": np.full(n, 8)},
+        "all light": {"applications": np.zeros(n, int)},
+        "heavy users agree": {
+            "rates": faded * np.where((application[:, None] > 4) & (np.arange(k) < 4), 5, 1),
+            "applications": application,
+        },
+        "overloaded": {"n_users": n, "offered_load": 5},
+        "idle": {"n_users": n, "offered_load": 0.1},
+        "the paper's": {"n_users": n, "scenario": "paper"},
+    }
