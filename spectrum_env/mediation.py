@@ -96,13 +96,14 @@ def _conflict_free(strategy: Array, clashes: Array) -> Array:
     """Each report's channels, best first, without any that clashes with one already kept."""
     k, n = strategy.shape
     kept = np.zeros((k, n))
-    contested = np.array([clashes[d, :k].any() for d in range(k)])
+    contested = clashes[:k, :k].sum(axis=1) > 0
     left = np.empty(k)
     for i in range(n):
         for d in range(k):
             left[d] = strategy[d, i] * contested[d]
             kept[d, i] = strategy[d, i] > 0 and not contested[d]
-        while left[best := np.argmax(left)] > 0:
+        while left.max() > 0:
+            best = np.argmax(left)
             kept[best, i] = 1
             for d in range(k):
                 if d == best or clashes[best, d]:

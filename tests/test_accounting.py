@@ -1,0 +1,91 @@
+"""Noise scales and composition, against formulas and dp-accounting."""
+
+import numpy as np
+import pytest
+from dp_accounting.pld import common
+from dp_accounting.pld import privacy_loss_distribution as pld
+from hypothesis import given
+from hypothesis import strategies as st
+
+import spectrum_env
+from spectrum_env import Guarantee
+from spectrum_env.config import configure
+from spectrum_env.mediators.billboard import Billboard
+from spectrum_env.mediators.paper import Paper
+from spectrum_env.privacy import gaussian_mu
+
+
+@pytest.mark.parametrize(("epsilon", "delta"), [(1, 1e-5), (0.2, 0.25), (5, 1e-9)])
+def test_gaussian_calibration_and_composition(epsilon, delta):
+    mu = gaussian_mu(epsilon, delta)
+    one = pld.from_gaussian_mechanism(1 / mu, value_discretization_interval=1e-3)
+    assert one.get_epsilon_for_delta(delta) == pytest.approx(epsilon, abs=2e-3)
+    total = Guarantee(epsilon, delta, mu).compose(7)
+    assert total.epsilon == pytest.approx(
+        one.self_compose(7).get_epsilon_for_delta(delta), abs=0.01
+    )
+
+
+def test_general_composition():
+    one = pld.from_privacy_parameters(common.DifferentialPrivacyParameters(0.1, 1e-7))
+    total = Guarantee(0.1, 1e-7).compose(100, 1e-4)
+    assert total.epsilon == pytest.approx(
+        one.self_compose(100).get_epsilon_for_delta(1e-4), abs=0.02
+    )
+    assert Guarantee(0.5, 0).compose(4) == Guarantee(2, 0)
+    with pytest.raises(ValueError, match="at least"):
+        Guarantee(0.1, 1e-5).compose(100, 1e-5)
+
+
+@given(st.integers(1, 5000), st.floats(0.01, 50), st.integers(1, 200), st.integers(0, 1000))
+def test_billboards_noise_covers_any_change_of_report(n, epsilon, rounds, seed):
+    public = configure(n_users=n, n_channels=3, epsilon=epsilon).public()
+    plan, mu = Billboard(rounds).plan(public), gaussian_mu(epsilon, 1e-5)
+    assert (plan.sigma**2).sum() == pytest.approx(2 * rounds * public.gamma**2 / mu**2)
+
+    def distance(loads, strategies):
+        parts = [
+            np.outer([plan.typical, load - plan.typical], p)
+            for load, p in zip(loads, strategies, strict=True)
+        ]
+        scaled = (parts[0] - parts[1]) / np.maximum(plan.sigma[:, None], 1e-300)
+        return np.sqrt(rounds * (scaled**2).sum())
+
+    rng = np.random.default_rng(seed)
+    for _ in range(20):
+        loads = public.loads_of(rng.integers(-1, 9, size=2))
+        assert distance(loads, rng.dirichlet([0.05] * 3, 2)) <= mu * (1 + 1e-9)
+    assert distance([public.gamma] * 2, np.eye(3)[:2]) == pytest.approx(mu)
+
+
+@pytest.mark.parametrize(("sweeps", "rounds"), [(1, 10), (20, 300)])
+def test_each_of_papers_stages_spends_half(sweeps, rounds):
+    plan = Paper(sweeps=sweeps, rounds=rounds).plan(configure(epsilon=1, delta=1e-5).public())
+    for each, calls in ((plan.scan_epsilon, 15 * sweeps), (plan.round_epsilon, rounds)):
+        advanced = each * np.sqrt(2 * calls * np.log(2e5)) + calls * each * np.expm1(each)
+        assert min(calls * each, advanced) == pytest.approx(0.5)
+        assert Guarantee(each, 0).compose(calls, 5e-6).epsilon <= 0.5
+
+
+def spent(**keywords):
+    env = spectrum_env.parallel_env(n_users=5, periods=6, **keywords)
+    env.reset(seed=0)
+    totals = [env.privacy_spent()]
+    while env.agents:
+        env.step({agent: [0] * 4 for agent in env.agents})
+        totals.append(env.privacy_spent())
+    return totals
+
+
+def test_the_environment_adds_up_what_has_run():
+    assert [total.epsilon for total in spent()] == pytest.approx([0, 1, 2, 3, 4, 5, 6, 6], abs=1e-5)
+    assert spent(mediator="billboard")[-1].mu == pytest.approx(0.26805 * np.sqrt(6), rel=1e-4)
+    assert spent(mediator="exact")[-1] is None
+
+
+@pytest.mark.parametrize("mediator", ["paper", "billboard"])
+def test_an_episodes_budget_is_met_and_used(mediator):
+    totals = spent(mediator=mediator, budget="episode", epsilon=2.0)
+    assert totals[3].epsilon < 1.5
+    assert 2 - 1e-6 < totals[-1].epsilon <= 2
+    assert totals[-1].delta == 1e-5

@@ -1,0 +1,124 @@
+"""The learners: controls that they must catch, resuming, and their files."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from spectrum_agents import Deviator, SpectrumVecEnv, storage, train
+from spectrum_agents.ranked import RankedView
+from spectrum_agents.seeds import MAX_SEED, Purpose, seed_for
+from spectrum_benchmarks import run_ic
+from spectrum_env import Context, Networks
+
+SMALL = {"n_users": 300, "n_channels": 4}
+
+
+def rows_against(mediator, deviators, **keywords):
+    content = run_ic(mediator, deviators=deviators, menu_users=0, **keywords)
+    assert not content["failures"]
+    return {row["deviator"]: row for row in content["rows"]}
+
+
+def test_learners_exploit_paper():
+    rows = rows_against("paper", ["ppo", "bandit"], steps=30_000, runs=1)
+    for learner in ("ppo", "bandit"):
+        assert rows[learner]["gain"] >= 0.9 * rows["best-response"]["gain"] > 0.8
+        assert rows[learner]["curves"][0][0] == [0, 0]
+
+
+def test_ppo_does_not_lose_against_billboard():
+    assert rows_against("billboard", ["ppo"], steps=30_000, runs=1)["ppo"]["gain"] >= -0.01
+
+
+def test_learners_catch_tiered():
+    rows = rows_against("tiered", ["ppo", "ppo-lie", "ppo-disobey", "ppo-opt-out"])
+    assert rows["ppo-lie"]["ci_low"] > 0.8
+    assert rows["ppo"]["gain"] >= 0.9 * rows["best-response"]["gain"]
+    assert rows["ppo-lie"]["disobey_rate"] == rows["ppo-lie"]["opt_out_rate"] == 0
+    assert rows["ppo-disobey"]["lie_rate"] == rows["ppo-disobey"]["opt_out_rate"] == 0
+    assert rows["ppo-opt-out"]["opt_out_rate"] == 1
+
+
+def test_continuous_reports_catch_tiered():
+    rows = rows_against("tiered", ["ppo-lie"], actions="continuous", steps=150_000, runs=1)
+    assert rows["ppo-lie"]["ci_low"] > 0.8
+
+
+def test_no_learner_beats_exact_by_more_than_one_users_influence():
+    rows = rows_against("exact", ["ppo", "bandit"], steps=20_000, runs=1, populations=32)
+    assert max(row["ci_high"] for row in rows.values()) <= 0.03
+
+
+def test_the_paired_reward_of_following_is_zero():
+    env = SpectrumVecEnv(2, seats=3, paired=True, mediator="none", report_cost=0.5, **SMALL)
+    env.reset()
+    for action, gains in (([0, 0, 0, 0], 0), ([1, 0, 0, 0], 0), ([0, 0, 0, 0], 0.5)):
+        assert np.allclose(env.step(np.tile(action, (6, 1)))[1], gains)
+
+
+def test_seeds_of_different_purposes_never_meet():
+    for purpose in (Purpose.TRAINING, Purpose.VALIDATION):
+        assert seed_for(purpose, MAX_SEED, 2**32 - 1) + 4096 < seed_for(purpose + 1, 0)
+
+
+@pytest.mark.parametrize("learner", ["ppo", "bandit"])
+def test_a_resumed_run_equals_an_uninterrupted_one(tmp_path, learner):
+    checkpoint = tmp_path / "checkpoint.safetensors"
+    train(learner, steps=4000, checkpoint=checkpoint, **SMALL)
+    stretches = []
+    resumed = train(
+        learner, steps=12_000, checkpoint=checkpoint, on_progress=stretches.append, **SMALL
+    )
+    whole = train(learner, steps=12_000, **SMALL)
+    assert len(stretches) == len(whole.curve) - 2
+    assert resumed.curve == whole.curve and whole.score > 0
+    for ours, theirs in zip(resumed.deviator.layers, whole.deviator.layers, strict=True):
+        assert np.array_equal(ours[0], theirs[0])
+    with pytest.raises(ValueError, match="another set-up"):
+        train(learner, checkpoint=checkpoint, mediator="none", **SMALL)
+
+
+def test_the_numpy_policy_is_sb3s():
+    from spectrum_agents.ppo import PPOLearner
+    from spectrum_agents.training import prepare
+
+    learner = PPOLearner(prepare("ppo", steps=1, seed=0, coalition=0, **SMALL), 0)
+    learner.learn(10_000, 0)
+    features = learner.env.reset()
+    choices = learner.deviator().choose(features)
+    assert choices.any()
+    assert np.array_equal(choices, learner._model.predict(features, deterministic=True)[0])
+
+
+def test_save_load_and_refusals(tmp_path):
+    path, deviator = tmp_path / "d.safetensors", train("bandit", steps=8000, **SMALL).deviator
+    deviator.save(path)
+    networks = Networks(**SMALL)
+    observations = networks.reset(0)[0]
+
+    def actions(policy, layout=networks.layout):
+        return policy(observations, Context(layout, np.random.default_rng(0)))
+
+    assert actions(deviator).any() and np.array_equal(
+        actions(Deviator.load(path)), actions(deviator)
+    )
+    with pytest.raises(ValueError, match="trained on 4 channels"):
+        actions(deviator, Networks().layout)
+
+    class Trap:
+        def __reduce__(self):
+            return (tmp_path / "ran").touch, ()
+
+    description, tensors = deviator.parts()
+    for content, message in [
+        (pickle.dumps(Trap()), "never loaded"),
+        (path.read_bytes()[:-9], "damaged"),
+        (storage.pack("deviator", description | {"format": 2}, tensors), "format 2"),
+        (storage.pack("deviator", description, {k: v * np.nan for k, v in tensors.items()}), "NaN"),
+        (Deviator("d", RankedView("lie", 4, 9, False), deviator.layers).to_bytes(), "do not fit"),
+    ]:
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match=message):
+            Deviator.load(path)
+    assert not (tmp_path / "ran").exists()

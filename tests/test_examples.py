@@ -1,0 +1,57 @@
+"""Every example, and every Python block of the docs, runs as it is."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def output(name, *arguments):
+    done = subprocess.run(
+        [sys.executable, ROOT / "examples" / name, *arguments], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout
+
+
+def improvement(text):
+    before, after = (
+        float(re.search(rf"{when}: utility (-?[\d.]+)", text)[1]) for when in ("before", "after")
+    )
+    return after - before
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("pettingzoo_loop.py", "privacy spent: epsilon = 3"),
+        ("gym_ppo.py", "return after 4096 steps"),
+        ("custom_mediator.py", "one-shot: mean regret 0."),
+        ("torchrl_rollout.py", "rollout (5, 50, 1)"),
+    ],
+)
+def test_example(name, expected):
+    assert expected in output(name)
+
+
+def test_self_play_learns():
+    assert improvement(output("sb3_self_play.py", "billboard", "20")) > 0.1
+
+
+def test_supersuit_learns():
+    assert improvement(output("supersuit_sb3.py")) > 0.05
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_docs_code_runs_and_their_links_lead_somewhere(page, tmp_path):
+    text = page.read_text()
+    if code := "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)):
+        (tmp_path / "examples").symlink_to(ROOT / "examples")
+        subprocess.run([sys.executable, "-c", code], check=True, cwd=tmp_path)
+    for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / link).exists(), link

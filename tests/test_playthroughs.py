@@ -1,0 +1,80 @@
+"""Stored episodes of each environment id. A diff here is a change in behaviour.
+
+Rewrite them with `python tests/test_playthroughs.py`, and only with a new version of the id or
+a corrected result.
+"""
+
+import re
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pettingzoo
+import pytest
+
+import spectrum_env  # noqa: F401 (registers the ids)
+
+FOLDER = Path(__file__).parent / "playthroughs"
+GAMES = [
+    {},
+    {"mediator": "billboard", "epsilon": 20.0, "reward": "sampled"},
+    {"scenario": "paper", "mediator": "tiered", "actions": "continuous", "report_cost": 0.1},
+    {"scenario": "city", "cells": 2, "mediator": "exact", "move_cost": 0.1},
+]
+NUMBER = r"-?\d+\.\d+"
+
+
+def scripted(layout, step):
+    users = np.arange(4) + step
+    return layout.action(
+        4,
+        opt_out=users == 3,
+        application=np.where(users == 2, 0, -1),
+        report=np.where(users == 4, 1, -1),
+        access=np.where(users % 3 == 1, 0, -1),
+        move=users % 2 * (1 + 3 * (step % 2)) * layout.mobile,
+    )
+
+
+def line(label, values):
+    return f"{label}: " + " ".join(f"{value:.4f}" for value in np.ravel(values))
+
+
+def playthrough(api):
+    lines = []
+    for game in GAMES:
+        lines.append(f"# {game}")
+        game = {"n_users": 4, "n_channels": 3, "periods": 2} | game
+        if api == "gymnasium":
+            env = gym.make("SpectrumSharing-v0", **game)
+        else:
+            env = pettingzoo.make(api, "spectrum_env/SpectrumSharing-v0", **game)
+        env.reset(seed=0)
+        for step in range(3):
+            actions = scripted(env.unwrapped.layout, step)
+            if api == "gymnasium":
+                observation, reward, ended, *_ = env.step(actions[0])
+                seen, rewards = [observation], [reward]
+            elif api == "parallel":
+                parts = env.step(dict(zip(env.agents, actions, strict=True)))
+                seen, rewards, (ended, *_) = (list(part.values()) for part in parts[:3])
+            else:
+                for action in actions:
+                    env.step(action)
+                seen, rewards, ended = [env.last()[0]], list(env.rewards.values()), env.last()[2]
+            lines.append(line(f"step {step}, terminated {ended}, rewards", rewards))
+            lines += [line(f"  user_{i}", each) for i, each in enumerate(seen)]
+    return "\n".join(lines) + "\n"
+
+
+@pytest.mark.parametrize("api", ["gymnasium", "parallel", "aec"])
+def test_behaviour_is_as_stored(api):
+    now, stored = playthrough(api), (FOLDER / f"SpectrumSharing-v0.{api}.txt").read_text()
+    assert re.sub(NUMBER, "#", now) == re.sub(NUMBER, "#", stored)
+    numbers = [np.array(re.findall(NUMBER, text), float) for text in (now, stored)]
+    assert np.allclose(*numbers, atol=3e-4)
+
+
+if __name__ == "__main__":
+    for api in ("gymnasium", "parallel", "aec"):
+        (FOLDER / f"SpectrumSharing-v0.{api}.txt").write_text(playthrough(api))
