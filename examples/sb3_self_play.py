@@ -1,6 +1,6 @@
 """Does a population of learners come to opt in and follow? One shared PPO policy for all.
 
-Usage: python sb3_self_play.py [MEDIATOR] [UPDATES]. Needs the train extra.
+Usage: python sb3_self_play.py [MEDIATOR] [UPDATES] [random|truthful]. Needs the train extra.
 """
 
 import sys
@@ -15,13 +15,17 @@ from spectrum_env import Networks
 
 mediator = sys.argv[1] if len(sys.argv) > 1 else "billboard"
 updates = int(sys.argv[2]) if len(sys.argv) > 2 else 100
+start = sys.argv[3] if len(sys.argv) > 3 else "random"
 game = {"n_users": 1000, "n_channels": 5, "mediator": mediator, "periods": 1}
 torch.set_num_threads(1)
 
-env = VecNormalize(SpectrumVecEnv(4, **game), gamma=1.0)  # 4,000 slots, one per user
+# One slot per user. The paired reward takes out what a user earns whatever it does.
+env = VecNormalize(SpectrumVecEnv(4, paired=True, **game), gamma=1.0)
 model = PPO(
     "MlpPolicy", env, n_steps=2, batch_size=1000, n_epochs=4, learning_rate=2e-3, gamma=1.0, seed=0
 )
+if start == "truthful":  # Favour option 0 of each part of the action.
+    model.policy.action_net.bias.data[np.cumsum([0, *env.action_space.nvec[:-1]])] = 4.0
 
 
 def describe(label, policy):

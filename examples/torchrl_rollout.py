@@ -21,9 +21,9 @@ def distribution(data):
     return torch.distributions.Normal(network(data["users", "observation"] / 5), 0.3)
 
 
-def policy(data):
-    data["users", "action"] = distribution(data).sample()
-    return data
+def policy(tensordict):  # TorchRL goes by this argument's name.
+    tensordict["users", "action"] = distribution(tensordict).sample()
+    return tensordict
 
 
 for _ in range(5):

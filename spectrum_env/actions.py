@@ -206,7 +206,7 @@ class ContinuousActions(Encoding):
             opt_out=positive[..., 0] > 0,
             application=np.ceil(positive[..., 1] * self.m).astype(np.int64),
             report=report,
-            misreports=report.any(axis=-1),
+            misreports=report.max(axis=-1) > 0,
             access=positive[..., 2 + k : 2 + 2 * k],
             move=np.ceil(positive[..., -1] * MOVES).astype(np.int64) if self.mobile else None,
         )

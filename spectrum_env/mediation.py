@@ -17,8 +17,8 @@ def mediate(
 ) -> Array:
     """(B, k, n) suggestions, from `claimed` applications (-1: opted out) and reported strategies.
 
-    The mediator is handed `strategy` itself. Whatever is done to a report or a suggestion here depends on that
-    user's report alone, which keeps the mediator's joint privacy.
+    The mediator is handed `strategy` itself. Whatever is done to a report or a suggestion here
+    depends on that user's report alone, which keeps the mediator's joint privacy.
     """
     suggestion = np.empty(strategy.shape)
     if len(config.channels) == 1:

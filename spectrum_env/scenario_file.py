@@ -53,7 +53,8 @@ def _build(values: dict[str, Any], path: Path) -> Scenario:
         values["measurements"] = str(path.parent / values["measurements"])
     if values.get("offered_load") is False:  # TOML has no None.
         values["offered_load"] = None
-    return replace(SCENARIOS[base], **{"name": path.stem} | values)
+    values.setdefault("name", path.stem)
+    return replace(SCENARIOS[base], **values)
 
 
 def _application(table: Any) -> Application:

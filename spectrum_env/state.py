@@ -93,10 +93,10 @@ class Period:
         """Each user's expected Mbit/s under slotted Aloha, with everyone drawing its channel."""
         transmits = -np.expm1(-self.load)[..., None] * self.played
         silent = np.log1p(-transmits)
-        *networks, _ = np.indices(self.cell.shape)
+        cell: Any = (*np.indices(self.cell.shape)[:-1], self.cell)
         everyone = np.zeros(self.channel_load.shape)
-        np.add.at(everyone, (*networks, self.cell), silent)
-        clear = np.exp(everyone[(*networks, self.cell)] - silent)
+        np.add.at(everyone, cell, silent)
+        clear = np.exp(everyone[cell] - silent)
         return self.contention * (self.played * self.rates * clear).sum(axis=-1)
 
     def select(self, networks: int | slice) -> "Period":

@@ -82,11 +82,12 @@ def read_table(path: StrPath, measured: str | None) -> Readings:
 def _rows(path: StrPath, text: str, header: Header) -> Iterator[list[Any]]:
     """The data rows, each with its line number appended."""
     source = islice(io.StringIO(text), header.line, None)
-    reader = csv.reader(source, delimiter=header.delimiter, skipinitialspace=True, strict=False)
+    reader: Any = csv.reader(
+        source, delimiter=header.delimiter, skipinitialspace=True, strict=False
+    )
     width = max(i for i, cell in enumerate(header.cells) if cell.strip()) + 1
     first, line = header.user[0], header.line
     try:
-        row: list[Any]
         for row in reader:
             start, line = line + 1, header.line + reader.line_num
             if len(row) != width or not row[first].strip() or row[first] == header.cells[first]:

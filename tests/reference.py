@@ -1,4 +1,4 @@
-"""The mediators in plain float64 NumPy, written for reading. The kernels are tested against them."""
+"""The mediators in plain float64 NumPy, which the kernels are tested against."""
 
 import numpy as np
 from scipy.special import softmax

@@ -84,7 +84,7 @@ def test_the_numpy_policy_is_sb3s():
     from spectrum_agents.training import prepare
 
     learner = PPOLearner(prepare("ppo", steps=1, seed=0, coalition=0, **SMALL), 0)
-    learner.learn(10_000, 0)
+    learner.learn(20_000, 0)
     features = learner.env.reset()
     choices = learner.deviator().choose(features)
     assert choices.any()

@@ -40,11 +40,11 @@ def test_example(name, expected):
 
 
 def test_self_play_learns():
-    assert improvement(output("sb3_self_play.py", "billboard", "20")) > 0.1
+    assert improvement(output("sb3_self_play.py", "billboard", "40")) > 0.1
 
 
 def test_supersuit_learns():
-    assert improvement(output("supersuit_sb3.py")) > 0.05
+    assert improvement(output("supersuit_sb3.py")) > 0.3
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -85,9 +85,7 @@ def test_the_gym_learner_is_user_0_among_followers():
     steps = 0
     while parallel.agents:
         action, steps = np.array([0, 2, 1, 3]), steps + 1
-        theirs = parallel.step(
-            dict.fromkeys(parallel.agents, 0 * action) | {"user_0": action}
-        )
+        theirs = parallel.step(dict.fromkeys(parallel.agents, 0 * action) | {"user_0": action})
         for ours, part in zip(single.step(action)[:4], theirs[:4], strict=True):
             assert np.array_equal(ours, part["user_0"])
         assert (theirs[1]["user_0"] == 0) == (steps == 1)

@@ -66,7 +66,8 @@ def _serve(pipe: Connection) -> None:
     threading.Thread(target=watch, daemon=True).start()
     try:
         while True:
-            pipe.send(_attempt(*pipe.recv(), lambda *tick: pipe.send(tick)))  # type: ignore[call-arg]
+            name, job = pipe.recv()
+            pipe.send(_attempt(name, job, lambda *tick: pipe.send(tick)))
     except (EOFError, OSError):
         return
 
@@ -88,9 +89,10 @@ def _in_processes(jobs: Mapping[str, Job], workers: int, progress: Progress) -> 
                     far_end.close()
                 name = busy[pipe] = waiting.pop(0)
                 pipe.send((name, cloudpickle.dumps(jobs[name])))
+            ready: Any
             for ready in wait(list(busy)):
                 try:
-                    message = ready.recv()  # type: ignore[union-attr]
+                    message = ready.recv()
                 except (EOFError, OSError):
                     (dead := processes.pop(ready)).join()
                     message = Outcome(busy[ready], None, f"its process died (code {dead.exitcode})")

@@ -42,7 +42,6 @@ def run(arguments: argparse.Namespace) -> int:
     mix = arguments.mix or DEFAULT_MIX[: None if mobile else -1]
     path = Path(arguments.out)
     path = path if path.suffix.lower() == ".gif" else path / "play.gif"
-    path.parent.mkdir(parents=True, exist_ok=True)
     rows, last, gif = play(mix, arguments.seed, **keywords)
     for line in last.splitlines():
         if not (mobile and line.startswith(" ")):  # A city's bars would fill the screen.
@@ -59,6 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
             for r in rows
         ],
     )
+    path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, gif)
     terminal.say(f"Wrote {path}.")
     return 0

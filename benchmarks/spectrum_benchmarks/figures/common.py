@@ -23,6 +23,7 @@ def periods_of(networks: Networks, seed: int) -> Iterator[Period]:
 
 def one_shots(runs: int, seed: int, **keywords: Any) -> Iterator[Period]:
     """One period of each of `runs` populations, in the scenario `paper` by default."""
-    networks = Networks(seats=0, periods=1, **{"scenario": "paper"} | keywords)
+    keywords.setdefault("scenario", "paper")
+    networks = Networks(seats=0, periods=1, **keywords)
     for run in range(runs):
         yield from periods_of(networks, seed << 32 | run)

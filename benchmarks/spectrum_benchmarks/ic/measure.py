@@ -52,7 +52,8 @@ def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
     }
     tallies = {name: Tally(len(layout.loads)) for name in [*policies, BEST_RESPONSE]}
     extras, ranges, welfare, ideal = [], [], [], []
-    exact = Networks(seats=1, **cell.keywords | {"mediator": "exact", "mediator_options": None})
+    unprivate: dict[str, Any] = cell.keywords | {"mediator": "exact", "mediator_options": None}
+    exact = Networks(seats=1, **unprivate)
     for index in range(effort.populations):
         tick(0.5 * bool(runs) + index / effort.populations / (1 + bool(runs)), "testing")
         trial = Trial(networks, seats, cell.axes["seed"], index)

@@ -20,7 +20,7 @@ def run_speed(quick: bool, out: StrPath | None, progress: Progress) -> dict[str,
     rows, missing = _race(2 if quick else 21, progress)
     sizes = [(n, 15) for n in (1000, 10_000, 100_000, 1_000_000)[: 2 if quick else 4]]
     sizes += [] if quick else [(100_000, 5), (100_000, 45)]
-    growth = []
+    growth: list[dict[str, Any]] = []
     for mediator in MEDIATORS:
         for n, k in sizes:
             progress("growth", len(growth) / (2 * len(sizes)), f"{mediator}, n={n:,}, k={k}")
