@@ -27,7 +27,7 @@ with ray_session("local", cpus=2):  # On 127.0.0.1, with no dashboard and no usa
         .environment("spectrum")
         .multi_agent(policies={"shared"}, policy_mapping_fn=lambda *_, **__: "shared")
         .env_runners(num_env_runners=1)
-        .training(train_batch_size_per_learner=100, minibatch_size=500, num_epochs=4, lr=1e-3)
+        .training(train_batch_size_per_learner=100, minibatch_size=100, num_epochs=2, lr=1e-3)
         .reporting(metrics_num_episodes_for_smoothing=20)
         .debugging(seed=0)
         .build_algo()
