@@ -39,7 +39,10 @@ def load_scenario(path: StrPath) -> Scenario:
 def _build(values: dict[str, Any], path: Path) -> Scenario:
     version = values.pop("format", FORMAT)
     if version != FORMAT:
-        raise ValueError(f"format {version!r} is not known; this version reads format {FORMAT}")
+        raise ValueError(f"format {version!r} is not known; this version reads format = {FORMAT}")
+    for key, value in values.items():
+        if isinstance(value, str) and re.search("[\udc80-\udcff]", value):
+            raise ValueError(f"{key} has letters in an unknown code page; save the file as UTF-8")
     base = values.pop("base", "urban")
     base = _checks.choice(
         "base", base.strip().lower() if isinstance(base, str) else base, SCENARIOS

@@ -20,6 +20,7 @@ from spectrum_env.textfile import StrPath, read_text, refuse
 MAX_BYTES = 128 * 2**20
 MAX_LINES = 5_000_000
 _CHUNK = 50_000
+_SUMMARIES = {"total", "sum", "mean", "average"}
 _NOT_HEARD = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 
 
@@ -63,6 +64,8 @@ def read_table(path: StrPath, measured: str | None) -> Readings:
         "" if not all(map(str.strip, name)) else " -> ".join(map(str.strip, name))
         for name in (name if isinstance(name, tuple) else (name,) for name in users)
     ]
+    if spelled[-1].lower() in _SUMMARIES:
+        refuse(path, line[-1], f"{spelled[-1]!r} looks like a summary row; remove or rename it")
     user_labels = list(dict.fromkeys(spelled))
     user_index = _indices(path, "user", spelled, user_labels, np.asarray(user), line)
 

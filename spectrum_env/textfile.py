@@ -49,15 +49,15 @@ def _decode(path: StrPath, data: bytes) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         refuse(path, None, "this is a workbook or a zip archive; save it as plain text (CSV)")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in (head := data[:1024]):  # UTF-16 without a mark
+    if encoding is None and 5 * (head := data[:1024]).count(0) > len(head):  # UTF-16, unmarked
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
             refuse(path, None, "this is not text, or it is cut short; save it as UTF-8")
-        # A legacy code page can only change labels, and this reading keeps them distinct.
-        text = data.decode("latin-1")
+        # The code page is unknown. Its bytes are kept as they are, so labels stay distinct.
+        text = data.decode("utf-8", "surrogateescape")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         refuse(path, line, "this is not text (it holds a NUL byte); save it as UTF-8")

@@ -66,6 +66,8 @@ def test_a_variant_reads_like_the_clean_survey(tmp_path, variant):
         ("user,rssi_1,rssi_01\na,-50,-70\n", "line 1: ambiguous"),
         (LONG + "c,11,loud\n", "line 6: 'loud' is not a number"),
         (LONG + "c,11,-70,5\n", "line 6: 4 field.*semicolons"),
+        (LONG + "Total,11,-70\n", "line 6: 'Total' looks like a summary"),
+        (LONG + "c\0,11,-70\n", "line 6: this is not text"),
         (LONG + "c,11\n", "line 6: 2 field"),
         (LONG + "c,11,70\n", "line 6: rssi 70 is outside"),
         (LONG + "c,11,-inf\n", "line 6: rssi -inf is outside"),
@@ -133,6 +135,7 @@ def test_a_scenario_finds_its_survey_beside_it(tmp_path):
         ("n_users = 5\nepsilon = 0,5", "line 2: not valid TOML"),
         ("n_users = 5\nusers = 3", "line 2: unknown key 'users'"),
         ("\nepsilon = -1", "line 2: epsilon must be"),
+        ('# é\nname = "Café"'.encode("cp1252"), "line 2: name has letters in an unknown code"),
         ("format = 2", "line 1: format 2"),
         ('base = "rural"', "line 1: unknown base"),
         (
