@@ -39,6 +39,10 @@ def test_example(name, expected):
     assert expected in output(name)
 
 
+def test_regret_table():
+    assert "| 50 | 200 |" in output("regret_table.py", "--users", "50")
+
+
 def test_self_play_learns():
     assert improvement(output("sb3_self_play.py", "billboard", "40")) > 0.1
 

@@ -38,9 +38,11 @@ def gains(sections: Sections) -> bytes:
     return result.png
 
 
-def trend(sections: Sections, axis: str, name: str) -> bytes:
+def trend(sections: Sections, axis: str, name: str) -> bytes | None:
     """The best gain found along one axis, between its floor (following, 0) and its ceiling."""
-    others = varying([section["cell"] for section in sections]) - {axis}
+    others = varying([section["cell"] for section in sections])
+    if axis not in others:
+        return None
     series: dict[tuple[Any, ...], Sections] = {}
     for section in sorted(sections, key=lambda section: section["cell"][axis]):
         series.setdefault(tuple(section["cell"][key] for key in AXES if key != axis), []).append(
@@ -98,9 +100,10 @@ def welfare(sections: Sections) -> bytes:
     with picture(1, 2, (4.5, 1 + 0.28 * len(cells)), sharey=True) as result:
         for axes, key in zip(result.axes.flat, ("throughput", "fairness"), strict=True):
             shares = [cell[key] / max(cell[f"exact_{key}"], 1e-300) for cell in cells]
-            axes.bar_label(axes.barh(range(len(cells)), shares, color=colour(0)), fmt=" {:.0%}")
+            bars = axes.barh(range(len(cells)), shares, color=colour(5))
+            axes.bar_label(bars, fmt="{:.0%}", label_type="center")
             axes.axvline(1, color="black", linewidth=0.8)
-            axes.set(xlabel=f"{key}, as a share of exact's", xlim=(0, 1.2 * max(1, *shares)))
+            axes.set(xlabel=f"{key}, as a share of exact's", xlim=(0, 1.05 * max(1, *shares)))
         axes.set_yticks(range(len(cells)), [label(section["title"]) for section in sections])
         axes.invert_yaxis()
     return result.png

@@ -69,13 +69,14 @@ def write(content: dict[str, Any], folder: Path) -> None:
     results.write_csv(folder / "applications.csv", by_application)
     parts, pictures = sections(content), {}
     if parts:
+        gains = plots.gains(parts[:MOST_PANELS])
         pictures = {
-            "gains": plots.gains(parts[:MOST_PANELS]),
+            "gains": gains,
             "n_users": plots.trend(parts, "n_users", "users, n"),
             "epsilon": plots.trend(parts, "epsilon", "ε"),
             "welfare": plots.welfare(parts[: 4 * MOST_PANELS]),
         }
-        write_atomically(folder / "gains.png", pictures["gains"])
+        write_atomically(folder / "gains.png", gains)
     for part in parts[:MOST_CURVES]:
         part["curves"] = plots.curves(part["rows"])
     pages = jinja2.Environment(
