@@ -8,6 +8,7 @@ import hashlib
 import inspect
 import os
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ def identity(value: Any, depth: int = 0) -> Any:
         return value if np.isfinite(value) else repr(value)
     if isinstance(value, np.generic):
         return identity(value.item())
+    if isinstance(value, range | bytes | complex):
+        return repr(value)
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if hasattr(value, "detach"):  # A PyTorch tensor
@@ -35,6 +38,8 @@ def identity(value: Any, depth: int = 0) -> Any:
         return {"shape": list(value.shape), "sha256": _digest(value.tobytes())}
     if depth > _DEPTH:
         return type(value).__name__
+    if isinstance(value, set | frozenset):
+        return sorted(str(identity(item, depth + 1)) for item in value)
     if isinstance(value, list | tuple):
         return [identity(item, depth + 1) for item in value]
     if isinstance(value, Mapping):
@@ -65,17 +70,39 @@ def _object(value: Any, depth: int) -> dict[str, Any]:
             )
         except (OSError, TypeError):
             described["source"] = "unavailable"
-    if hasattr(value, "get_parameters"):  # A Stable-Baselines3 model
-        state = value.get_parameters().get("policy")
-    elif hasattr(value, "state_dict"):
-        state = value.state_dict()
-    elif code is value:
-        state = {}
-    elif dataclasses.is_dataclass(value):
-        state = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    else:
-        state = getattr(value, "__dict__", {})
+    state = _state(value)
     return described | ({"state": identity(state, depth + 1)} if state else {})
+
+
+def _state(value: Any) -> Any:
+    """What sets an object apart from others with the same code."""
+    if inspect.isclass(value) or inspect.ismodule(value):
+        return None
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    if inspect.ismethod(value):
+        return [value.__self__]
+    if inspect.isfunction(value):
+        code = value.__code__
+        held: list[Any] = [
+            inspect.getclosurevars(value).nonlocals,
+            value.__defaults__,
+            value.__kwdefaults__,
+        ]
+        if value.__name__ == "<lambda>" or code.co_filename.startswith("<"):  # Not known by name
+            constants = [each for each in code.co_consts if not inspect.iscode(each)]
+            held += [_digest(code.co_code), code.co_names, constants]
+        return held if any(held) else None
+    if hasattr(value, "get_parameters"):  # A Stable-Baselines3 model
+        return value.get_parameters().get("policy")
+    if hasattr(value, "state_dict"):
+        return value.state_dict()
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    try:
+        return value.__getstate__()  # Its __dict__ and its slots
+    except TypeError:
+        return None
 
 
 def _digest(data: bytes) -> str:

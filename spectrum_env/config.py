@@ -1,6 +1,7 @@
 """From an environment's keywords to one checked, immutable description of the game."""
 
 import os
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -69,6 +70,13 @@ class Config:
         return np.arange(self.layout.n_channels) < np.array(self.channels)[:, None]
 
     @cached_property
+    def filters_suggestions(self) -> bool:
+        """Whether conflicts, and channels that a report excludes, are taken out of suggestions."""
+        gaps = self.source is not None and not self.source.reachable.all()
+        in_city = gaps and len(self.channels) > 1
+        return bool(self.scenario.conflicts or self.scenario.unreachable or in_city)
+
+    @cached_property
     def clashes(self) -> Array:
         """(k, k): whether two channels conflict."""
         clashes = np.zeros((self.layout.n_channels,) * 2, bool)
@@ -85,12 +93,23 @@ class Config:
             self._publics[key] = self._public(*key, *self._period_budget)
         return self._publics[key]
 
-    def privacy_spent(self, periods: int, delta: float | None = None) -> Guarantee | None:
-        """The guarantee after `periods` runs of the mediator; None if it claims none."""
-        claim = guarantee_of(self.mediator, self.public())
+    def privacy_spent(
+        self, periods: int, crowds: Collection[tuple[int, int]], delta: float | None
+    ) -> Guarantee | None:
+        """`periods` runs, each at the weakest claim for any (users, cell); None without a claim."""
+        publics = [self.public(*crowd) for crowd in crowds] or [self.public()]
+        claims = [claim for public in publics if (claim := guarantee_of(self.mediator, public))]
+        if len(claims) < len(publics):
+            return None
+        mus = [claim.mu for claim in claims if claim.mu is not None]
+        weakest = Guarantee(
+            max(claim.epsilon for claim in claims),
+            max(claim.delta for claim in claims),
+            max(mus) if len(mus) == len(claims) else None,
+        )
         if delta is None and self.budget == "episode":
             delta = self.scenario.delta
-        return claim and claim.compose(periods, delta)
+        return weakest.compose(periods, delta)
 
     def _public(self, n_users: int, cell: int, epsilon: float, delta: float) -> Public:
         loads = self.layout.loads
@@ -100,7 +119,7 @@ class Config:
     def _period_budget(self) -> tuple[float, float]:
         """One period's (ε, δ): under an episode's budget, the most that composes within it."""
         epsilon, delta, periods = self.scenario.epsilon, self.scenario.delta, self.layout.periods
-        if self.budget == "period" or periods == 1:
+        if self.budget == "period":
             return epsilon, delta
         share = delta / (2 * periods)
 
@@ -122,6 +141,14 @@ def configure(**keywords: Any) -> Config:
     given = DEFAULTS | keywords
     overrides = {key: given[key] for key in SCENARIO_KEYWORDS if given.get(key) is not None}
     scenario = replace(resolve_scenario(given["scenario"]), **overrides)
+    for keyword, applies, needs in (
+        ("move_cost", scenario.cells is not None, "a city: scenario='city', or cells"),
+        ("measured", scenario.measurements is not None, "measurements"),
+        ("bandwidth_mhz", given["rates"] is None, "the radio model or a survey, not rates"),
+        ("noise_dbm", given["rates"] is None, "the radio model or a survey, not rates"),
+    ):
+        if overrides.get(keyword) and not applies:
+            raise ValueError(f"{keyword} has no effect here; it needs {needs}")
     mediator = mediators.make(given["mediator"], given["mediator_options"])
 
     source = _source(scenario, given["rates"])

@@ -46,16 +46,14 @@ def _in_cell(
     rng: np.random.Generator,
 ) -> None:
     """Fill `answer` with one cell's (k, n) suggestions."""
-    public, scenario = config.public(len(claimed), cell), config.scenario
+    public = config.public(len(claimed), cell)
     _level_opt_outs(strategy, claimed, strategy)
-    allowed = None
-    if scenario.conflicts or scenario.unreachable:
-        allowed = _conflict_free(strategy, config.clashes)[None]
-        strategy = restrict(strategy[None], allowed)[0]
+    reported = strategy.copy() if config.filters_suggestions else None
     reports = Reports(claimed.copy(), public.loads_of(claimed), strategy.T)
     _level_opt_outs(consult(config.mediator, reports, public, rng).T, claimed, answer)
-    if allowed is not None:
-        answer[:] = restrict(answer[None], allowed)[0]
+    if reported is not None:
+        preference = (answer + 1e-9 * reported) * (reported > 0)  # The report breaks ties.
+        answer[:] = restrict(answer[None], _conflict_free(preference, config.clashes)[None])[0]
 
 
 @simd_kernel
@@ -93,7 +91,7 @@ def _scatter(here: Array, members: Array, suggestion: Array) -> None:
 
 @kernel
 def _conflict_free(strategy: Array, clashes: Array) -> Array:
-    """Each report's channels, best first, without any that clashes with one already kept."""
+    """Each user's channels, best first, without any that clashes with one already kept."""
     k, n = strategy.shape
     kept = np.zeros((k, n))
     contested = clashes[:k, :k].sum(axis=1) > 0

@@ -111,7 +111,7 @@ class Networks:
     def privacy_spent(self, delta: float | None = None) -> Guarantee | None:
         """The composed guarantee of the episode so far; None if the mediator claims none."""
         runs = min(self._state.step, self.layout.periods) if self._state else 0
-        return self._config.privacy_spent(runs, delta)
+        return self._config.privacy_spent(runs, self._state.crowds if self._state else (), delta)
 
     def fork(self, seats: int | Sequence[int] | Array | None = None) -> "Networks":
         """A cheap copy that goes on from here with the same noise, in other `seats` if given."""

@@ -142,6 +142,18 @@ class SpectrumAECEnv(parallel_to_aec_wrapper):
     def __init__(self, **keywords: Any) -> None:
         super().__init__(SpectrumParallelEnv(**keywords))
 
+    @property
+    def max_cycles(self) -> int | None:
+        """The number of cycles after which an episode is truncated."""
+        return self.unwrapped.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, value: int | None) -> None:
+        self.unwrapped.max_cycles = value
+
+    def observe(self, agent: str) -> Array:
+        return super().observe(agent).copy()
+
     def step(self, action: Any) -> None:
         if not self.env.agents and not getattr(self, "agents", None):
             raise RuntimeError("no episode is running; call reset() first")

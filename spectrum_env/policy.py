@@ -53,11 +53,14 @@ def check_policy(policy: Any) -> Policy:
 
 def act(policy: Policy, observations: Array, context: Context) -> Array:
     """The checked actions of `policy` for a (users, size) batch of observations."""
-    if hasattr(policy, "predict"):
-        actions = policy.predict(observations, deterministic=True)[0]
-    else:
-        actions = policy(observations, context)
     name = f"policy {policy_name(policy)!r}"
+    try:
+        if hasattr(policy, "predict"):
+            actions = policy.predict(observations, deterministic=True)[0]
+        else:
+            actions = policy(observations, context)
+    except Exception as error:
+        raise ValueError(f"{name} raised {error!r}") from error
     shape = (len(observations),)
     return context.layout.encoding.check(actions, shape, lambda _: name, f"the actions of {name}")
 

@@ -27,24 +27,24 @@ class Guarantee:
         _checks.number("a guarantee's delta", self.delta, 0, 1)
         if self.mu is not None:
             _checks.number("a guarantee's mu", self.mu, 0, math.inf)
+            _checks.number("a Gaussian guarantee's delta", self.delta, 1e-300, 1)
 
     def compose(self, periods: int, delta: float | None = None) -> "Guarantee":
         """The tightest guarantee for `periods` adaptive runs, at a total of `delta`.
 
-        `delta` defaults to this guarantee's own if it is Gaussian, else to `periods` times that.
+        Without `delta`, a Gaussian guarantee keeps its own, and any other adds up ε and δ.
         """
         periods = _checks.integer("periods", periods, 0, _checks.MAX_PERIODS)
         if delta is not None:
-            delta = _checks.number("delta", delta, 1e-300, 1)
+            delta = _checks.number("delta", delta, 1e-300, 0.999)
         if periods == 0:
             return Guarantee(0.0, 0.0)
         if self.mu is not None:
             mu = self.mu * math.sqrt(periods)
             delta = self.delta if delta is None else delta
             return Guarantee(_epsilon_at(delta, lambda e: gaussian_delta(e, mu)), delta, mu)
-        delta = min(periods * self.delta, 1.0) if delta is None else delta
-        if delta in (0, 1):
-            return Guarantee(0.0 if delta else periods * self.epsilon, delta)
+        if delta is None:
+            return Guarantee(periods * self.epsilon, min(periods * self.delta, 1.0))
         failure = -math.expm1(periods * math.log1p(-self.delta)) if self.delta < 1 else 1.0
         if delta < failure * (1 - 1e-12):
             raise ValueError(f"delta must be at least {failure:.3g} for {periods} periods")

@@ -36,7 +36,7 @@ def begin(config: Config, keys: Sequence[Key]) -> State:
     level = (config.exists / config.exists.sum(axis=1, keepdims=True)).T
     uniform = _stack([level.take(each, axis=1) for each in cell])
     advice = Advice(uniform, nobody, nobody, np.zeros(cell.shape))
-    return State(tuple(keys), 0, users, first, first, advice, None)
+    return State(tuple(keys), 0, users, first, first, advice, None, frozenset())
 
 
 def advance(config: Config, state: State, actions: Array) -> State:
@@ -52,7 +52,8 @@ def advance(config: Config, state: State, actions: Array) -> State:
     coming = now
     if step < config.layout.periods:
         coming = _links(state.users, now.cell, _fading(config, state.keys, state.users, step))
-    return State(state.keys, step, state.users, now, coming, advice, period)
+    crowds = state.crowds | _crowds(config, now.cell)
+    return State(state.keys, step, state.users, now, coming, advice, period, crowds)
 
 
 def _access(config: Config, state: State, decision: Decision) -> Period:
@@ -61,8 +62,10 @@ def _access(config: Config, state: State, decision: Decision) -> Period:
     played = game.restrict(advice.suggestion, now.rates)
     config.layout.encoding.override(played, decision.access)
     total = game.aggregate(played, users.load, now.cell, len(config.channels))
+    # A channel that a cell lacks counts as its busiest, so that it is never a refuge.
+    lacking = ~config.exists * total.max(axis=-1, keepdims=True) if len(config.channels) > 1 else 0
     utility, regret = game.payoffs(
-        now.log_rates, users.log_contention, users.load, now.cell, played, total
+        now.log_rates, users.log_contention, users.load, now.cell, played, total + lacking
     )
     n = config.layout.n_users
     draws = _stack([key.uniforms(Stream.ACCESS, state.step, n) for key in state.keys])
@@ -70,7 +73,8 @@ def _access(config: Config, state: State, decision: Decision) -> Period:
     earned = utility
     if config.sampled:
         log_rate = np.take_along_axis(now.log_rates, channel[:, None], axis=1)[:, 0]
-        earned = log_rate + users.log_contention - sensed
+        penalty = (0 * total + lacking)[np.arange(len(total))[:, None], now.cell, channel]
+        earned = log_rate + users.log_contention - sensed - penalty
     return Period(
         rates=now.rates.mT,
         suggestion=advice.suggestion.mT,
@@ -114,6 +118,12 @@ def _report(
     return Advice(
         suggestion, out, lied, config.report_cost * ~out + config.layout.move_cost * moved
     )
+
+
+def _crowds(config: Config, cell: Array) -> set[tuple[int, int]]:
+    if len(config.channels) == 1:
+        return {(config.layout.n_users, 0)}
+    return {(n, c) for row in cell for c, n in enumerate(np.bincount(row).tolist()) if n}
 
 
 def _fading(config: Config, keys: Sequence[Key], users: Users, period: int) -> Array:

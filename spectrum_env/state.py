@@ -144,3 +144,4 @@ class State(NamedTuple):
     coming: Links
     advice: Advice
     last_period: Period | None
+    crowds: frozenset[tuple[int, int]]  # Every (users, cell) that a mediator has run on

@@ -68,7 +68,10 @@ def _read(
     if quantity != "rate":
         snr_db = table.value - (noise_dbm if quantity == "rssi" else 0)
         rates = bandwidth_mhz * radio.efficiency(radio.from_db(snr_db))
-    heard = rates > 0
+    # A rate of 0 is a deep fade on a channel that is heard at other times, else no reading.
+    pair = table.user * shape[1] + table.channel
+    heard = ~np.isnan(rates) & (np.bincount(pair, rates > 0)[pair] > 0)
+    rates = np.maximum(rates, radio.LEAST_RATE)
     survey = Survey(rates[heard], table.user[heard], table.channel[heard], shape)
     if (silent := ~survey.reachable.any(axis=1)).any():
         user = int(silent.argmax())

@@ -19,7 +19,7 @@ _UNITS: dict[str | None, dict[str, float]] = {
     | {
         prefix + unit: factor
         for prefix, factor in (("", 1e-6), ("k", 1e-3), ("m", 1), ("g", 1e3))
-        for unit in ("bps", "bits", "bit")
+        for unit in ("bps", "bits", "bit", "bs")
     },
     None: {"": 1},
 }
@@ -79,6 +79,8 @@ def find_header(path: StrPath, lines: list[str], measured: str | None) -> Header
             if columns:
                 if len(channel) > 1 or names.count(names[user[0]]) > 1:
                     refuse(path, line, "the user or channel column appears twice; keep one")
+                if not channel:
+                    _no_channel_lost(path, line, cells, {*user, *(each.index for each in columns)})
                 columns = _chosen(path, line, columns, measured)
                 return Header(line, delimiter, cells, user, next(iter(channel), None), columns)
     refuse(
@@ -114,6 +116,20 @@ def _column(index: int, cell: str, wide: bool) -> Column | None:
         return None
     channel = channel_label(numbers[0]) if wide else None
     return Column(index, cell.strip(), channel, quantity, _UNITS[quantity][unit])
+
+
+def _no_channel_lost(path: StrPath, line: int, cells: list[str], read: set[int]) -> None:
+    """Refuse a column that looks like a channel's, but whose name could not be read."""
+    for index, cell in enumerate(cells):
+        name = cell.strip().lower()
+        like_one = _QUANTITY.search(name) or re.match(r"(channel|chan|ch)?[\s_-]*\d", name)
+        if index not in read and like_one and re.search(r"\d", name):
+            refuse(
+                path,
+                line,
+                f"column {cell.strip()!r} is not understood; name a channel's column with one "
+                "whole number and a fitting unit, like rssi_11 (dBm), or remove it",
+            )
 
 
 def _chosen(path: StrPath, line: int, columns: list[Column], measured: str | None) -> list[Column]:

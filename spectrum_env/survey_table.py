@@ -64,8 +64,10 @@ def read_table(path: StrPath, measured: str | None) -> Readings:
         "" if not all(map(str.strip, name)) else " -> ".join(map(str.strip, name))
         for name in (name if isinstance(name, tuple) else (name,) for name in users)
     ]
-    if spelled[-1].lower() in _SUMMARIES:
-        refuse(path, line[-1], f"{spelled[-1]!r} looks like a summary row; remove or rename it")
+    for index, name in enumerate(spelled):
+        if name.lower() in _SUMMARIES:
+            cause = f"{name!r} looks like a summary row; remove or rename it"
+            refuse(path, line[user.index(index)], cause)
     user_labels = list(dict.fromkeys(spelled))
     user_index = _indices(path, "user", spelled, user_labels, np.asarray(user), line)
 
@@ -93,6 +95,8 @@ def _rows(path: StrPath, text: str, header: Header) -> Iterator[list[Any]]:
     try:
         for row in reader:
             start, line = line + 1, header.line + reader.line_num
+            if row and row[0].startswith("# "):
+                continue
             if len(row) != width or not row[first].strip() or row[first] == header.cells[first]:
                 filled = "".join(row).strip()
                 if not filled or filled.startswith("#") or row == header.cells:

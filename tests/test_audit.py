@@ -40,10 +40,18 @@ def test_a_users_mediator_with_a_known_epsilon():
     assert np.log(3) - 0.2 < leaky["epsilon_lower"] <= np.log(3)
     assert (leaky["verdict"], leaky["neighbours"], leaky["passed"]) == (
         "violation",
-        "opting out",
+        "user_0: opting out",
         False,
     )
     assert (echo["epsilon_lower"], echo["passed"]) == (0, True)
+
+
+def test_a_leak_of_the_last_user_is_found():
+    class Last:
+        def suggest(self, reports, public, rng):
+            return np.tile(reports.strategy[-1], (public.n_users, 1))
+
+    assert run_audit(Last(), samples=1000, n_users=10)["rows"][0]["verdict"] == "violation"
 
 
 @pytest.mark.parametrize(

@@ -42,6 +42,7 @@ ID = "spectrum_env:SpectrumSharing-v0"
         ({"applications": [0, 9]}, "0 to 8"),
         ({"applications": [0.5]}, "integer"),
         ({"conflicts": [(0, 15)]}, "0 to 14"),
+        ({"move_cost": 1}, "no effect here; it needs a city"),
         ({"cells": [3, 0]}, "cells"),
     ],
 )

@@ -6,7 +6,7 @@ import pytest
 from helpers import one_period, random_actions
 from spectrum_baselines import mover
 from spectrum_benchmarks.figures.common import periods_of
-from spectrum_env import Networks, hexgrid
+from spectrum_env import Guarantee, Networks, hexgrid
 
 
 @pytest.mark.parametrize("cells", [1, 2, 7, 19, 30])
@@ -50,6 +50,7 @@ def test_users_are_conserved_and_interfere_within_their_cell(n):
         value = np.log(np.maximum(period.rates, 1e-6)) - rivals @ (
             period.load[:, None] * period.played
         )
+        value -= (period.rates == 0) * period.channel_load.max(axis=1)[period.cell, None]
         assert np.allclose(
             period.utility, (period.played * value).sum(1) + np.log(period.contention)
         )
@@ -91,6 +92,24 @@ def test_unreachable_and_conflicting_channels_stay_out_of_suggestions(mediator):
     assert not period.suggestion[~out][period.rates[~out] == 0].any()
     for first, second in conflicts:
         assert not (period.suggestion[:, first] * period.suggestion[:, second]).any()
+
+
+@pytest.mark.parametrize("game", [{"offered_load": 10}, {"conflicts": [(0, 1)], "n_channels": 2}])
+def test_exact_stays_an_equilibrium(game):
+    assert one_period(scenario="city", mediator="exact", **game).regret.max() < 1e-9
+
+
+def test_privacy_spent_is_the_weakest_cells():
+    class PerHead:
+        def suggest(self, reports, public, rng):
+            return reports.strategy
+
+        def guarantee(self, public):
+            return Guarantee(100 / public.n_users, 0)
+
+    networks = Networks(seats=0, scenario="city", n_users=100, periods=1, mediator=PerHead())
+    (period,) = periods_of(networks, 0)
+    assert networks.privacy_spent().epsilon == 100 / np.bincount(period.cell).min()
 
 
 def test_movers_even_out_utility():

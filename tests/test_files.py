@@ -33,6 +33,7 @@ SAME = {
     "title": "Survey of user channel rssi, hall 2\n\n" + LONG,
     "blank rows": LONG.replace("\nb,", "\n\n,,\nb,"),
     "unicode minus and units": LONG.replace("-60", "\u221260 dBm"),
+    "comments": LONG + "# c,11,-70\n#end\n",
     "not heard": LONG + "b,11,\nné,13,N/A\n",
     "channel spellings": LONG.replace("b,12", "b,ch12").replace("b,13", "b,13.0"),
     "wide": "user,rssi_11,rssi_12,rssi_13\na,-70.5,-80.25,\nb,,-60,-90.5\n",
@@ -68,6 +69,10 @@ def test_a_variant_reads_like_the_clean_survey(tmp_path, variant):
         (LONG + "c,11,-70,5\n", "line 6: 4 field.*semicolons"),
         (LONG + "Total,11,-70\n", "line 6: 'Total' looks like a summary"),
         (LONG + "c\0,11,-70\n", "line 6: this is not text"),
+        (
+            "user,rssi_11,rssi_12 (dB)\na,-50,-70\n",
+            "line 1: column 'rssi_12 .dB.' is not understood",
+        ),
         (LONG + "c,11\n", "line 6: 2 field"),
         (LONG + "c,11,70\n", "line 6: rssi 70 is outside"),
         (LONG + "c,11,-inf\n", "line 6: rssi -inf is outside"),
@@ -106,6 +111,13 @@ def test_options_fading_and_resampling(tmp_path):
     rows, counts = np.unique(rates, axis=0, return_counts=True)
     assert rows.tolist() == [[0, 7], [1, 0], [2, 0]]
     assert counts / 9000 == pytest.approx([1 / 2, 1 / 6, 1 / 3], abs=0.02)
+
+
+def test_a_rate_of_zero_is_a_fade_unless_it_is_all_there_is(tmp_path):
+    path = saved(tmp_path, "user,Channel 1 (Mb/s),Channel 2 (Mb/s)\na,0,0\na,10,0\n")
+    rates = one_period(measurements=path, n_users=2000).rates
+    assert rates[:, 0].min() > 0 and not rates[:, 1].any()
+    assert rates[:, 0].mean() == pytest.approx(5, abs=0.5)
 
 
 def test_a_k7_channel_that_was_never_heard_is_unreachable(tmp_path):

@@ -22,7 +22,7 @@ from spectrum_benchmarks.ic.verdicts import (
 from spectrum_benchmarks.statistics import Estimate
 from spectrum_env import Networks
 
-QUICK = {"n_users": 60, "n_channels": 3, "populations": 12, "menu_users": 4}
+QUICK = {"n_users": 60, "n_channels": 3, "populations": 12, "menu_users": 12}
 
 
 def run(mediator, deviators, **keywords):
@@ -107,6 +107,48 @@ def test_verdicts_of_whole_cells():
     assert run("exact", ["greedy"], n_users=2000)[1]["verdict"] == BOUNDED
     assert run("none", ["truthful"])[1]["verdict"] == INCONCLUSIVE
     assert run("exact", ["truthful"], n_users=2000, menu_users=0)[1]["verdict"] == INCONCLUSIVE
+
+
+@pytest.mark.parametrize(
+    ("setting", "uncovered"),
+    [
+        ({"cells": 1}, "moves between cells"),
+        ({"actions": "continuous"}, "mixed reports"),
+        ({"menu_users": 5}, "every application (raise --menu-users)"),
+        ({"populations": 9}, None),
+    ],
+)
+def test_a_low_ceiling_does_not_acquit_what_it_does_not_cover(setting, uncovered):
+    cell = run("exact", ["truthful"], n_users=1000, **setting)[1]
+    assert cell["best_report"] < 0.01
+    assert (cell["verdict"], cell["uncovered"]) == (INCONCLUSIVE, uncovered)
+
+
+def test_one_application_above_the_tolerance_blocks_an_acquittal():
+    rows, cell = run("exact", ["truthful"], n_users=45, populations=180, menu_users=180, seats=1)
+    assert rows["best-report"]["ci_high"] < 0.05 < rows["best-report"]["by_application"][0]["gain"]
+    assert cell["verdict"] == INCONCLUSIVE
+
+
+def test_the_backgrounds_regret_is_not_a_followers():
+    row = run("exact", ["truthful"], n_users=500, opt_out=0.2, seats=100, menu_users=0)[0][
+        "best-response"
+    ]
+    assert np.mean([each["gain"] for each in row["by_application"]]) == pytest.approx(
+        row["gain"], rel=0.2
+    )
+
+
+def test_unpaired_noise_and_a_broken_policy_are_reported():
+    class Unseeded:
+        def suggest(self, reports, public, rng):
+            return np.random.default_rng().dirichlet(np.ones(3), public.n_users)
+
+    def broken(observations, context):
+        raise KeyError("x")
+
+    unpaired, policy = run_ic([Unseeded(), "none"], deviators=[broken], **QUICK)["failures"]
+    assert "cannot be paired" in unpaired["error"] and "policy 'broken'" in policy["error"]
 
 
 def test_verdicts_are_corrected_and_speak_of_every_application():

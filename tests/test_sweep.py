@@ -6,7 +6,9 @@ import re
 import signal
 import subprocess
 import sys
+import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -56,6 +58,32 @@ def test_another_configuration_never_mixes_in(tmp_path):
     with pytest.raises(ValueError, match="different configuration"):
         run_ic("none", **game)
     assert (tmp_path / "out" / "results.json").read_bytes() == before
+
+
+def test_policies_that_differ_only_in_what_they_hold_do_not_mix(tmp_path):
+    def access(channel, observations, context):
+        return context.layout.action(len(observations), access=channel)
+
+    for index, make in enumerate(
+        [lambda d: partial(access, d), lambda d: lambda *a: access(d, *a)]
+    ):
+        game = QUICK | {"out": tmp_path / str(index)}
+        for _ in range(2):
+            run_ic("none", **game | {"deviators": {"mine": make(0)}})
+        with pytest.raises(ValueError, match="different configuration"):
+            run_ic("none", **game | {"deviators": {"mine": make(1)}})
+
+
+def test_a_mediator_that_exits_or_cannot_be_sent_fails_alone():
+    class Quits:
+        def suggest(self, reports, public, rng):
+            sys.exit()
+
+    locked = plugin.Echo()
+    locked.lock = threading.Lock()
+    for mediator, workers, cause in ((Quits(), 1, "SystemExit"), (locked, 2, "--workers 1")):
+        content = run_ic([mediator, "none"], workers=workers, **QUICK)
+        assert len(content["cells"]) == 1 and cause in content["failures"][0]["error"]
 
 
 def test_a_failed_cell_costs_no_other(tmp_path):

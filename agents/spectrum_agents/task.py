@@ -58,8 +58,10 @@ class Task:
                 step = game.step(actions.reshape(*observations.shape[:2], -1))
                 observations, total = step.observations, total + step.rewards
             gains.append(total / self.layout.periods)
-        gain = np.concatenate(gains, axis=None)
-        return float(gain.mean()), float(gain.std() / math.sqrt(gain.size))
+        gain = np.concatenate(gains)
+        # Populations are the independent unit, but large games have too few to trust alone.
+        errors = (each.std(ddof=1) / math.sqrt(each.size) for each in (gain, gain.mean(axis=1)))
+        return float(gain.mean()), float(max(errors))
 
 
 class Learner(Protocol):

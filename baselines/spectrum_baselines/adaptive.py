@@ -47,6 +47,7 @@ def decoy(observations: Array, context: Context) -> Array:
 
     others = np.where(np.arange(layout.n_channels) == cleared, -1e9, seen.log_rates)
     access = others.argmax(axis=1)
+    access[seen.rates[np.arange(count), access] == 0] = cleared
     keenest = np.argsort(others.max(axis=1) - seen.log_rates[:, cleared])
     keenest = keenest[: -(-layout.n_users // layout.n_channels)]
     access[keenest[seen.rates[keenest, cleared] > 0]] = cleared

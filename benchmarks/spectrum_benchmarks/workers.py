@@ -37,13 +37,20 @@ def run_jobs(
 ) -> Iterator[Outcome]:
     """Yield each job's outcome as it ends. One worker means this process."""
     progress = progress or silent
-    if ray and jobs:
-        yield from _on_ray(jobs, ray, workers)
-    elif workers > 1:
-        yield from _in_processes(jobs, workers, progress)
-    else:
+    if not ray and workers == 1:
         for name, job in jobs.items():
             yield _attempt(name, job, progress)
+        return
+    packed = {}
+    for name, job in jobs.items():
+        try:
+            packed[name] = cloudpickle.dumps(job)
+        except Exception as error:
+            yield Outcome(name, None, f"cannot be sent to a worker ({error}); use --workers 1")
+    if packed:
+        yield from (
+            _on_ray(packed, ray, workers) if ray else _in_processes(packed, workers, progress)
+        )
 
 
 def _attempt(name: str, job: Job | bytes, progress: Progress = silent) -> Outcome:
@@ -51,7 +58,7 @@ def _attempt(name: str, job: Job | bytes, progress: Progress = silent) -> Outcom
         with threadpool_limits(1):
             run = cloudpickle.loads(job) if isinstance(job, bytes) else job
             return Outcome(name, run(partial(progress, name)), None)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         return Outcome(name, None, f"{type(error).__name__}: {error}")
 
 
@@ -72,7 +79,7 @@ def _serve(pipe: Connection) -> None:
         return
 
 
-def _in_processes(jobs: Mapping[str, Job], workers: int, progress: Progress) -> Iterator[Outcome]:
+def _in_processes(jobs: Mapping[str, bytes], workers: int, progress: Progress) -> Iterator[Outcome]:
     # A ProcessPoolExecutor would fail every pending job when one process dies.
     context = multiprocessing.get_context("spawn")
     waiting = list(jobs)
@@ -88,7 +95,7 @@ def _in_processes(jobs: Mapping[str, Job], workers: int, progress: Progress) -> 
                     processes[pipe].start()
                     far_end.close()
                 name = busy[pipe] = waiting.pop(0)
-                pipe.send((name, cloudpickle.dumps(jobs[name])))
+                pipe.send((name, jobs[name]))
             ready: Any
             for ready in wait(list(busy)):
                 try:
@@ -107,10 +114,10 @@ def _in_processes(jobs: Mapping[str, Job], workers: int, progress: Progress) -> 
             process.join()
 
 
-def _on_ray(jobs: Mapping[str, Job], address: str, cpus: int) -> Iterator[Outcome]:
+def _on_ray(jobs: Mapping[str, bytes], address: str, cpus: int) -> Iterator[Outcome]:
     with ray_session(address, cpus) as ray:
         remote = ray.remote(num_cpus=1, max_retries=0)(_attempt)
-        pending = {remote.remote(name, cloudpickle.dumps(job)): name for name, job in jobs.items()}
+        pending = {remote.remote(name, job): name for name, job in jobs.items()}
         while pending:
             (ready,), _ = ray.wait(list(pending))
             name = pending.pop(ready)

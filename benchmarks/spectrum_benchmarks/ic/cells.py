@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from spectrum_agents import LEARNERS
+from spectrum_benchmarks.ic.verdicts import FEWEST_POPULATIONS
 from spectrum_env import Layout, Policy
 
 BEST_RESPONSE, BEST_REPORT = "best-response", "best-report"
@@ -42,7 +43,11 @@ class Effort:
         return cls(
             populations=max(round(128 / size**0.35), 24),
             seats=max((8 if size <= 3 else 4) // layout.periods, 1),
-            menu_users=min(max(round(48 / size**0.4 / menu), 8), 48),
+            menu_users=max(
+                min(round(48 / size**0.4 / menu), 48),
+                len(layout.loads) * (size <= 3),
+                FEWEST_POPULATIONS,
+            ),
             steps=60_000,
             runs=2,
         )

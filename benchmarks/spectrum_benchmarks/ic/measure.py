@@ -11,7 +11,7 @@ from spectrum_benchmarks.ic.trials import BEHAVIOURS, Trial
 from spectrum_benchmarks.ic.verdicts import Gain, Judge, cell_verdict
 from spectrum_benchmarks.statistics import Estimate
 from spectrum_benchmarks.workers import Tick
-from spectrum_env import Networks, Policy, bounds
+from spectrum_env import Layout, Networks, Policy, bounds
 from spectrum_env._checks import Array
 
 WELFARE_POPULATIONS = 16
@@ -35,7 +35,8 @@ class Tally:
     def gain(self) -> Gain:
         totals, counts = np.transpose(self.sums, (1, 2, 0))
         each = map(Estimate.of_ratio, totals, counts)
-        return Gain(Estimate.of(self.means), {j: one for j, one in enumerate(each) if one})
+        known = {j: one for j, one in enumerate(each) if one}
+        return Gain(Estimate.of(self.means), known, len(known) == counts.any(axis=1).sum())
 
 
 def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
@@ -43,7 +44,7 @@ def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
     networks = Networks(seats=1, **cell.keywords)
     layout, effort, coalition = networks.layout, cell.effort, cell.axes["coalition"]
     seats = max(round(coalition * layout.n_users), 1) if coalition else effort.seats
-    Trial(networks, seats, cell.axes["seed"], 0)  # A broken mediator fails before any training.
+    _rehearse(cell, networks, seats)
 
     runs = _train(cell, tick)
     chosen = {name: max(each, key=lambda run: run.score).deviator for name, each in runs.items()}
@@ -59,7 +60,8 @@ def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
         trial = Trial(networks, seats, cell.axes["seed"], index)
         _test(trial, policies, tallies, together=bool(coalition))
         if index < effort.menu_users and not coalition:
-            extras.append(trial.best_report())
+            one = Trial(networks, 1, cell.axes["seed"], index, stratum=True)
+            extras.append((int(one.reference.application[one.users[0]]), one.best_report()))
         ranges.append(trial.reference.utility_range)
         if index < WELFARE_POPULATIONS:
             welfare.append(trial.reference.welfare)
@@ -67,9 +69,7 @@ def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
 
     gains = {name: tally.gain() for name, tally in tallies.items()}
     if extras:
-        extra, response = Estimate.of(extras), gains[BEST_RESPONSE]
-        by_application = {j: each.plus(extra) for j, each in response.by_application.items()}
-        gains[BEST_REPORT] = Gain(response.overall.plus(extra), by_application)
+        gains[BEST_REPORT] = _with_lies(tallies[BEST_RESPONSE], extras)
     judge = Judge(cell.tolerance, len(policies), len(layout.loads))
     rows = [_row(cell, name, gain, judge) for name, gain in gains.items()]
     for row in rows[: len(policies)]:
@@ -78,12 +78,64 @@ def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
         if row["deviator"] in runs:
             row["curves"] = [list(map(list, run.curve)) for run in runs[row["deviator"]]]
 
-    summary = cell.axes | _summary(rows, len(policies)) | _theorem(networks, float(np.mean(ranges)))
+    uncovered = _uncovered(cell, layout, gains.get(BEST_REPORT))
+    summary = (
+        cell.axes
+        | _summary(rows, len(policies), uncovered)
+        | _theorem(networks, float(np.mean(ranges)))
+    )
     for prefix, measured in (("", welfare), ("exact_", ideal)):
         summary |= {prefix + key: float(np.mean([w[key] for w in measured])) for key in measured[0]}
     summary |= {"tolerance": cell.tolerance, "effort": asdict(effort)}
     files = {name: deviator.to_bytes() for name, deviator in chosen.items()}
     return {"summary": summary, "rows": rows, "deviators": files}
+
+
+def _rehearse(cell: Cell, networks: Networks, seats: int) -> None:
+    """Let a broken mediator or policy fail before any training."""
+    first, again = (Trial(networks, seats, cell.axes["seed"], 0) for _ in range(2))
+    if not np.array_equal(first.reference.reward, again.reference.reward):
+        raise ValueError(
+            "two runs with one seed differ, so gains cannot be paired; a mediator or a background "
+            "policy must draw only from the rng it is given, and keep no state between calls"
+        )
+    for policy in cell.deviators.values():
+        if policy is not None:
+            first.deviate(policy, np.arange(1))
+
+
+def _with_lies(response: Tally, extras: list[tuple[int, float]]) -> Gain:
+    """Best response, plus what the best report adds for the sampled users of each application."""
+    application, extra = np.transpose(extras)
+    base, added = response.gain(), {}
+    for j in np.unique(application):
+        own = extra[application == j]
+        # A few users can agree by chance, so no application is taken as steadier than all are.
+        spread = max(extra.std(ddof=1), own.std(ddof=1) if len(own) > 1 else 0)
+        added[int(j)] = Estimate(float(own.mean()), float(spread / len(own) ** 0.5), len(extra))
+    users = np.sum(response.sums, axis=0)[1]
+    share = users[list(added)] / users[list(added)].sum()
+    means, errors = np.transpose([(each.mean, each.error) for each in added.values()])
+    overall = Estimate(float(share @ means), float(np.linalg.norm(share * errors)), len(extra))
+    by_application = {
+        j: each.plus(added[j]) for j, each in base.by_application.items() if j in added
+    }
+    return Gain(
+        base.overall.plus(overall), by_application, len(by_application) == np.count_nonzero(users)
+    )
+
+
+def _uncovered(cell: Cell, layout: Layout, ceiling: Gain | None) -> str | None:
+    """What a deviator could do that the ceiling over lies does not bound."""
+    cases = {
+        "coalitions": cell.axes["coalition"],
+        "lies (raise --menu-users)": ceiling is None,
+        "moves between cells": layout.mobile,
+        "mixed reports": layout.actions == "continuous",
+        "the background's reactions": layout.periods > 1 and cell.axes["opt_out"],
+        "every application (raise --menu-users)": ceiling and not ceiling.complete,
+    }
+    return next((name for name, holds in cases.items() if holds), None)
 
 
 def _train(cell: Cell, tick: Tick) -> dict[str, list[Training]]:
@@ -119,9 +171,11 @@ def _test(
         gains = np.concatenate([gain for gain, _ in outcomes])
         tallies[name].add(gains.mean(), gains, reference.application[trial.users])
         tallies[name].behaviour += [behaviour for _, behaviour in outcomes]
-    # The same seats as the deviators, to compare with them; by application, every user.
-    regret = reference.regret
-    tallies[BEST_RESPONSE].add(regret[trial.users].mean(), regret, reference.application)
+    # The same seats as the deviators, to compare with them; by application, every follower.
+    regret, followers = reference.regret, trial.followers
+    tallies[BEST_RESPONSE].add(
+        regret[trial.users].mean(), regret[followers], reference.application[followers]
+    )
 
 
 def _row(cell: Cell, name: str, gain: Gain, judge: Judge) -> dict[str, Any]:
@@ -142,12 +196,14 @@ def _row(cell: Cell, name: str, gain: Gain, judge: Judge) -> dict[str, Any]:
     }
 
 
-def _summary(rows: list[dict[str, Any]], deviators: int) -> dict[str, Any]:
+def _summary(rows: list[dict[str, Any]], deviators: int, uncovered: str | None) -> dict[str, Any]:
     best = max(rows[:deviators], key=lambda row: row["gain"])
     ceilings = {row["deviator"]: row for row in rows[deviators:]}
     full = ceilings.get(BEST_REPORT, {})
+    verdicts = [row["verdict"] for row in rows[:deviators]]
     return {
-        "verdict": cell_verdict([row["verdict"] for row in rows[:deviators]], full.get("verdict")),
+        "verdict": cell_verdict(verdicts, None if uncovered else full["verdict"]),
+        "uncovered": uncovered,
         "best_deviator": best["deviator"],
         "best_gain": best["gain"],
         "best_response": ceilings[BEST_RESPONSE]["gain"],

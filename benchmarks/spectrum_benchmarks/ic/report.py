@@ -10,7 +10,7 @@ import jinja2
 from spectrum_benchmarks import results
 from spectrum_benchmarks.ic import plots
 from spectrum_benchmarks.ic.cells import AXES, describe, rows_of, varying
-from spectrum_benchmarks.ic.verdicts import BOUNDED, PROFITABLE
+from spectrum_benchmarks.ic.verdicts import BOUNDED, FEWEST_POPULATIONS, PROFITABLE
 from spectrum_env._files import write_atomically
 
 MOST_PANELS = 12
@@ -27,11 +27,13 @@ def verdict_line(cell: dict[str, Any], rows: list[dict[str, Any]]) -> str:
     elif cell["verdict"] == BOUNDED:
         why = f"even the ceiling over lies is under {tolerance}, for every application"
     else:
-        why = f"no deviator surely gains {tolerance}, but " + (
-            "no ceiling covers this case"
-            if cell["best_report"] is None
-            else f"the ceiling ({cell['best_report']:.3f}) does not rule it out"
-        )
+        if cell["uncovered"]:
+            gap = f"no ceiling covers {cell['uncovered']}"
+        elif min(cell["effort"]["populations"], cell["effort"]["menu_users"]) < FEWEST_POPULATIONS:
+            gap = f"a verdict needs {FEWEST_POPULATIONS} populations and menu users"
+        else:
+            gap = f"the ceiling ({cell['best_report']:.3f}) leaves room for some application"
+        why = f"no deviator surely gains {tolerance}, but {gap}"
     return f"{cell['verdict'].capitalize()}: {why}."
 
 

@@ -30,15 +30,31 @@ class Reference:
 
 
 class Trial:
-    """One test population, with `seats` users drawn from it at random."""
+    """One test population, with `seats` users drawn from it at random.
 
-    def __init__(self, networks: Networks, seats: int, seed: int, index: int) -> None:
+    With `stratum`, they are drawn from one application: the populations take turns.
+    """
+
+    def __init__(
+        self, networks: Networks, seats: int, seed: int, index: int, stratum: bool = False
+    ) -> None:
         self._seed = seed_for(Purpose.TEST, seed, index)
         self.layout = networks.layout
-        n = self.layout.n_users
-        self.users = np.random.default_rng(self._seed).choice(n, min(seats, n), replace=False)
-        self._start = networks.fork(self.users)
-        self._start.reset(self._seed)
+        start = networks.fork()
+        start.reset(self._seed)
+        application = start._started().users.application[0]
+        pool = np.arange(self.layout.n_users)
+        if stratum:
+            present = np.unique(application)
+            pool = pool[application == present[index % len(present)]]
+        rng = np.random.default_rng(self._seed)
+        self.users = rng.choice(pool, min(seats, len(pool)), replace=False)
+        #: Who follows in the reference episode: the seats, and whoever the background leaves.
+        self.followers = np.ones(self.layout.n_users, bool)
+        for group in start._groups:
+            self.followers[group.users] = False
+        self.followers[self.users] = True
+        self._start = start.fork(self.users)
         self._follow = self.layout.action(len(self.users))[None]
         self.reference = self._truthful_episode()
 

@@ -8,7 +8,7 @@ PROFITABLE = "profitable deviation found"
 BOUNDED = "bounded below the tolerance"
 INCONCLUSIVE = "inconclusive"
 ALPHA = 0.05
-FEWEST_POPULATIONS = 10  # Student's interval is not trusted to convict on fewer, per application.
+FEWEST_POPULATIONS = 10  # Student's interval is not trusted with a verdict on fewer.
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class Gain:
 
     overall: Estimate
     by_application: dict[int, Estimate]
+    complete: bool = True  # Whether that is every application that occurred
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Judge:
 
     def deviator(self, gain: Gain) -> str:
         """Profitable if surely above the tolerance, on average or for some application."""
+        if gain.overall.units < FEWEST_POPULATIONS:
+            return INCONCLUSIVE
         low, high = self.bounds(gain)
         tail = ALPHA / (2 * self.deviators * self.applications)
         trusted = [
@@ -47,7 +50,8 @@ class Judge:
         tail = ALPHA / (2 * self.applications)
         highs = [each.bounds(tail)[1] for each in gain.by_application.values()]
         below = max([self.bounds(gain)[1], *highs]) < self.tolerance
-        return BOUNDED if below else INCONCLUSIVE
+        enough = gain.complete and gain.overall.units >= FEWEST_POPULATIONS
+        return BOUNDED if below and enough else INCONCLUSIVE
 
 
 def cell_verdict(deviators: list[str], ceiling: str | None) -> str:

@@ -113,7 +113,7 @@ def _audit(
     found = {}
     for index, (neighbours, (first, second)) in enumerate(pairs.items()):
         tick(0.2 + 0.5 * index / len(pairs), "choosing an event")
-        count = max(samples // 2, 1)
+        count = max(samples // (2 if mediator is None else 4), 1)
         found[neighbours] = events.best_event((first(count, rng), second(count, rng)), delta)
     neighbours = max(found, key=lambda key: found[key][0])
     event = found[neighbours][1]

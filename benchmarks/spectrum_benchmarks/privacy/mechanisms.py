@@ -1,7 +1,7 @@
 """What the audit runs: whole mediators, the paper's pieces alone, and broken controls."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -20,22 +20,29 @@ Pairs = dict[str, tuple[Sampler, Sampler]]
 
 def mediator_pairs(around: Neighbourhood, samples: int, rng: np.random.Generator) -> Pairs:
     """Each run becomes a linear score of the others' suggestions, fitted on separate runs."""
-    claims = dict.fromkeys(claim for pair in around.pairs.values() for claim in pair)
-    fitting = {claim: others(around.suggestions(claim, samples, rng)) for claim in claims}
+    n, pairs = around.public.n_users, {}
+    for target in dict.fromkeys(
+        (0, int(rng.integers(n)), n - 1)
+    ):  # A leak may depend on the place.
+        aimed = replace(around, target=target)
+        claims = dict.fromkeys(claim for pair in around.pairs.values() for claim in pair)
+        fitting = {
+            claim: others(aimed.suggestions(claim, samples, rng), target) for claim in claims
+        }
+        for name, (first, second) in around.pairs.items():
+            weights, _ = discriminant(fitting[first], fitting[second])
+            score = partial(_scores, aimed, weights)
+            pairs[f"user_{target}: {name}"] = partial(score, first), partial(score, second)
+    return dict(pairs)
 
-    def run(claim: Claim, weights: Array, count: int, rng: np.random.Generator) -> Outputs:
-        # Row by row, so that equal suggestions get exactly equal scores.
-        chunks = (min(1000, count - start) for start in range(0, count, 1000))
-        scores = [
-            (others(around.suggestions(claim, size, rng)) * weights).sum(1) for size in chunks
-        ]
-        return Outputs.plain(np.concatenate(scores))
 
-    pairs: Pairs = {}
-    for name, (first, second) in around.pairs.items():
-        weights, _ = discriminant(fitting[first], fitting[second])
-        pairs[name] = partial(run, first, weights), partial(run, second, weights)
-    return pairs
+def _scores(
+    around: Neighbourhood, weights: Array, claim: Claim, count: int, rng: np.random.Generator
+) -> Outputs:
+    chunks = (around.suggestions(claim, min(1000, count - at), rng) for at in range(0, count, 1000))
+    # Row by row, so that equal suggestions get exactly equal scores.
+    scores = [(others(chunk, around.target) * weights).sum(axis=1) for chunk in chunks]
+    return Outputs.plain(np.concatenate(scores))
 
 
 def _sparcost(epsilon: float, costs: Array, count: int, rng: np.random.Generator) -> Outputs:

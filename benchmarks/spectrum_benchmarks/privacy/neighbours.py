@@ -24,12 +24,13 @@ class Claim(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """The target is user 0. The others' reports are fixed, and the adversary knows them."""
+    """The others' reports are fixed, and the adversary knows them."""
 
     mediator: Any
     public: Public
     application: Array
     strategy: Array
+    target: int = 0
 
     @classmethod
     def of(cls, mediator: Any, seed: int, **keywords: Any) -> "Neighbourhood":
@@ -60,8 +61,10 @@ class Neighbourhood:
         """(samples, n, k): everyone's suggestions, over independent runs."""
         application, strategy = self.application.copy(), self.strategy.copy(order="F")
         k = self.public.n_channels
-        application[0] = claim.application
-        strategy[0] = 1 / k if claim.application == OPTED_OUT else np.arange(k) == claim.channel
+        application[self.target] = claim.application
+        strategy[self.target] = (
+            1 / k if claim.application == OPTED_OUT else np.arange(k) == claim.channel
+        )
         load = self.public.loads_of(application)
         result = np.empty((samples, *strategy.shape), np.float32)
         for sample in result:
@@ -70,9 +73,9 @@ class Neighbourhood:
         return result
 
 
-def others(suggestions: Array) -> Array:
+def others(suggestions: Array, target: int = 0) -> Array:
     """One row per run: every suggestion but the target's."""
-    return suggestions[:, 1:].reshape(len(suggestions), -1)
+    return np.delete(suggestions, target, axis=1).reshape(len(suggestions), -1)
 
 
 def discriminant(first: Array, second: Array) -> tuple[Array, float]:
