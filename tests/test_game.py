@@ -171,3 +171,8 @@ def test_splitmix_is_the_published_generator():
     draws = _splitmix.uniforms(-5, 100_001)
     assert stats.kstest(draws, "uniform").pvalue > 0.01
     assert abs(np.corrcoef(draws[1:], draws[:-1])[0, 1]) < 0.01
+
+
+def test_a_false_application_changes_no_ones_real_load():
+    honest, lying = (one_period({"application": claim}, mediator="none") for claim in (-1, 8))
+    assert lying.lied.any() and np.array_equal(honest.utility, lying.utility)
