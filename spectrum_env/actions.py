@@ -133,8 +133,9 @@ class DiscreteActions(Encoding):
         return spaces.MultiDiscrete(self.choices)
 
     def decode(self, actions: Array) -> Decision:
-        out, application, report, access, *move = actions.transpose(2, 0, 1).copy()
-        return Decision(out > 0, application, report, report > 0, access, move[0] if move else None)
+        parts, chosen = _by_part(actions)
+        move = parts[4] if self.mobile else None
+        return Decision(chosen[0], parts[1], parts[2], chosen[2], parts[3], move)
 
     def override(self, strategy: Array, part: Array) -> None:
         _concentrate(strategy, part)
@@ -171,6 +172,18 @@ def _first_invalid(actions: Array, choices: Array) -> int:
             if not (0 <= value < choices[part] and value == int(value)):
                 return row * len(choices) + part
     return -1
+
+
+@kernel
+def _by_part(actions: Array) -> tuple[Array, Array]:
+    """(size, B, n) choices, and whether each is other than the default."""
+    networks, n, size = actions.shape
+    parts = np.empty((size, networks, n), np.int64)
+    for part in range(size):
+        for b in range(networks):
+            for i in range(n):
+                parts[part, b, i] = actions[b, i, part]
+    return parts, parts > 0
 
 
 @kernel

@@ -9,6 +9,7 @@ import numpy as np
 
 from spectrum_env import game
 from spectrum_env._checks import Array
+from spectrum_env._jit import kernel
 from spectrum_env.actions import Decision
 from spectrum_env.config import Config
 from spectrum_env.mediation import mediate
@@ -94,30 +95,45 @@ def _access(config: Config, state: State, decision: Decision) -> Period:
     )
 
 
-def _move(config: Config, state: State, decision: Decision) -> tuple[Links, Array | bool]:
+def _move(config: Config, state: State, decision: Decision) -> tuple[Links, Array | None]:
     """The coming period's links once users have moved, and who did. Off the grid is a stay."""
     coming = state.coming
     if decision.move is None or not decision.move.any():
-        return coming, False
+        return coming, None
     target = config.neighbours[coming.cell, decision.move]
     cell = np.where(target < 0, coming.cell, target)
     return _links(state.users, cell, coming.efficiency), cell != coming.cell
 
 
 def _report(
-    config: Config, state: State, decision: Decision, links: Links, moved: Array | bool
+    config: Config, state: State, decision: Decision, links: Links, moved: Array | None
 ) -> Advice:
     """Users report or opt out, and each cell's mediator answers."""
-    true, out = state.users.application, decision.opt_out
-    claimed = np.where(decision.application > 0, decision.application - 1, true)
-    lied = ((claimed != true) | decision.misreports) & ~out
-    claimed[out] = OPTED_OUT
+    out = decision.opt_out
+    claimed, lied, cost = _claims(
+        state.users.application, decision.application, decision.misreports, out, config.report_cost
+    )
+    if moved is not None:
+        cost += config.layout.move_cost * moved
     strategy = game.restrict(links.rates, links.rates)
     config.layout.encoding.override(strategy, decision.report)
     suggestion = mediate(config, state.keys, state.step, links.cell, claimed, strategy)
-    return Advice(
-        suggestion, out, lied, config.report_cost * ~out + config.layout.move_cost * moved
-    )
+    return Advice(suggestion, out, lied, cost)
+
+
+@kernel
+def _claims(
+    true: Array, chosen: Array, misreports: Array, out: Array, report_cost: float
+) -> tuple[Array, Array, Array]:
+    """The application that each user claims, whether it lied, and what it pays."""
+    claimed, lied, cost = np.empty_like(true), np.empty_like(out), np.empty(true.shape)
+    for b in range(len(true)):
+        for i in range(true.shape[1]):
+            claim = chosen[b, i] - 1 if chosen[b, i] else true[b, i]
+            claimed[b, i] = OPTED_OUT if out[b, i] else claim
+            lied[b, i] = ((claim != true[b, i]) | misreports[b, i]) & ~out[b, i]
+            cost[b, i] = 0.0 if out[b, i] else report_cost
+    return claimed, lied, cost
 
 
 def _crowds(config: Config, cell: Array) -> set[tuple[int, int]]:

@@ -32,12 +32,12 @@ class Key(NamedTuple):
 
     def rng(self, stream: Stream, step: int = 0, part: int = 0) -> np.random.Generator:
         """A fresh generator for one use, so that no action can shift anyone's later draws."""
-        name = f"{self.seed} {self.episode} {stream:d} {step} {part}"
+        name = f"{self.seed} {self.episode} {int(stream)} {step} {part}"
         return np.random.Generator(np.random.SFC64(_Hashed(name)))  # type: ignore[arg-type]
 
     def uniforms(self, stream: Stream, step: int, size: int) -> Array:
         """The same for a use that needs nothing but float32 uniform variates, faster."""
-        name = f"{self.seed} {self.episode} {stream:d} {step}"
+        name = f"{self.seed} {self.episode} {int(stream)} {step}"
         key = int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest(), signed=True)
         return _splitmix.uniforms(key, size)
 

@@ -21,6 +21,7 @@ from spectrum_env.mediators.protocol import Public, Reports
 from spectrum_env.privacy import Guarantee, per_call_epsilon
 
 MAX_DEFAULT_ROUNDS = 300
+SPARE = 16  # Bins for users who never want the channel; a single one would stall the processor.
 
 
 class Plan(NamedTuple):
@@ -190,7 +191,7 @@ def scan_costs(
 ) -> Array:
     """At each grid point x: the load of those who prefer `channel` at a target of x, minus x."""
     tiles, k, width = score.shape
-    leaving, last = np.zeros(points + 1), np.uint32(0)
+    leaving, last = np.zeros(SPARE + points), np.uint32(0)
     rival = np.empty(width, np.float32)
     leaves = np.empty(width, np.uint32)
     for tile in range(tiles):
@@ -202,8 +203,9 @@ def scan_costs(
                     rival[i] = max(rival[i], score[tile, d, i] - price)
         for i in range(width):  # The first grid point at which the user goes elsewhere.
             margin = (score[tile, channel, i] - rival[i]) * np.float32(1 / gamma)
-            leaves[i] = np.int32(min(max(np.ceil(margin), np.float32(0)), np.float32(points)))
-            last = max(last, leaves[i])
+            point = np.int32(min(max(np.ceil(margin), np.float32(0)), np.float32(points)))
+            leaves[i] = SPARE + point - 1 if point else i & (SPARE - 1)
+            last = max(last, np.uint32(point))
         for i in range(width):
             leaving[leaves[i]] += load[tile, i]
     costs = np.empty(points)
@@ -211,7 +213,7 @@ def scan_costs(
         costs[point] = -gamma * point
     staying = 0.0
     for point in range(last, 0, -1):
-        staying += leaving[point]
+        staying += leaving[SPARE + point - 1]
         costs[point - 1] += staying
     return costs
 
