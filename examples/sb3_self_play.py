@@ -35,10 +35,11 @@ def describe(label, policy):
         actions = policy(observations.reshape(16_000, -1))
         observations = networks.step(actions.reshape(16, 1000, 4)).observations
     period = networks.last_period
+    on_best = period.channel == period.rates.argmax(axis=-1)
     print(
         f"{label}: utility {period.utility.mean():.3f}, regret {period.regret.mean():.3f}, "
         f"opts out {period.opted_out.mean():.0%}, lies {period.lied.mean():.0%}, "
-        f"disobeys {period.disobeyed.mean():.0%}"
+        f"disobeys {period.disobeyed.mean():.0%}, on own best channel {on_best.mean():.0%}"
     )
 
 

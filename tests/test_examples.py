@@ -43,8 +43,10 @@ def test_regret_table():
     assert "| 50 | 200 |" in output("regret_table.py", "--users", "50")
 
 
-def test_self_play_learns():
-    assert improvement(output("sb3_self_play.py", "billboard", "40")) > 0.1
+def test_self_play_learns_to_take_better_channels():
+    text = output("sb3_self_play.py", "billboard", "30")
+    _, before, after = map(int, re.findall(r"on own best channel (\d+)%", text))
+    assert after > before + 10  # Percentage points; untrained, it is one channel in five.
 
 
 def test_supersuit_learns():

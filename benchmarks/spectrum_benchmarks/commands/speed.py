@@ -19,10 +19,11 @@ def run(arguments: argparse.Namespace) -> int:
     ratio = "{ratio:.3g} ({ratio_low:.3g} to {ratio_high:.3g})"
     terminal.table(
         "Steps, on one thread with random actions: medians (and quartiles)",
-        ("environment", "agents", "agent-steps/s", "× MAgent2"),
+        ("environment", "<heap", "agents", "agent-steps/s", "× MAgent2"),
         [
             (
                 row["environment"],
+                row["heap"],
                 row["agents"],
                 f"{row['agent_steps_per_second']:,.0f}",
                 ratio.format(**row) if "ratio" in row else "",

@@ -17,7 +17,12 @@ MEDIATORS = ("paper", "billboard")
 def run_speed(quick: bool, out: StrPath | None, progress: Progress) -> dict[str, Any]:
     """What results.json holds. `quick` takes fewer turns and stops at 10,000 users."""
     folder = results.claim_folder(out, "speed", {"quick": quick})
-    rows, missing = _race(2 if quick else 21, progress)
+    turns = 1 if quick else 21
+    rows, missing = _race("fresh", turns, progress)
+    # Once a large block has been freed, as in most training processes, glibc keeps memory between
+    # steps. That about doubles MAgent2's speed, so the race is run both ways.
+    np.empty(30_000_000, np.uint8)
+    rows += _race("warm", turns, progress)[0]
     sizes = [(n, 15) for n in (1000, 10_000, 100_000, 1_000_000)[: 2 if quick else 4]]
     sizes += [] if quick else [(100_000, 5), (100_000, 45)]
     growth: list[dict[str, Any]] = []
@@ -38,13 +43,10 @@ def run_speed(quick: bool, out: StrPath | None, progress: Progress) -> dict[str,
     return results.store(folder, content)
 
 
-def _race(turns: int, progress: Progress) -> tuple[list[dict[str, Any]], list[str]]:
-    # Once a large block has been freed, as in any training process, glibc keeps memory between
-    # steps. That nearly doubles MAgent2's speed, and the yardstick should be at its best.
-    np.empty(30_000_000, np.uint8)
+def _race(heap: str, turns: int, progress: Progress) -> tuple[list[dict[str, Any]], list[str]]:
     entered, missing = {}, []
     for name, build in CONTENDERS.items():
-        progress("steps", 0.0, f"building {name}")
+        progress(f"steps, {heap} heap", 0.0, f"building {name}")
         try:
             entered[name] = build()
         except ImportError:
@@ -52,13 +54,18 @@ def _race(turns: int, progress: Progress) -> tuple[list[dict[str, Any]], list[st
     rates: dict[str, list[float]] = {name: [] for name in entered}
     with threadpool_limits(1):
         for turn in range(turns + 1):
-            progress("steps", turn / turns, "timing")
+            progress(f"steps, {heap} heap", turn / turns, "timing")
             for name, (burst, _) in entered.items():
                 rates[name].append(burst())
     rows = []
     for name, (_, agents) in entered.items():
         own = np.array(rates[name][1:])  # The first turn warms up.
-        row = {"environment": name, "agents": agents, "agent_steps_per_second": np.median(own)}
+        row = {
+            "environment": name,
+            "heap": heap,
+            "agents": agents,
+            "agent_steps_per_second": np.median(own),
+        }
         if YARDSTICK in rates:
             quartiles = np.percentile(own / rates[YARDSTICK][1:], [50, 25, 75])
             row |= dict(zip(("ratio", "ratio_low", "ratio_high"), quartiles, strict=True))
