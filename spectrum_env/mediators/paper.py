@@ -203,9 +203,9 @@ def scan_costs(
                     rival[i] = max(rival[i], score[tile, d, i] - price)
         for i in range(width):  # The first grid point at which the user goes elsewhere.
             margin = (score[tile, channel, i] - rival[i]) * np.float32(1 / gamma)
-            point = np.int32(min(max(np.ceil(margin), np.float32(0)), np.float32(points)))
-            leaves[i] = SPARE + point - 1 if point else i & (SPARE - 1)
-            last = max(last, np.uint32(point))
+            gone = np.int32(min(max(np.ceil(margin), np.float32(0)), np.float32(points)))
+            leaves[i] = SPARE + gone - 1 if gone else i & (SPARE - 1)
+            last = max(last, np.uint32(gone))
         for i in range(width):
             leaving[leaves[i]] += load[tile, i]
     costs = np.empty(points)
