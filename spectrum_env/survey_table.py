@@ -19,7 +19,7 @@ from spectrum_env.textfile import StrPath, read_text, refuse
 
 MAX_BYTES = 128 * 2**20
 MAX_LINES = 5_000_000
-_CHUNK = 50_000
+_CHUNK = 500  # Rows held at once; many more keep the garbage collector busy.
 _SUMMARIES = {"total", "sum", "mean", "average"}
 _NOT_HEARD = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 
@@ -140,6 +140,7 @@ class _Numbers:
     def __init__(self, path: StrPath, header: Header) -> None:
         self.path, self.header = path, header
         self.mark: str | None = None
+        self.comma_is_decimal = header.delimiter == ";"
 
     def parse(self, cells: list[str], lines: Any) -> Array:
         text = "\n".join(cells)
@@ -150,11 +151,12 @@ class _Numbers:
             if mark != self.mark:
                 at = next(i for i, cell in enumerate(cells) if mark in cell)
                 self._doubt(cells[at], lines[at // per_row], "the file mixes points and commas")
-        if marks == [","] and self.header.delimiter != ";":
+        if marks == [","] and not self.comma_is_decimal:
             commas = [i for i, cell in enumerate(cells) if "," in cell]
             if all(re.fullmatch(r"\s*[1-9]\d{0,2},\d{3}\s*", cells[i]) for i in commas):
                 line = lines[commas[0] // per_row]
                 self._doubt(cells[commas[0]], line, "the comma may group thousands")
+            self.comma_is_decimal = True
         try:
             if "_" not in text:  # Python would read 1_0 as 10.
                 return np.array([float(c.replace(",", ".")) if c else np.nan for c in cells])
