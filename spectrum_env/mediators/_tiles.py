@@ -2,7 +2,7 @@
 
 Users are cut into tiles of float32, (tiles, channels, users), so that a loop over users is
 contiguous and a tile stays in cache. Sums over tiles are kept in float64. The
-last tile is padded with users of no load.
+last tile is padded with users of no load. NumPy allocates the large arrays, for its huge pages.
 """
 
 import numpy as np
@@ -21,7 +21,8 @@ def scores(strategy: Array) -> Array:
     n = len(strategy)
     tiles = -(-n // _WIDEST)
     width = _LANES * -(-n // (tiles * _LANES))
-    result = _cut(np.ascontiguousarray(strategy.T), tiles, width)
+    result = np.empty((tiles, strategy.shape[1], width), np.float32)
+    _cut(np.ascontiguousarray(strategy.T), result)
     return _exclude(np.log(result, out=result))
 
 
@@ -41,15 +42,14 @@ def strategies(weights: Array, n: int) -> Array:
 
 
 @simd_kernel
-def _cut(strategy: Array, tiles: int, width: int) -> Array:
-    result = np.empty((tiles, len(strategy), width), np.float32)
+def _cut(strategy: Array, result: Array) -> None:
+    tiles, _, width = result.shape
     for tile in range(tiles):
         for d in range(len(strategy)):
             part = strategy[d, tile * width : (tile + 1) * width]
             for i in range(len(part)):
                 result[tile, d, i] = max(part[i], _NO_WEIGHT / 10)
             result[tile, d, len(part) :] = 1
-    return result
 
 
 @simd_kernel

@@ -61,8 +61,18 @@ class Billboard:
         score = _tiles.scores(reports.strategy)
         heads = _tiles.per_user(np.full(n, plan.typical), score)
         surplus = _tiles.per_user(reports.load - plan.typical, score)
-        total = play(
-            score, heads, surplus, plan.sharpness, plan.weight, noise, plan.sigma, n * public.gamma
+        total, table = np.zeros_like(score), np.empty_like(score)
+        play(
+            score,
+            heads,
+            surplus,
+            plan.sharpness,
+            plan.weight,
+            noise,
+            plan.sigma,
+            n * public.gamma,
+            total,
+            table,
         )
         return _tiles.strategies(total, n)
 
@@ -100,12 +110,13 @@ def play(
     noise: Array,
     sigma: Array,
     ceiling: float,
-) -> Array:
-    """The weighted sum of every user's responses over the rounds."""
+    total: Array,
+    table: Array,
+) -> None:
+    """Add every user's weighted responses over the rounds to `total`. `table` is work space."""
     tiles, k, width = score.shape
-    total = np.zeros_like(score)
     board = np.zeros((2, k))  # The sum of everything published so far.
-    table, anchor = np.empty_like(score), np.zeros(k)
+    anchor = np.zeros(k)
     scratch = np.empty(width, np.float32)
     for t in range(len(sharpness)):
         price = believed_loads(board, sigma, t, ceiling)
@@ -119,7 +130,6 @@ def play(
         for j in range(tiles):
             respond(table[j], factor, heads[j], surplus[j], weight[t], total[j], board, scratch)
         board += noise[t]
-    return total
 
 
 @simd_kernel
