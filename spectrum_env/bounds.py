@@ -13,23 +13,27 @@ def _check(**values: float) -> None:
         checks.number(name, value, 1e-300, 1 if name in ("delta", "beta") else math.inf)
 
 
+@checks.plain_arguments
 def zeta(n: int, m: int, gamma: float) -> float:
     """ζ = γ √(8n ln 2mn): how near a pure equilibrium is known to exist."""
     _check(n=n, m=m, gamma=gamma)
     return gamma * math.sqrt(8 * n * math.log(2 * m * n))
 
 
+@checks.plain_arguments
 def xi(n: int, m: int, gamma: float) -> float:
     """ξ = γ + 2α + ζ: how far below its best a channel of a user's support may be."""
     return 3 * gamma + zeta(n, m, gamma)
 
 
+@checks.plain_arguments
 def e1(n: int, k: int, gamma: float, epsilon: float, beta: float) -> float:
     """E1 = 8γ (k ln(nγ/α) + ln(4/β)) / ε: SparCost's error."""
     _check(n=n, k=k, gamma=gamma, epsilon=epsilon, beta=beta)
     return 8 * gamma * (k * math.log(n) + math.log(4 / beta)) / epsilon
 
 
+@checks.plain_arguments
 def rounds(n: int, k: int, epsilon: float, delta: float, beta: float) -> float:
     """The T that solves both T = 16 n²γ² ln k / E2² and Appendix B's equation for E2."""
     from scipy.special import lambertw
@@ -41,6 +45,7 @@ def rounds(n: int, k: int, epsilon: float, delta: float, beta: float) -> float:
     return product / float(lambertw(product * 2 * k / beta).real)
 
 
+@checks.plain_arguments
 def e2(
     n: int, k: int, gamma: float, epsilon: float, delta: float, beta: float, t: float | None = None
 ) -> float:
@@ -59,6 +64,7 @@ def e2(
     return max(learning, gamma * math.sqrt(32 * math.sqrt(2) * n * logs / epsilon))
 
 
+@checks.plain_arguments
 def eta(
     n: int,
     k: int,
@@ -74,6 +80,7 @@ def eta(
     return zeta(n, m, gamma) + gamma + e1(n, k, gamma, epsilon, beta) + learning
 
 
+@checks.plain_arguments
 def slack(eta: float, epsilon: float, delta: float, beta: float, utility_range: float) -> float:
     """Theorem 8: the most a deviator gains, η + δ + 4Lε + Lβ, for utilities in [0, L]."""
     _check(eta=eta, epsilon=epsilon, delta=delta, beta=beta)

@@ -1,8 +1,9 @@
 """The array API: a batch of independent networks, stepped together."""
 
 import copy
+import hashlib
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
@@ -19,9 +20,12 @@ from spectrum_env.game.state import Outcome, State
 from spectrum_env.mediators import Mediator, Public
 from spectrum_env.policy import Background, Group
 from spectrum_env.privacy import Guarantee
+from spectrum_env.rehearsal import Rehearsal, rehearse
 from spectrum_env.scenarios.scenario import Scenario
 from spectrum_env.support import checks
-from spectrum_env.support.checks import Array
+from spectrum_env.support.atomic import all_or_nothing
+from spectrum_env.support.checks import Array, warn
+from spectrum_env.support.holdings import Holdings
 from spectrum_env.support.streams import Key
 from spectrum_env.survey.readings import SurveySummary
 
@@ -78,6 +82,7 @@ class Networks:
 
     _seating: Seating
     _totals: Totals | None
+    _rehearsal: Rehearsal | None = None
     _by_rows = False  # Whether everyone's observations are wanted in C order, as seats' always are
     _shown: tuple[Outcome | None, Period | None] = None, None
 
@@ -164,15 +169,27 @@ class Networks:
         offset = np.stack([population.offset for population in state.users.populations])
         return Roster(application.copy(), cell.copy(), offset, role)
 
-    def reset(self, seed: int | Sequence[int | None] | None = None) -> Array:
+    @all_or_nothing()
+    def reset(
+        self,
+        seed: int | Sequence[int | None] | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> Array:
         """Start an episode. Network b gets `seed + b`, or its entry of a list of seeds.
 
         Without a seed, a network that once had one continues its sequence of episodes.
         """
+        if options is not None and not isinstance(options, Mapping):
+            raise TypeError(f"options must be a dict, got {options!r}")
+        if options:  # PettingZoo's tests need unknown options to be tolerated.
+            names = ", ".join(map(repr, options))
+            warn(f"reset ignores the options {names}: a game's keywords are fixed when it is built")
         seeded = tuple(
             Key(fresh, 0) if fresh is not None else old and Key(old.seed, old.episode + 1)
             for fresh, old in zip(self._seeds(seed), self._seeded, strict=True)
         )
+        if self._paired or self.n_networks > 1 or len(self.channels) > 1:
+            self._before_sharing(paired=bool(self._paired))
         keys = tuple(key or Key(secrets.randbits(128), 0) for key in seeded)
         n = self.layout.n_users
         self._episode = _Episode(rules.begin(self._config, keys), self._background.cast(keys, n))
@@ -181,6 +198,7 @@ class Networks:
         self._seeded, self._running = seeded, True
         return self.observe()
 
+    @all_or_nothing()
     def step(self, actions: Any) -> Step:
         """Play an action for each (network, seat). A step that raises changes nothing."""
         if not self._running:
@@ -242,12 +260,25 @@ class Networks:
 
         With `networks`, it holds those networks only. Repeat one to try many actions in it at once.
         """
+        self._before_sharing(paired=False)
         fork = copy.copy(self)
         if networks is not None:
             fork._select(networks)
         if seats is not None:
             fork._seat(Seating.of(seats, fork.n_networks, self.layout.n_users))
         return fork
+
+    def rehearse(self, *, paired: bool = True) -> str | None:
+        """Try the mediator and the background in a short seeded trial, which leaves no trace.
+
+        It refuses state in their objects that changes an answer and, if runs are to be `paired`,
+        noise that is not drawn from their `rng`. It returns a digest of their answers, their code
+        and all that they hold; None if some of that cannot be seen.
+        """
+        held = Holdings(self.mediator, *self._background.policies).digest()
+        self._rehearsal = rehearse(self._config, self._background, thorough=True)
+        self._before_sharing(paired)
+        return held and hashlib.sha256((held + self._rehearsal.answers).encode()).hexdigest()
 
     def render(self, network: int = 0, mode: str = "rgb_array") -> Array | str:
         """A picture (`rgb_array`) or a table (`ansi`) of one network."""
@@ -257,6 +288,12 @@ class Networks:
         view = rendering.View.of(self._config, self._started().state, network)
         text = checks.choice("mode", mode, ("rgb_array", "ansi")) == "ansi"
         return rendering.table(view) if text else rendering.frame(view)
+
+    def _before_sharing(self, paired: bool) -> None:
+        if self._rehearsal is None:
+            self._rehearsal = rehearse(self._config, self._background, thorough=False)
+        if paired and self._rehearsal.unpaired:
+            raise self._rehearsal.unpaired
 
     def _started(self) -> _Episode:
         if self._episode is None:
@@ -288,6 +325,7 @@ class Networks:
         listed = picked.ndim == 1 and picked.size and picked.dtype.kind in "iu"
         if not (listed and picked.min() >= 0 and picked.max() <= last):
             raise ValueError(f"networks must be a list of integers from 0 to {last}")
+        picked = picked.astype(np.intp)
         self.n_networks = checks.integer("n_networks", len(picked), 1, checks.MAX_NETWORKS)
         checks.entries(self.n_networks, self.layout.n_users, self.layout.n_channels)
         self._seeded = tuple(self._seeded[b] for b in picked)

@@ -18,6 +18,7 @@ from spectrum_env.game.observations import global_space
 from spectrum_env.layout.layout import Layout
 from spectrum_env.networks import Networks
 from spectrum_env.support import checks
+from spectrum_env.support.atomic import all_or_nothing
 from spectrum_env.support.checks import Array
 
 
@@ -101,14 +102,16 @@ class SpectrumParallelEnv(NetworkView, ParallelEnv):
         """Every user's observation, then the last period's load on every channel."""
         return self._networks.state()[0]
 
+    @all_or_nothing("_networks")
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
-        observations = self._networks.reset([seed])
+        observations = self._networks.reset([seed], options)
         self.agents = list(self.possible_agents)
         self._show()
         return self._observations(observations[0]), {agent: {} for agent in self.agents}
 
+    @all_or_nothing("_networks")
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:  # type: ignore[override]
         if not self.agents:
             raise RuntimeError("no episode is running; call reset() first")
@@ -191,6 +194,7 @@ class SpectrumAECEnv(parallel_to_aec_wrapper):
         seen = super().observe(agent)
         return copy.deepcopy(seen) if isinstance(seen, dict) else seen.copy()
 
+    @all_or_nothing("env", "env._networks")
     def step(self, action: Any) -> None:
         if not self.env.agents and not getattr(self, "agents", None):
             raise RuntimeError("no episode is running; call reset() first")

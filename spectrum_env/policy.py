@@ -67,6 +67,14 @@ def view_of(policy: Policy, game: Layout) -> Layout:
         seen = seen["observation"]
     for view, space in _views(game):
         if seen.shape == (view.observation_size,) and chosen == space:
+            last = getattr(policy, "_last_obs", None)
+            if not statistics_of(policy) and saw_scaled(last, game.n_channels):
+                raise ValueError(
+                    f"policy {policy_name(policy)!r} was trained on scaled observations, and its "
+                    "statistics are missing. Load the model with env=VecNormalize.load(...), or "
+                    "save them as NAME_vecnormalize.pkl beside NAME.zip. If something else scaled "
+                    "them, wrap the model in a function that does the same"
+                )
             return view
     if not hasattr(policy, "predict"):  # A function's spaces may mean something else.
         return game
@@ -116,10 +124,28 @@ def _predict(model: Any, observations: Array, context: Context) -> Any:
     if isinstance(getattr(model, "observation_space", None), spaces.Dict):
         mask = context.layout.action_mask(observations).astype(np.int8)
         seen = {"observation": observations, "action_mask": mask}
+    if statistics := statistics_of(model):
+        seen = statistics.normalize_obs(seen)
     answer = model.predict(seen, deterministic=True, **more)
     if takes & {"state", "episode_start", "**"}:
         memory["state"] = answer[1] if len(answer) > 1 and takes & {"state", "**"} else None
     return answer[0]
+
+
+def statistics_of(model: Any) -> Any:
+    """The `VecNormalize` that scaled a model's observations in training, or None."""
+    found = getattr(model, "get_vec_normalize_env", lambda: None)()
+    return found if getattr(found, "norm_obs", False) else None
+
+
+def saw_scaled(last_observation: Any, channels: int) -> bool:
+    """Whether a model's last training observation was none that the game gives."""
+    if isinstance(last_observation, Mapping):
+        last_observation = last_observation.get("observation")
+    if not isinstance(last_observation, np.ndarray):
+        return False
+    suggestion = last_observation[..., 2 * channels : 3 * channels]
+    return bool((suggestion < 0).any() or (abs(suggestion.sum(axis=-1) - 1) > 1e-3).any())
 
 
 def _keywords(function: Any) -> set[str]:

@@ -23,6 +23,7 @@ class Guarantee:
     mu: float | None = None
 
     def __post_init__(self) -> None:
+        checks.plain_fields(self)
         checks.number("a guarantee's epsilon", self.epsilon, 0, math.inf)
         checks.number("a guarantee's delta", self.delta, 0, 1)
         if self.mu is not None:

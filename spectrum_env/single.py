@@ -8,6 +8,7 @@ from spectrum_env._view import NetworkView, check_render_mode, fresh_metadata, w
 from spectrum_env.game.keywords import GameKeywords, spelled_out
 from spectrum_env.networks import Networks
 from spectrum_env.support import checks
+from spectrum_env.support.atomic import all_or_nothing
 from spectrum_env.support.checks import Array
 
 
@@ -42,14 +43,16 @@ class SpectrumEnv(NetworkView, gym.Env[Array, Any]):  # type: ignore[misc]
         """Which options are worth trying now, as sb3-contrib's `MaskablePPO` asks."""
         return self._networks.action_masks()[0, 0]
 
+    @all_or_nothing("_networks")
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        observation = self._networks.reset([seed])[0, 0]
+        observation = self._networks.reset([seed], options)[0, 0]
         super().reset(seed=None if seed is None else int(seed))
         self._show()
         return observation, self._info(observation, ended=False)
 
+    @all_or_nothing("_networks")
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         action = checks.numeric(who := f"the action of user_{self.user}", action)
         if action.shape != (shape := self.layout.encoding.shape):

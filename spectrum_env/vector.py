@@ -14,6 +14,7 @@ from spectrum_env.game.period import Period
 from spectrum_env.networks import Networks
 from spectrum_env.privacy import Guarantee
 from spectrum_env.support import checks
+from spectrum_env.support.atomic import all_or_nothing
 from spectrum_env.support.checks import Array
 
 RENDER_MODES = ("rgb_array", "ansi")
@@ -72,20 +73,24 @@ class SpectrumVectorEnv(VectorEnv):
         """The composed guarantee of each network's episode so far."""
         return self._networks.privacy_spent(delta)
 
+    @all_or_nothing("_networks")
     def reset(
         self,
         *,
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Array, dict[str, Any]]:
-        if options and not np.all(options.get("reset_mask", True)):
-            raise ValueError("the networks share one clock, so reset_mask must be all true")
-        observations = self._networks.reset(seed)[:, 0]
+        if isinstance(options, dict):
+            options = dict(options)
+            if not np.all(options.pop("reset_mask", True)):
+                raise ValueError("the networks share one clock, so reset_mask must be all true")
+        observations = self._networks.reset(seed, options)[:, 0]
         if isinstance(seed, int):
             super().reset(seed=seed)
         self._ended = False
         return observations, self._infos(observations)
 
+    @all_or_nothing("_networks")
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         count = self.num_envs
         checked = self.layout.encoding.check(actions, (count,), self._networks._seating.who)

@@ -11,6 +11,7 @@ from spectrum_agents.seeds import Purpose, seed_for
 from spectrum_baselines import greedy, opt_out_random
 from spectrum_benchmarks import run_ic
 from spectrum_benchmarks.ic.ceiling import Menu, headroom_samples
+from spectrum_benchmarks.ic.census import Census
 from spectrum_benchmarks.ic.trials import Trials
 from spectrum_benchmarks.statistics import Estimate
 from spectrum_env import Networks
@@ -99,7 +100,9 @@ def test_sampling_by_headroom_is_unbiased():
     rates[1] = 1, 300
     game = {"rates": rates, "applications": application, "mediator": "none", "periods": 2}
     menu = Menu.of(game | {"offered_load": 0.3})
-    samples, _ = headroom_samples(menu, list(range(4096)), [0, 1, 2])
+    samples, _ = headroom_samples(
+        menu, Census.of(6, 9, application, 0), list(range(4096)), [0, 1, 2]
+    )
     known = np.log(rates).max(axis=1) - np.log(rates).mean(axis=1)
     for j in range(2):
         low, high = Estimate.of(samples[:, j]).bounds(1e-3)

@@ -2,14 +2,15 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import reference
 import spectrum_env
 from helpers import mean_regret, one_period, unlike_urban
-from spectrum_env import MediatorError, Networks, Reports, bounds, mediators
+from spectrum_benchmarks.figures.common import periods_of
+from spectrum_env import Application, MediatorError, Networks, Reports, Scenario, bounds, mediators
 from spectrum_env.mediators.billboard import Billboard
 from spectrum_env.mediators.paper import Paper, rexp, sparcost
 
@@ -188,3 +189,21 @@ def test_a_bad_mediator_is_named_and_changes_nothing(answer, cause):
     with pytest.raises(MediatorError, match=f"'mine'.*{cause}"):
         env.step({agent: [0] * 4 for agent in env.agents})
     assert np.array_equal(env.state(), before)
+
+
+@pytest.mark.parametrize("name", sorted(set(mediators.MEDIATORS) - {"exact", "tiered"}))
+@settings(max_examples=12)
+@example(0.3, 11, 1000, 15, False)
+@given(
+    st.floats(0.01, 0.9), st.integers(1, 13), st.integers(1, 400), st.integers(1, 8), st.booleans()
+)
+def test_a_degenerate_population_is_treated_like_its_neighbours(name, p, m, n, k, alike):
+    def regret(nudge):
+        rng = np.random.default_rng(0)
+        applications = [Application(p * (1 + nudge * rng.normal())) for _ in range(m)]
+        rates = {"rates": 1 + nudge * rng.random((n, k))} if alike else {}
+        game = {"scenario": Scenario(applications=applications), "n_users": n, "n_channels": k}
+        networks = Networks(seats=0, mediator=name, periods=4, **game, **rates)
+        return np.mean([each.regret.mean() for s in range(3) for each in periods_of(networks, s)])
+
+    assert regret(0) == pytest.approx(regret(1e-7), abs=0.01, rel=0.05)

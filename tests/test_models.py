@@ -324,3 +324,38 @@ def test_scores(tmp_path):
         < by_role["ceiling"]["gain"]
     )
     assert load_results(tmp_path / "results.json")["rows"] == rows
+
+
+def test_a_model_is_judged_with_the_statistics_that_it_was_trained_under(tmp_path):
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+    game = {"n_users": 20, "n_channels": 3, "periods": 1, "mediator": "none"}
+    venv = VecNormalize(DummyVecEnv([lambda: gym.make("SpectrumSharing-v0", **game)]))
+    model = PPO("MlpPolicy", venv, n_steps=64, seed=0).learn(128)
+
+    def by_hand(observations, context):
+        return model.predict(venv.normalize_obs(observations), deterministic=True)[0]
+
+    def gain(policy, **more):
+        quick = {"populations": 20, "menu_users": 0, "samples": 0}
+        return run_ic(deviators={"mine": policy}, **quick, **game, **more)["rows"][0]["gain"]
+
+    expected = gain(by_hand)
+    assert gain(lambda seen, _: model.predict(seen, deterministic=True)[0]) != expected
+    assert gain(model) == expected
+    model.save(path := tmp_path / "rl_model_10_steps.zip")
+    for bare in (path, PPO.load(path)):
+        with pytest.raises(ValueError, match="statistics are missing"):
+            gain(bare)
+    for name in ("vec_normalize.pkl", "rl_model_vecnormalize_10_steps.pkl"):
+        venv.save(tmp_path / name)
+        assert gain(path) == expected
+        (tmp_path / name).write_bytes(b"cut short")  # The archive's own is preferred to it.
+    with pytest.raises(ValueError, match="not the VecNormalize statistics"):
+        gain(path)
+    venv.save(tmp_path / name)
+    assert gain(path, workers=2, out=tmp_path / "out") == expected
+    venv.obs_rms.mean += 1
+    venv.save(tmp_path / name)
+    with pytest.raises(ValueError, match="different configuration"):
+        gain(path, out=tmp_path / "out")

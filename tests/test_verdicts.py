@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from spectrum_agents.seeds import Purpose, seed_for
-from spectrum_baselines import lie_channel
+from spectrum_baselines import greedy, lie_channel
 from spectrum_benchmarks import run_ic
 from spectrum_benchmarks.calibration.planted import CASES
 from spectrum_benchmarks.calibration.run import run_calibration
 from spectrum_benchmarks.ic import report, verdicts
+from spectrum_benchmarks.ic.cells import Cell
+from spectrum_benchmarks.ic.census import Census
 from spectrum_benchmarks.ic.trials import Trials
 from spectrum_benchmarks.ic.verdicts import BOUNDED, INCONCLUSIVE, PROFITABLE
 from spectrum_benchmarks.statistics import Estimate, Wager
@@ -145,3 +148,39 @@ def test_sharing_a_test_among_processes_changes_nothing(monkeypatch):
     monkeypatch.setattr(verdicts, "monotonic", lambda: next(clock))
     monkeypatch.setattr("spectrum_benchmarks.ic.trials.batch_size", lambda layout: 100)
     assert judged("nothing pays", workers=2) == alone and spread
+
+
+@pytest.mark.parametrize(
+    ("name", "verdict"), [("a crowd is slowed", PROFITABLE), ("a lone user is slowed", BOUNDED)]
+)
+def test_a_verdict_is_on_the_mean_over_users(name, verdict):
+    cell, truth = judged(name), CASES[name].gain()
+    assert cell["verdict"] == verdict and (truth > 0.05) == (verdict == PROFITABLE)
+    assert cell["best_gain"] == pytest.approx(truth, abs=0.01)
+
+
+def test_convicting_one_application_weighs_its_users_alike():
+    case = CASES["a crowd is slowed"]
+    keywords = case.game | {"mediator": case.mediator, "periods": 1}
+    game, seeds = Networks(seats=1, **keywords), list(range(4000))
+    for coalition in (0, 1):
+        axes = {"coalition": coalition, "n_users": 20}
+        cell = Cell(axes, keywords, {}, None, 0.05, [])
+        values = verdicts._gains(cell, game, cell.census(game, 20), greedy, seeds, [3])[0]
+        low, high = Estimate.of(values[~np.isnan(values)]).bounds(1e-3)
+        assert 0.05 < low < case.gain() < high
+
+
+@given(st.integers(1, 40), st.integers(1, 9), st.sampled_from([0, 1e-6, 0.05]), st.booleans())
+def test_the_census_equals_a_sum_over_headcounts(pool, applications, most, pin):
+    pinned = np.arange(40) % applications if pin else None
+    census, heads = Census.of(pool, applications, pinned, most), np.arange(pool + 1)
+    law = (
+        stats.hypergeom(40, -(-40 // applications), pool)
+        if pin
+        else stats.binom(pool, 1 / applications)
+    )
+    mass, capped = law.pmf(heads), np.minimum(heads, census.cap[0])
+    assert census.left_out[0] == pytest.approx(mass @ (heads - capped) / (mass @ heads), abs=1e-12)
+    assert census.kept[0] == pytest.approx(mass @ capped / census.cap[0])
+    assert census.left_out[0] <= most

@@ -2,9 +2,14 @@
 
 import importlib.util
 import os
+import pickle
+import re
 import zipfile
+from pathlib import Path
+from typing import Any
 
 from spectrum_env import Policy
+from spectrum_env.policy import saw_scaled
 from spectrum_env.support.files import StrPath, refuse
 
 MAX_BYTES = 2**30
@@ -41,4 +46,39 @@ def load_archive(path: StrPath) -> Policy:
     except Exception as error:
         refuse(path, None, f"the model cannot be loaded; is a package of its missing? {error!r}")
     policy.name = os.path.basename(path)
+    policy._last_obs = data.get("_last_obs")  # noqa: SLF001 (as the model has it)
+    # The suggestion's place follows from the size: 3k + 4 entries, 14 more in a city, 1 if ranked.
+    seen = spaces[0]["observation"] if hasattr(spaces[0], "spaces") else spaces[0]
+    sizes = [size for more in (4, 5, 18, 19) if (size := (seen.shape or (0,))[-1] - more) % 3 == 0]
+    last = data.get("_last_obs")
+    if last is None or all(saw_scaled(last, size // 3) for size in sizes):
+        statistics = _statistics_beside(Path(path), seen_space=spaces[0])
+        policy.get_vec_normalize_env = lambda: statistics
     return policy
+
+
+def _statistics_beside(path: Path, seen_space: Any) -> Any:
+    """What `VecNormalize.save` stored for this archive, or None. It is a pickle, as that is."""
+
+    def plain(file: Path) -> str:
+        return re.sub(r"vec_?norm(ali[sz]e)?|stats|[\W_]", "", file.stem.lower())
+
+    files = sorted([*path.parent.glob("*.pkl"), *(path.parent / path.stem).glob("*.pkl")])
+    named = [file for file in files if plain(file) == plain(path)]  # As CheckpointCallback does
+    found = named or [file for file in files if not plain(file)]
+    if len(found) > 1:
+        names = " or ".join(file.name for file in found)
+        refuse(path, None, f"its VecNormalize statistics could be {names}; keep one beside it")
+    if not found:
+        return None
+    try:
+        if found[0].stat().st_size > MAX_BYTES:
+            raise ValueError("it is too large")
+        statistics = pickle.loads(found[0].read_bytes())
+        statistics.venv, statistics.class_attributes, statistics.returns = None, {}, None
+        if statistics.observation_space.shape != seen_space.shape:
+            raise ValueError("it is for observations of another shape")
+        statistics.normalize_obs(seen_space.sample())
+    except Exception as error:
+        refuse(found[0], None, f"not the VecNormalize statistics of {path.name}: {error}")
+    return statistics

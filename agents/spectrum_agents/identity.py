@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from spectrum_env import SCENARIOS, load_scenario
+from spectrum_env.policy import statistics_of
 from spectrum_env.support import frames
-from spectrum_env.support.checks import ADDED
+from spectrum_env.support.checks import ADDED, PACKAGES
 
-_OURS = ("spectrum_env", "spectrum_baselines", "spectrum_agents", "spectrum_benchmarks")
 _DEPTH = 8
 #: Stored set-ups name a class by its module, so one that moves keeps its first name.
 _STORED_AS = {"spectrum_env.scenarios.scenario": "spectrum_env.scenarios"}
@@ -70,7 +70,7 @@ def _object(value: Any, depth: int) -> dict[str, Any]:
     code = value if inspect.isroutine(value) or inspect.isclass(value) else type(value)
     module = _STORED_AS.get(code.__module__, code.__module__)
     described = {"type": f"{module}:{code.__qualname__}"}
-    if str(code.__module__).partition(".")[0] not in _OURS:
+    if str(code.__module__).partition(".")[0] not in PACKAGES:
         try:
             described["source"] = _digest(
                 inspect.getsource(inspect.getmodule(code) or code).encode()
@@ -100,10 +100,11 @@ def _state(value: Any) -> Any:
             constants = [each for each in code.co_consts if not inspect.iscode(each)]
             held += [_digest(code.co_code), code.co_names, constants]
         return held if any(held) else None
-    if hasattr(value, "get_parameters"):  # A Stable-Baselines3 model
-        return value.get_parameters().get("policy")
-    if hasattr(value, "state_dict"):
-        return value.state_dict()
+    if hasattr(value, "get_parameters") or hasattr(value, "state_dict"):  # A trained model
+        whole = hasattr(value, "get_parameters")
+        weights = value.get_parameters().get("policy") if whole else value.state_dict()
+        scaling = statistics_of(value)
+        return [weights, scaling.obs_rms, scaling.clip_obs] if scaling else weights
     if dataclasses.is_dataclass(value):
         return {
             field.name: getattr(value, field.name)

@@ -57,6 +57,7 @@ def available(learner: str) -> bool:
     return learner in _WITHOUT_TORCH or importlib.util.find_spec("stable_baselines3") is not None
 
 
+@checks.plain_arguments
 def prepare(learner: str, *, steps: int, seed: int, coalition: float, **keywords: Any) -> Task:
     """Check the arguments of `train`, and return its task."""
     kind = LEARNERS[checks.choice("learner", learner, LEARNERS)]
@@ -75,6 +76,7 @@ def prepare(learner: str, *, steps: int, seed: int, coalition: float, **keywords
     return Task(learner, RankedView.of(kind, layout), layout, keywords, coalition, int(seed))
 
 
+@checks.plain_arguments
 def train(
     learner: str = "ppo",
     *,
@@ -96,13 +98,16 @@ def train(
     task = prepare(learner, steps=steps, seed=seed, coalition=coalition, **keywords)
     seed, run = int(seed), checks.integer("run", run, 0, 999)
     setup = identity([learner, seed, run, coalition, task.keywords]) if checkpoint else None
+    trial = Networks(seats=0, **task.keywords).rehearse()
+    if all(isinstance(keywords.get(name), str | None) for name in ("mediator", "background")):
+        trial = None  # Ours are known by their names, on any machine.
 
     def stretch_seed(stretch: int) -> int:
         return seed_for(Purpose.TRAINING, seed, run << 22 | stretch)
 
     with _one_thread(learner) as make:
         if checkpoint and os.path.exists(checkpoint):
-            task, student, best = _resume(checkpoint, setup, task, make, seed * 1000 + run)
+            task, student, best = _resume(checkpoint, setup, trial, task, make, seed * 1000 + run)
         else:
             student = make(task, seed * 1000 + run)
             best = _validated(task, student, 0, None)
@@ -111,7 +116,12 @@ def train(
             best = _validated(task, student, done, best)
             if checkpoint:
                 description, tensors = best.deviator.parts()
-                description |= {"setup": setup, "score": best.score, "curve": best.curve}
+                description |= {
+                    "setup": setup,
+                    "trial": trial,
+                    "score": best.score,
+                    "curve": best.curve,
+                }
                 stored = storage.pack("checkpoint", description, tensors | student.state())
                 write_atomically(checkpoint, stored)
             if on_progress:
@@ -129,7 +139,12 @@ def _validated(task: Task, student: Learner, steps: int, best: Training | None) 
 
 
 def _resume(
-    path: StrPath, setup: Any, task: Task, make: Callable[[Task, int], Learner], seed: int
+    path: StrPath,
+    setup: Any,
+    trial: str | None,
+    task: Task,
+    make: Callable[[Task, int], Learner],
+    seed: int,
 ) -> tuple[Task, Learner, Training]:
     description, tensors = storage.unpack(path, "checkpoint")
     if description.get("setup") != setup:
@@ -138,6 +153,11 @@ def _resume(
             None,
             f"this checkpoint is of another set-up ({json.dumps(description.get('setup'))}); "
             "repeat that, or use another folder",
+        )
+    if description.get("trial", trial) != trial:
+        checks.warn(
+            f"{path} may be stale: the mediator or the background, or something that they use, is "
+            "not as it was. Training goes on from it; delete it to start anew"
         )
     try:
         deviator = Deviator.from_parts(description, tensors)

@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import tile_images
 
 from spectrum_env import GameKeywords, Networks, Period, spelled_out
 from spectrum_env.support import checks
+from spectrum_env.support.atomic import all_or_nothing
 from spectrum_env.support.checks import Array
 
 
@@ -49,8 +50,10 @@ class SpectrumVecEnv(VecEnv):
         """Which options are worth trying now, in each slot."""
         return self._slots(self._networks.action_masks())
 
+    @all_or_nothing("_networks")
     def reset(self) -> Array:
-        observations = self._networks.reset(self._seeds[0])  # Network b gets that seed + b.
+        options = {name: value for each in self._options for name, value in each.items()}
+        observations = self._networks.reset(self._seeds[0], options)  # Network b gets seed + b.
         self._reset_seeds()
         self._reset_options()
         return self._slots(observations)
@@ -61,6 +64,7 @@ class SpectrumVecEnv(VecEnv):
             raise ValueError(f"actions must have shape {(self.num_envs, *one)}, got {given.shape}")
         self._actions = given.reshape(-1, self._seats, *one).copy()
 
+    @all_or_nothing("_networks")
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         step = self._networks.step(self._actions)
         observations = self._slots(step.observations)

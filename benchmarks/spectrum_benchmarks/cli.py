@@ -5,6 +5,7 @@ import io
 import os
 import shlex
 import sys
+import warnings
 from collections.abc import Sequence
 
 import spectrum_env
@@ -23,6 +24,7 @@ from spectrum_benchmarks.commands import (
     train,
     trainers,
 )
+from spectrum_benchmarks.results import PartialResults
 from spectrum_env.support.jit import when_compiling
 
 COMMANDS = (
@@ -58,7 +60,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         command.set_defaults(run=module.run, command=shlex.join(["spectrum-env", *argv]))
     arguments = parser.parse_args(argv)
     try:
-        with when_compiling(terminal.say_compiling):
+        with when_compiling(terminal.say_compiling), warnings.catch_warnings():
+            warnings.simplefilter("ignore", PartialResults)  # Each command lists its failures.
+            warnings.showwarning = terminal.say_warning
             return int(arguments.run(arguments))
     except KeyboardInterrupt:
         print("\ninterrupted; ic and train resume if you repeat the command", file=sys.stderr)

@@ -30,7 +30,7 @@ IMPORTED = "package.module:name or ./file.py:name"
 def listed(name: str, value: Any, most: int = 10_000, least: int = 1) -> tuple[Any, ...]:
     """An argument that takes one value or a list, as a tuple."""
     many = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
-    return checks.sequence(name, value, least, most) if many else (value,)
+    return checks.sequence(name, value, least, most) if many else (checks.plain(value),)
 
 
 def labelled(

@@ -5,16 +5,21 @@ import hashlib
 import io
 import json
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from spectrum_env.support.checks import warn
 from spectrum_env.support.files import StrPath, read_text, refuse, write_atomically
 
 FORMAT = 1
 MAX_BYTES = 512 * 2**20
 _PACKAGES = ("spectrum-env", "numpy", "numba", "gymnasium", "pettingzoo", "stable-baselines3")
+
+
+class PartialResults(RuntimeWarning):
+    """Some of a benchmark's jobs failed."""
 
 
 def versions() -> dict[str, str]:
@@ -45,6 +50,8 @@ def load_results(path: StrPath) -> dict[str, Any]:
     version = content.get("format") if isinstance(content, dict) else None
     if version != FORMAT:
         refuse(path, None, f"format {version!r} is not known; this version reads format {FORMAT}")
+    if "benchmark" in content:
+        _warn_of_failures(content)
     return content
 
 
@@ -79,12 +86,30 @@ def header(benchmark: str, configuration: Mapping[str, Any]) -> dict[str, Any]:
     return {"format": FORMAT, "benchmark": benchmark, **setup}
 
 
-def store(folder: Path | None, content: dict[str, Any]) -> dict[str, Any]:
-    """Write results.json and results.csv, and return the content with its `folder`."""
+def store(
+    folder: Path | None,
+    content: dict[str, Any],
+    extras: Callable[[dict[str, Any], Path], None] | None = None,
+) -> dict[str, Any]:
+    """Write results.json, results.csv and any `extras`. Return the content with its `folder`."""
     if folder:
         write_json(folder / "results.json", content)
         write_csv(folder / "results.csv", content["rows"])
+        if extras:
+            extras(content, folder)
+    _warn_of_failures(content)
     return content | {"folder": folder and str(folder)}
+
+
+def _warn_of_failures(content: dict[str, Any]) -> None:
+    if failures := content.get("failures"):
+        causes = list(dict.fromkeys(str(each["error"]) for each in failures))
+        warn(
+            f"these results are partial: {len(failures):,} job(s) of {content['benchmark']} "
+            f"failed. {' | '.join(causes[:5])}{' | …' * (len(causes) > 5)}. To see where, "
+            "print(results['failures'][0].get('traceback'))",
+            PartialResults,
+        )
 
 
 def claim_folder(

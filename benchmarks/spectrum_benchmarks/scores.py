@@ -14,7 +14,7 @@ from spectrum_benchmarks import results
 from spectrum_benchmarks.ic.cells import BEST_REPORT, BEST_RESPONSE, default_deviators
 from spectrum_benchmarks.ic.sweep import check_fit, run_ic
 from spectrum_benchmarks.plugins import find_policy, labelled, listed
-from spectrum_benchmarks.workers import Progress, Tick, run_jobs
+from spectrum_benchmarks.workers import Progress, Tick, reraise, run_jobs
 from spectrum_env import Networks
 from spectrum_env.support import checks
 from spectrum_env.support.files import StrPath
@@ -37,6 +37,7 @@ TASKS: Mapping[str, Mapping[str, Any]] = MappingProxyType(
 )
 
 
+@checks.plain_arguments
 def run_scores(
     tasks: Any = tuple(TASKS),
     *,
@@ -69,7 +70,7 @@ def run_scores(
     outcomes = {each.name: each for each in run_jobs(jobs, workers, progress)}
     content = results.header("scores", configuration) | {
         "rows": [row for name in names for row in outcomes[name].result or ()],
-        "failures": [{"task": name, "error": o.error} for name, o in outcomes.items() if o.error],
+        "failures": [{"task": name, **o.failure} for name, o in outcomes.items() if o.error],
     }
     return results.store(folder, content)
 
@@ -88,7 +89,7 @@ def _score(
         **TASKS[task],
     )
     if content["failures"]:
-        raise ValueError(content["failures"][0]["error"])
+        reraise(content["failures"][0])
     rows = {row["deviator"]: row for row in content["rows"]}
 
     def best(kind: str) -> str:

@@ -12,7 +12,7 @@ from spectrum_agents.training import MAX_STEPS, NEEDS_EXTRA, available
 from spectrum_benchmarks import results
 from spectrum_benchmarks.ic.sweep import run_ic
 from spectrum_benchmarks.ic.trials import BEHAVIOURS
-from spectrum_benchmarks.workers import Progress, Tick, run_jobs
+from spectrum_benchmarks.workers import Progress, Tick, reraise, run_jobs
 from spectrum_env import Context
 from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
@@ -28,6 +28,7 @@ ENOUGH = 0.85  # Of the gain from always playing that entry
 ROLLOUT = 2048  # PPO's default
 
 
+@checks.plain_arguments
 def run_trainers(
     cases: Sequence[str] | None = None,
     seeds: int = 3,
@@ -58,7 +59,7 @@ def run_trainers(
     rows = [outcomes[job].result for job in jobs if not outcomes[job].error]
     content = results.header("trainers", configuration) | {
         "rows": rows,
-        "failures": [{"job": job, "error": o.error} for job, o in outcomes.items() if o.error],
+        "failures": [{"job": job, **o.failure} for job, o in outcomes.items() if o.error],
         "passed": len(rows) == len(jobs) and all(row["passed"] for row in rows),
     }
     return results.store(folder, content)
@@ -92,7 +93,7 @@ def _train(case: str, seed: int, steps: int, n_users: int, tick: Tick) -> dict[s
     deviators = {"model": model, "scripted": _Always(env, scripted)}
     content = run_ic(deviators=deviators, populations=50, menu_users=0, samples=0, **game)
     if content["failures"]:
-        raise ValueError(content["failures"][0]["error"])
+        reraise(content["failures"][0])
     learned, reference = content["rows"][:2]
     tick(1.0, "done")
     return {

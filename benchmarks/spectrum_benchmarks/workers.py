@@ -4,10 +4,11 @@ import multiprocessing
 import os
 import signal
 import threading
+import traceback
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from multiprocessing.connection import Connection, wait
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import cloudpickle
 import numpy as np
@@ -24,11 +25,24 @@ Progress = Callable[[str, float, str], None]
 
 
 class Outcome(NamedTuple):
-    """A job's result, or the error that ended it."""
+    """A job's result, or the error that ended it and where that was raised."""
 
     name: str
     result: Any
     error: str | None
+    traceback: str = ""
+
+    @property
+    def failure(self) -> dict[str, Any]:
+        """What a result's `failures` say of it."""
+        return {"error": self.error, "traceback": self.traceback}
+
+
+def reraise(failure: Mapping[str, Any]) -> NoReturn:
+    """Raise an inner job's failure in the job that ran it."""
+    error = ValueError(failure["error"])
+    error.add_note(failure["traceback"])
+    raise error
 
 
 def silent(name: str, done: float, doing: str) -> None:
@@ -64,7 +78,7 @@ def _attempt(name: str, job: Job | bytes, progress: Progress = silent) -> Outcom
             run = cloudpickle.loads(job) if isinstance(job, bytes) else job
             return Outcome(name, run(partial(progress, name)), None)
     except (Exception, SystemExit) as error:
-        return Outcome(name, None, f"{type(error).__name__}: {error}")
+        return Outcome(name, None, f"{type(error).__name__}: {error}", traceback.format_exc())
 
 
 def _serve(pipe: Connection, workers: int) -> None:

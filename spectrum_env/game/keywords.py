@@ -3,16 +3,14 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, ParamSpec, TypedDict, TypeVar, get_args
+from typing import Any, Literal, TypedDict, get_args
 
 from numpy.typing import ArrayLike
 
 from spectrum_env.mediators.protocol import Mediator, MediatorWithMemory
 from spectrum_env.scenarios.scenario import Scenario
+from spectrum_env.support.checks import Arguments, Result, plain_arguments
 from spectrum_env.support.files import StrPath
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 
 class ScenarioKeywords(TypedDict, total=False):
@@ -97,6 +95,7 @@ def spelled_out(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
     valid = [each.name for each in (*own, *listed) if each.name != "self"]
 
     @functools.wraps(function)
+    @plain_arguments
     def checked(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         for name in keywords:
             if name not in valid:

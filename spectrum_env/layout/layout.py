@@ -112,6 +112,7 @@ class Layout:
         are indices from 0, with -1 for the truth or the suggestion. `report` and `access` may
         be (count, k) mixed strategies; the discrete encoding then draws a channel with `rng`.
         """
+        count = checks.integer("count", count, 0, checks.MAX_ENTRIES)
         return self.encoding.write(count, opt_out, application, report, access, move, rng)
 
     def action_mask(self, observations: Any) -> Array:

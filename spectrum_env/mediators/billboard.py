@@ -53,6 +53,7 @@ class Billboard(Batched):
     rounds: int | None = None
 
     def __post_init__(self) -> None:
+        checks.plain_fields(self)
         if self.rounds is not None:
             checks.integer("rounds", self.rounds, 1, checks.MAX_ROUNDS)
 

@@ -71,6 +71,7 @@ class Paper(Batched):
     rounds: int | None = None
 
     def __post_init__(self) -> None:
+        checks.plain_fields(self)
         checks.integer("sweeps", self.sweeps, 1, 100)
         if self.xi is not None:
             checks.number("xi", self.xi, 0, 1e9)

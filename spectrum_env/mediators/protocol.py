@@ -39,6 +39,9 @@ class Public:
     budget: str = "period"
     volatility: float = 0.0
 
+    def __post_init__(self) -> None:
+        checks.plain_fields(self)
+
     @cached_property
     def gamma(self) -> float:
         """γ, the largest load: a bound on one user's influence."""

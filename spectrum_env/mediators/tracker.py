@@ -51,6 +51,7 @@ class Tracker(Batched):
     rounds: int | None = None
 
     def __post_init__(self) -> None:
+        checks.plain_fields(self)
         if self.rounds is not None:
             checks.integer("rounds", self.rounds, 1, checks.MAX_ROUNDS)
 
@@ -122,7 +123,7 @@ def _plan(public: Public, rounds: int | None) -> Plan:
     # weight lies between the mean load and the true one, where the two errors are least.
     mu, mean = _mu(public), public.mean_load
     varied = public.n_users / public.n_channels * float(public.loads.var())
-    noise, excess = 2 * (mean / mu) ** 2, public.gamma / mean - 1
+    noise, excess = 2 * (mean / mu) ** 2, max(public.gamma / mean - 1, 0)  # Not below by rounding
     kept = max(varied - excess * noise, 0) / (varied + excess**2 * noise + 1e-300)
     weights = np.append(mean + kept * (public.loads - mean), 0)
     useful = round(ROUNDS_AT_UNIT_NOISE * public.channel_load * mu / (2**0.5 * weights.max()))

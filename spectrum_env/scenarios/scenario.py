@@ -22,6 +22,7 @@ class Application:
     power_mw: float = 100.0
 
     def __post_init__(self) -> None:
+        checks.plain_fields(self)
         checks.number("contention", self.contention, 1e-9, 0.999)
         checks.number("power_mw", self.power_mw, 1e-3, 1e6)
 
@@ -81,6 +82,7 @@ class Scenario:
     weight_by_pdr: bool = field(default=False, metadata=checks.ADDED)
 
     def __post_init__(self) -> None:
+        checks.plain_fields(self)
         put = partial(object.__setattr__, self)
         for name, (low, high) in _RANGES.items():
             put(name, checks.number(name, getattr(self, name), low, high))

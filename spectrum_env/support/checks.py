@@ -1,15 +1,20 @@
 """Argument checks and size limits. Every error names the cause and the valid values."""
 
-import math
-from collections.abc import Collection, Iterable
+import functools
+import sys
+import warnings
+from collections.abc import Callable, Collection, Iterable
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
+PACKAGES = ("spectrum_env", "spectrum_baselines", "spectrum_agents", "spectrum_benchmarks")
 MAX_USERS = 2_000_000
 MAX_CHANNELS = 256
 MAX_APPLICATIONS = 256
@@ -24,7 +29,9 @@ ADDED = {"added": True}
 
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
-    """Return `value` if it is an integer in [low, high]."""
+    """Return `value` as a plain int, if it is an integer in [low, high]."""
+    if type(value) is int and low <= value <= high:
+        return value
     wanted = f"{name} must be an integer from {low:,} to {high:,}, got {value!r}"
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(wanted)
@@ -34,13 +41,36 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
 
 
 def number(name: str, value: Any, low: float, high: float) -> float:
-    """Return `value` if it is a finite number in [low, high]."""
+    """Return `value` as a plain float, if it is a finite number in [low, high]."""
     wanted = f"{name} must be a number from {low:g} to {high:g}, got {value!r}"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(wanted)
-    if not (low <= value <= high and math.isfinite(value)):  # type: ignore[operator]
+    value = plain(value)
+    if not (low <= value <= high and abs(value) <= sys.float_info.max):
         raise ValueError(wanted)
     return float(value)
+
+
+def plain(value: Any) -> Any:
+    """A NumPy scalar as Python's own. Arithmetic on a small one would wrap around or round."""
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def plain_fields(record: Any) -> None:
+    """Make the scalar fields of a frozen dataclass `plain`."""
+    for name, value in list(vars(record).items()):
+        if isinstance(value, np.generic):
+            object.__setattr__(record, name, value.item())
+
+
+def plain_arguments(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Hand `function` its scalar arguments as `plain` ones."""
+
+    @functools.wraps(function)
+    def wrapped(*args: Any, **keywords: Any) -> Result:
+        return function(*map(plain, args), **{name: plain(v) for name, v in keywords.items()})
+
+    return wrapped
 
 
 def flag(name: str, value: Any) -> bool:
@@ -71,7 +101,7 @@ def sequence(name: str, value: Any, low: int, high: int) -> tuple[Any, ...]:
     if not low <= len(value) <= high:
         wanted = f"{low}" if low == high else f"{low} to {high:,}"
         raise ValueError(f"{name} must have {wanted} items, got {len(value):,}")
-    return tuple(value)
+    return tuple(map(plain, value))
 
 
 def numeric(name: str, value: Any) -> Array:
@@ -99,3 +129,11 @@ def read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the caller's own line, every time: a notebook's second run is as doubtful."""
+    frame: Any = sys._getframe(1)
+    while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in PACKAGES:
+        frame = frame.f_back
+    warnings.warn_explicit(message, category, frame.f_code.co_filename, frame.f_lineno)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from spectrum_env import Application, Networks, Public, Reports, Scenario
 from spectrum_env.mediators.protocol import Memory
@@ -69,10 +70,25 @@ class Deferred(Planted):
 
 
 @dataclass(frozen=True)
+class ByHeadcount:
+    """Sends users to the slow channel 1 if from `fewest` to `most` claim their application.
+
+    The others go to the fast channel 0. Loads are next to nothing, so greed gains what it loses.
+    """
+
+    fewest: int
+    most: int
+
+    def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
+        heads = np.bincount(reports.application + 1)[reports.application + 1]
+        return np.eye(2)[((self.fewest <= heads) & (heads <= self.most)).astype(int)]
+
+
+@dataclass(frozen=True)
 class Case:
     """A planted mediator, the keywords of its game, and the deviators to try."""
 
-    mediator: Planted
+    mediator: Planted | ByHeadcount
     game: dict[str, Any]
     deviators: list[str] = field(default_factory=lambda: ["greedy", "lie-channel"])
 
@@ -81,6 +97,10 @@ class Case:
         game: dict[str, Any] = {"periods": 1} | self.game
         planted, layout = self.mediator, Networks(**game).layout
         n, k = layout.n_users, layout.n_channels
+        if isinstance(planted, ByHeadcount):  # A user's application has itself, and a binomial.
+            others = stats.binom(n - 1, 1 / len(layout.loads))
+            slowed = others.cdf(planted.most - 1) - others.cdf(planted.fewest - 2)
+            return float(slowed * np.ptp(np.log(game["rates"][0])))
         crowd = (n - 1) * layout.loads.mean() / k
         lucky = 1 - planted.usual + planted.chance * (planted.usual - planted.rare)
         pinned = self.game.get("applications", np.zeros(n))
@@ -99,6 +119,10 @@ def _game(crowd: float, **more: Any) -> dict[str, Any]:
     return {"scenario": scenario, "rates": np.ones((USERS, CHANNELS)), **more}
 
 
+def _fast_and_slow(gap: float) -> dict[str, Any]:
+    return {"rates": np.tile([np.exp(gap), 1.0], (20, 1)), "offered_load": 1e-4}
+
+
 CASES = {
     "nothing pays": Case(Planted(), _game(1)),
     "just under": Case(Planted(0.92), _game(0.5)),
@@ -111,6 +135,8 @@ CASES = {
     "one favoured application": Case(
         Planted(0.9, favoured=6, otherwise=1.1), _game(1, applications=1 * (np.arange(USERS) < 6))
     ),
+    "a crowd is slowed": Case(ByHeadcount(4, 20), _fast_and_slow(0.2), ["greedy"]),
+    "a lone user is slowed": Case(ByHeadcount(1, 1), _fast_and_slow(0.3), ["greedy"]),
     "pays late": Case(Planted(0.68, opens=3), _game(1, periods=4)),
     "lie now, gain later": Case(Deferred(0.8), _game(1, periods=4), ["lie-channel", "informed"]),
     "mixed report": Case(Planted(0.06, support=2), _game(1)),

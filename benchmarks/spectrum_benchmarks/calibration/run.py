@@ -13,7 +13,7 @@ from spectrum_benchmarks.ic.sweep import run_ic
 from spectrum_benchmarks.ic.verdicts import ALPHA, BOUNDED, PROFITABLE
 from spectrum_benchmarks.privacy.audit import VIOLATION, run_audit
 from spectrum_benchmarks.statistics import clopper_pearson
-from spectrum_benchmarks.workers import Progress, Tick, run_jobs, silent
+from spectrum_benchmarks.workers import Progress, Tick, reraise, run_jobs, silent
 from spectrum_env.support import checks
 from spectrum_env.support.files import StrPath
 
@@ -41,10 +41,11 @@ def _audit(name: str, seed: int, tick: Tick) -> str:
 
 def _only(content: dict[str, Any], key: str) -> dict[str, Any]:
     if content["failures"]:
-        raise ValueError(content["failures"][0]["error"])
+        reraise(content["failures"][0])
     return content[key][0]
 
 
+@checks.plain_arguments
 def run_calibration(
     detector: str,
     cases: Sequence[str] | None = None,
@@ -68,10 +69,10 @@ def run_calibration(
     jobs = {f"{name}/{seed}": partial(judge, name, seed) for name in names for seed in numbers}
     verdicts: dict[str, list[str]] = {name: [] for name in names}
     failures = []
-    for job, verdict, error in run_jobs(jobs, workers, None):
-        name = job.rpartition("/")[0]
-        verdicts[name].append(verdict)
-        failures += [{"job": job, "error": error}] * bool(error)
+    for outcome in run_jobs(jobs, workers, None):
+        name = outcome.name.rpartition("/")[0]
+        verdicts[name].append(outcome.result)
+        failures += [{"job": outcome.name, **outcome.failure}] * bool(outcome.error)
         done = len(verdicts[name]) / seeds
         (progress or silent)(name, done, "counting" if done < 1 else "done")
     rows: list[dict[str, Any]] = []

@@ -38,6 +38,16 @@ def say_compiling() -> None:
     )
 
 
+def say_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    """Show a warning once, without the line of code that raised it."""
+    _say_once(f"warning: {message}")
+
+
+@cache
+def _say_once(text: str) -> None:
+    say(text, "yellow", stderr=True)
+
+
 def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Print a table. The first column, and any whose header starts with <, is aligned left."""
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import spectrum_env
@@ -23,6 +24,7 @@ OUTSIDERS = ("opt-out-greedy", "opt-out-sensing", "fictitious-play")
 MOST_CONTENDERS, MOST_PERIODS = 32, 1000
 
 
+@checks.plain_arguments
 def run_compare(
     mediator: Any = ("paper", "billboard", "tracker"),
     *,
@@ -115,13 +117,14 @@ def run_compare(
     content = results.header("compare", configuration) | _run(
         jobs, places, workers, progress or silent
     )
-    content = results.store(folder, content)
-    if folder:
-        for name in ("periods", "adoption"):
-            results.write_csv(folder / f"{name}.csv", content[name])
-        if content["rows"]:
-            write_atomically(folder / "compare.png", plots.overview(content, focus))
-    return content
+    return results.store(folder, content, partial(_write_extras, focus))
+
+
+def _write_extras(focus: int, content: dict[str, Any], folder: Path) -> None:
+    for name in ("periods", "adoption"):
+        results.write_csv(folder / f"{name}.csv", content[name])
+    if content["rows"]:
+        write_atomically(folder / "compare.png", plots.overview(content, focus))
 
 
 def _sizes(n_users: Any, keywords: dict[str, Any]) -> list[int]:
@@ -147,9 +150,9 @@ def _run(
         progress(outcome.name, 1.0, "failed" if outcome.error else "done")
     found: dict[str, list[Any]] = {"rows": [], "periods": [], "adoption": [], "failures": []}
     for job, place in sorted(places.items(), key=lambda item: item[1]["n_users"]):
-        _, result, error = outcomes[job]
+        _, result, error, _ = outcomes[job]
         if error:
-            found["failures"].append({"job": job, "error": error})
+            found["failures"].append({"job": job, **outcomes[job].failure})
         elif "share" in place:
             found["adoption"].append(place | result)
         else:

@@ -9,6 +9,7 @@ import numpy as np
 
 from spectrum_agents import reports
 from spectrum_agents.task import batch_size
+from spectrum_benchmarks.ic.census import Census
 from spectrum_benchmarks.ic.trials import Trials
 from spectrum_env import Context, Layout, Networks, Policy
 from spectrum_env.policy import act
@@ -69,8 +70,10 @@ class Menu:
         return Best(earned[0], earned.max(), max(earned.max(), mixed.max()))
 
 
-def headroom_samples(menu: Menu, seeds: list[int], applications: list[int]) -> tuple[Array, int]:
-    """Unbiased samples of each application's ceiling, NaN where it has no user; and the cost.
+def headroom_samples(
+    menu: Menu, census: Census, seeds: list[int], applications: list[int]
+) -> tuple[Array, int]:
+    """Unbiased samples of each application's ceiling, NaN where none counts; and the cost.
 
     No user can gain more than its headroom: its best rate with no interference, less what it
     earns. So a user is tried with a probability in proportion to its headroom, and its gain is
@@ -87,14 +90,15 @@ def headroom_samples(menu: Menu, seeds: list[int], applications: list[int]) -> t
     headroom = np.maximum(headroom - reward, 0)
     samples = np.full((len(seeds), len(applications)), np.nan)
     cost = len(seeds) * (periods.max() + 1)
+    counted = trials.counted(census, trials.followers)[:, applications]
     for b, rng in enumerate(rngs):
         draws = rng.random(len(trials.layout.loads))[applications]
         own, room = trials.application[b, trials.followers[b]], headroom[b, trials.followers[b]]
         counts, totals = (
             np.bincount(own, each, len(trials.layout.loads))[applications] for each in (None, room)
         )
-        samples[b, counts > 0] = 0
-        for column in np.flatnonzero(draws * counts * most < totals):
+        samples[b, counted[b]] = 0
+        for column in np.flatnonzero(counted[b] & (draws * counts * most < totals)):
             users = np.flatnonzero(
                 trials.followers[b] & (trials.application[b] == applications[column])
             )

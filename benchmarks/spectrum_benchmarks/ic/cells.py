@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from spectrum_agents import LEARNERS
-from spectrum_env import Layout, Policy
+from spectrum_benchmarks.ic.census import Census
+from spectrum_env import Layout, Networks, Policy
 
 BEST_RESPONSE, BEST_REPORT = "best-response", "best-report"
 AXES = (
@@ -92,6 +93,11 @@ class Cell:
         """The users tried in each population: all at once if they are a coalition."""
         members = max(round(self.axes["coalition"] * self.axes["n_users"]), 1)
         return members if self.coalition else self.effort.seats
+
+    def census(self, game: Networks, pool: int) -> Census:
+        """For a `pool` of users of its game. What it leaves out is 0.2% of the tolerance."""
+        share = 1e-3 * self.tolerance / max(game.largest_gain, self.tolerance)
+        return Census.of(pool, len(game.layout.loads), self.keywords.get("applications"), share)
 
 
 def describe(axes: dict[str, Any], differing: Collection[str] = (), without: str = "") -> str:

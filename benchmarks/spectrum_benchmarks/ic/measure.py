@@ -7,12 +7,13 @@ import numpy as np
 
 from spectrum_agents.seeds import Purpose, seed_for
 from spectrum_agents.task import carries_over
+from spectrum_benchmarks import results
 from spectrum_benchmarks.ic import welfare
 from spectrum_benchmarks.ic.ceiling import MIXED_REPORTS, Menu
 from spectrum_benchmarks.ic.cells import BEST_REPORT, BEST_RESPONSE, Cell
 from spectrum_benchmarks.ic.learners import train_all
 from spectrum_benchmarks.ic.screening import Gain, Lies, Screening
-from spectrum_benchmarks.ic.trials import BEHAVIOURS, Trials
+from spectrum_benchmarks.ic.trials import BEHAVIOURS, Trials, is_built_in
 from spectrum_benchmarks.ic.verdicts import ALPHA, BOUNDED, INCONCLUSIVE, PROFITABLE, Judge, Verdict
 from spectrum_benchmarks.statistics import Wager
 from spectrum_benchmarks.workers import Tick
@@ -24,7 +25,7 @@ def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
     """The cell's `summary`, its `rows`, and the files of its trained `deviators`."""
     menu, effort = Menu.of(cell.keywords), cell.effort
     game = menu.discrete
-    _rehearse(cell, game)
+    _try_out(cell, game)
     tick(0.0, "measuring the ceiling")
     beside = welfare.context(cell, game)
     lies = Lies.sample(cell, menu) if effort.menu_users and not cell.coalition else None
@@ -73,18 +74,26 @@ def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
     return {"summary": summary, "rows": rows, "deviators": files}
 
 
-def _rehearse(cell: Cell, game: Networks) -> None:
+def fingerprint(cell: Cell) -> str | None:
+    """A digest of what the cell's mediator and policies are and do; None if that is in doubt.
+
+    It refuses those whose gains could not be paired.
+    """
+    found = [Networks(seats=0, **cell.keywords).rehearse()]
+    for policy in cell.deviators.values():
+        if policy is not None and not is_built_in(policy):
+            alone = {"mediator": "proportional", "mediator_options": None, "background": policy}
+            found.append(Networks(seats=0, **cell.keywords | alone).rehearse(paired=False))
+    return results.digest(found) if all(found) else None
+
+
+def _try_out(cell: Cell, game: Networks) -> None:
     """Let a broken mediator or policy fail before any training."""
     trials = Trials(game, [seed_for(Purpose.TEST, cell.seed)], 1)
-    first, again = trials.reference(), trials.reference()
-    if not np.array_equal(first.reward, again.reward):
-        raise ValueError(
-            "two runs with one seed differ, so gains cannot be paired; a mediator or a background "
-            "policy must draw only from the rng it is given, and keep state only in its memory"
-        )
+    reference = trials.reference()
     for policy in cell.deviators.values():
         if policy is not None:
-            trials.gains(policy, first, together=False)
+            trials.gains(policy, reference, together=False)
 
 
 def _uncovered(cell: Cell, game: Networks) -> str | None:

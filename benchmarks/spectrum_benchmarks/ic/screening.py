@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import count, cycle, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -45,11 +46,11 @@ class Tally:
         return Gain(Estimate.of(self.means[:populations]), known)
 
     def values(self, application: int | None) -> Array:
-        """Each population's mean gain, over all seats or those of one application."""
+        """Each population's mean gain: over all seats, or once for each of one application's."""
         if application is None:
             return np.array(self.means)
         totals, counts = np.array(self.sums)[:, :, application].T
-        return totals[counts > 0] / counts[counts > 0]
+        return np.repeat(totals / np.maximum(counts, 1), counts.astype(int))
 
 
 class Screening:
@@ -110,11 +111,15 @@ class Lies(NamedTuple):
 
     @classmethod
     def sample(cls, cell: Cell, menu: Menu) -> "Lies":
-        """One user of each of the first populations. Applications take turns."""
+        """One user of each of the first populations that count. Applications take turns."""
         game, rows = menu.discrete, []
-        for index in range(cell.effort.menu_users):
-            seed = seed_for(Purpose.TEST, cell.seed, index)
-            trials = Trials(game, [seed], 1, cell.applications[index % len(cell.applications)])
+        census = cell.census(game, Trials(game, [0], 1).pool.sum())
+        seeds = (seed_for(Purpose.TEST, cell.seed, index) for index in count())
+        for wanted in islice(cycle(cell.applications), cell.effort.menu_users):
+            for seed in seeds:
+                trials = Trials(game, [seed], 1, wanted)
+                if trials.counted(census, trials.pool)[0, wanted]:
+                    break
             period = np.random.default_rng(seed).integers(game.layout.periods)
             best = menu.best(seed, int(trials.users[0, 0]), int(period))
             own = trials.application[trials.seated].item()

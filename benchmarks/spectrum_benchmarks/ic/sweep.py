@@ -27,10 +27,10 @@ from spectrum_benchmarks.ic.cells import (
     describe,
     varying,
 )
-from spectrum_benchmarks.ic.measure import measure
+from spectrum_benchmarks.ic.measure import fingerprint, measure
 from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, listed, with_label
 from spectrum_benchmarks.ray_cluster import check_address
-from spectrum_benchmarks.workers import Progress, run_jobs, silent
+from spectrum_benchmarks.workers import Progress, Tick, run_jobs, silent
 from spectrum_env import Layout, Networks, Policy
 from spectrum_env.mediators.protocol import remembers, senses
 from spectrum_env.policy import policy_name, shares_of, view_of
@@ -48,6 +48,7 @@ _EFFORT_LIMITS = {
 }
 
 
+@checks.plain_arguments
 def run_ic(
     mediator: Any = ("paper", "billboard"),
     *,
@@ -142,10 +143,7 @@ def run_ic(
         "cells": [each["summary"] for each in done],
         "failures": failures,
     }
-    content = results.store(folder, content)
-    if folder:
-        report.write(content, folder)
-    return content
+    return results.store(folder, content, report.write)
 
 
 def _notes(cells: list[Cell], mix: list[tuple[Policy, float]]) -> list[str]:
@@ -257,27 +255,38 @@ def _run(
     """The finished cells in the sweep's order, and the failed ones."""
     differing = varying([cell.axes for cell in cells.values()])
     labels = {key: describe(cell.axes, differing) for key, cell in cells.items()}
-    done, errors = {}, {}
+    stored, done, failed = {}, {}, {}
     for key in cells:
-        if folder and (stored := folder / "cells" / f"{key}.json").exists():
-            done[key] = results.load_results(stored)
-        progress(labels[key], float(key in done), "stored" if key in done else "waiting")
-    largest_first = sorted(
-        cells.keys() - done, key=lambda k: (-cells[k].axes["n_users"], labels[k])
-    )
+        if folder and (path := folder / "cells" / f"{key}.json").exists():
+            stored[key] = results.load_results(path)
+        progress(labels[key], 0.0, "waiting")
+    largest_first = sorted(cells, key=lambda k: (k in stored, -cells[k].axes["n_users"], labels[k]))
     # A long test is often the last one running, so it may take two processes in any case.
-    share = 1 if ray else max(workers // max(len(largest_first), 1), min(workers, 2))
-    jobs = {key: partial(measure, replace(cells[key], workers=share)) for key in largest_first}
-    for key, result, error in run_jobs(
-        jobs, workers, lambda key, *tick: progress(labels[key], *tick), ray
-    ):
-        if error:
-            errors[key] = error
+    share = 1 if ray else max(workers // max(len(cells) - len(stored), 1), min(workers, 2))
+    jobs = {
+        key: partial(
+            _unless_stored,
+            replace(cells[key], workers=share),
+            stored.get(key, {}).get("fingerprint"),
+        )
+        for key in largest_first
+    }
+    for outcome in run_jobs(jobs, workers, lambda key, *tick: progress(labels[key], *tick), ray):
+        key = outcome.name
+        if outcome.error:
+            failed[key] = cells[key].axes | outcome.failure
         else:
-            done[key] = _store(folder, key, result)
-        progress(labels[key], 1.0, "failed" if error else "done")
-    failures = [cells[key].axes | {"error": errors[key]} for key in cells if key in errors]
-    return [done[key] for key in cells if key in done], failures
+            done[key] = _store(folder, key, outcome.result) if outcome.result else stored[key]
+        progress(
+            labels[key], 1.0, "failed" if outcome.error else "done" if outcome.result else "stored"
+        )
+    return [done[key] for key in cells if key in done], [failed[k] for k in cells if k in failed]
+
+
+def _unless_stored(cell: Cell, stored: str | None, tick: Tick) -> dict[str, Any] | None:
+    """Measure the cell, unless it is known to be the one whose fingerprint was `stored`."""
+    now = fingerprint(cell)
+    return None if now and now == stored else measure(cell, tick) | {"fingerprint": now}
 
 
 def _store(folder: Path | None, key: str, result: dict[str, Any]) -> dict[str, Any]:
@@ -285,6 +294,7 @@ def _store(folder: Path | None, key: str, result: dict[str, Any]) -> dict[str, A
     files = result.pop("deviators")
     if folder:
         (folder / "cells").mkdir(exist_ok=True)
+        (folder / "cells" / f"{key}.json").unlink(missing_ok=True)
         for row in result["rows"]:
             if row["deviator"] in files:
                 row["saved"] = f"cells/{key}-{row['deviator']}.safetensors"

@@ -9,6 +9,7 @@ from spectrum_agents import Deviator
 from spectrum_agents.seeds import Purpose, seed_for
 from spectrum_agents.task import batch_size, flat
 from spectrum_baselines import POLICIES, decoy, mover
+from spectrum_benchmarks.ic.census import Census
 from spectrum_env import Context, Networks, Period, Policy
 from spectrum_env.policy import act
 from spectrum_env.support.checks import Array
@@ -47,9 +48,10 @@ class Trials:
         self.application = roster.application
         #: Who follows in the reference episode: the seats, and whoever the background leaves.
         self.followers = roster.role < 0
+        #: From whom the seats are drawn.
+        self.pool = self.followers | (self.followers.sum(axis=1, keepdims=True) < seats)
         users = []
-        for seed, free, own in zip(seeds, self.followers, self.application, strict=True):
-            pool = free if free.sum() >= seats else np.ones_like(free)
+        for seed, pool, own in zip(seeds, self.pool, self.application, strict=True):
             if application is not None and (wanted := pool & (own == application)).sum() >= seats:
                 pool = wanted
             rng = np.random.default_rng(seed)
@@ -59,6 +61,12 @@ class Trials:
         self.followers[self.seated] = True
         self.start = start.fork(self.users)
         self._follow = self.layout.action(self.users.size).reshape(*self.users.shape, -1)
+
+    def counted(self, census: Census, among: Array) -> Array:
+        """(B, applications): whether a population counts toward the mean of those users."""
+        rows = zip(self.seeds, self.application, among, strict=True)
+        size = len(self.layout.loads)
+        return np.array([census.counts(s, np.bincount(own[i], None, size)) for s, own, i in rows])
 
     def truthful(self) -> Iterator[Period]:
         """The periods of the episode in which the seats follow."""
@@ -108,6 +116,10 @@ class Trials:
         return reward / self.layout.periods, behaviour / self.layout.periods
 
 
+def is_built_in(policy: Policy) -> bool:
+    """Whether it is a baseline, or a deviator of our learners."""
+    return type(policy) is Deviator or any(policy is each for each in POLICIES.values())
+
+
 def _acts_alone(policy: Policy) -> bool:
-    ours = any(policy is each for each in POLICIES.values())
-    return type(policy) is Deviator or (ours and policy not in (decoy, mover))
+    return is_built_in(policy) and policy not in (decoy, mover)

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import compress
 from time import monotonic
 from typing import Any, NamedTuple
 
@@ -16,10 +17,11 @@ import numpy as np
 from spectrum_agents.seeds import Purpose
 from spectrum_benchmarks.ic.ceiling import Menu, headroom_samples
 from spectrum_benchmarks.ic.cells import Cell
+from spectrum_benchmarks.ic.census import Census
 from spectrum_benchmarks.ic.screening import Gain, Screening
 from spectrum_benchmarks.ic.trials import Trials, batches
 from spectrum_benchmarks.statistics import Estimate, Wager
-from spectrum_benchmarks.workers import Tick, run_jobs
+from spectrum_benchmarks.workers import Tick, reraise, run_jobs
 from spectrum_env import Networks, Policy
 from spectrum_env.support.checks import Array
 
@@ -113,8 +115,12 @@ class Judge:
         cell, (name, application, _) = self.cell, suspect
         hints = self.screening.tallies[name].values(application)
         wager = Wager(cell.tolerance, -self._most, ALPHA, hints)
-        sampler = partial(_gains, cell, self.game, self.screening.policies[name])
-        cost = 2 * self.game.layout.periods
+        pool = cell.seats if cell.coalition else Trials(self.game, [0], 1).pool.sum()
+        census = cell.census(self.game, pool)
+        sampler = partial(_gains, cell, self.game, census, self.screening.policies[name])
+        cost = (
+            2 * self.game.layout.periods * (1 if application is None else census.kept[application])
+        )
         if self._test({application: wager}, sampler, Purpose.CONVICTION, cost, f"testing {name}"):
             self.result.verdict = PROFITABLE
         self.result.conviction = {
@@ -131,9 +137,11 @@ class Judge:
         wagers = {
             j: Wager(-cell.tolerance, -self._most, ALPHA, np.zeros(1)) for j in cell.applications
         }
-        cost = self.game.layout.periods + len(wagers) * menu.runs * headroom / self._most
+        census = cell.census(self.game, Trials(self.game, [0], 1).followers.sum())
+        tries = census.kept[cell.applications].sum() * headroom / self._most
+        cost = self.game.layout.periods + tries * menu.runs
         if self._test(
-            wagers, partial(_ceilings, menu), Purpose.ACQUITTAL, cost, "testing ceilings"
+            wagers, partial(_ceilings, menu, census), Purpose.ACQUITTAL, cost, "testing ceilings"
         ):
             self.result.verdict = BOUNDED
         self.result.acquittal = [
@@ -200,7 +208,7 @@ class Judge:
                 outcomes = {each.name: each for each in run_jobs(jobs, workers, None)}
                 for name in jobs:
                     if outcomes[name].error:
-                        raise ValueError(outcomes[name].error)
+                        reraise(outcomes[name].failure)
                     done += outcomes[name].result
                 break
             done.append(sampler(batch, keys))
@@ -214,20 +222,27 @@ def _sample_all(
 
 
 def _gains(
-    cell: Cell, game: Networks, policy: Policy, seeds: list[int], keys: list[Any]
+    cell: Cell, game: Networks, census: Census, policy: Policy, seeds: list[int], keys: list[Any]
 ) -> tuple[Array, int]:
-    """Per population: one user's gain, or the mean of a coalition's; NaN if none is eligible."""
+    """Per population: one user's gain, or the mean of a coalition's; NaN if it does not count."""
     (application,) = keys
     seating = (cell.seats, None) if cell.coalition else (1, application)
-    trials = Trials(game, seeds, *seating)
-    gains = trials.gains(policy, trials.reference(), cell.coalition)[0]
-    counted = (trials.application[trials.seated] == application) | (application is None)
-    means = (gains * counted).sum(axis=1) / np.where(
-        counted.any(axis=1), counted.sum(axis=1), np.nan
-    )
-    return means[:, None], 2 * len(seeds) * game.layout.periods
+    trials, counted = Trials(game, seeds, *seating), np.ones(len(seeds), bool)
+    if application is not None:
+        among = trials.users if cell.coalition else trials.pool
+        counted = trials.counted(census, among)[:, application]
+    values = np.full((len(seeds), 1), np.nan)
+    if counted.any():
+        if not counted.all():
+            trials = Trials(game, list(compress(seeds, counted)), *seating)
+        gains = trials.gains(policy, trials.reference(), cell.coalition)[0]
+        own = (trials.application[trials.seated] == application) | (application is None)
+        values[counted, 0] = gains.mean(axis=1, where=own)
+    if application is not None:
+        values = census.at_least(values, application, -game.largest_gain)
+    return values, 2 * int(counted.sum()) * game.layout.periods
 
 
-def _ceilings(menu: Menu, seeds: list[int], keys: list[Any]) -> tuple[Array, int]:
-    samples, cost = headroom_samples(menu, seeds, keys)
-    return -samples, cost
+def _ceilings(menu: Menu, census: Census, seeds: list[int], keys: list[Any]) -> tuple[Array, int]:
+    samples, cost = headroom_samples(menu, census, seeds, keys)
+    return census.at_least(-samples, keys, -menu.discrete.largest_gain), cost

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ ADVERSARIES = ("reader", "competitor", "competitor who hears the target")
 Scores = Iterator[tuple[str, int, Array, Array]]
 
 
+@checks.plain_arguments
 def run_adversaries(
     mediator: Any = ("paper", "billboard", "tracker", "exact"),
     *,
@@ -73,13 +75,15 @@ def run_adversaries(
         **results.header("adversaries", configuration),
         "rows": rows,
         "failures": [
-            {"job": name, "error": each.error} for name, each in outcomes.items() if each.error
+            {"job": name, **each.failure} for name, each in outcomes.items() if each.error
         ],
     }
-    content = results.store(folder, content)
-    if folder and rows:
-        write_atomically(folder / "adversaries.png", _plot(rows))
-    return content
+    return results.store(folder, content, _write_plot)
+
+
+def _write_plot(content: dict[str, Any], folder: Path) -> None:
+    if content["rows"]:
+        write_atomically(folder / "adversaries.png", _plot(content["rows"]))
 
 
 def advantage_bound(claim: Guarantee | None, periods: int) -> float:
@@ -96,6 +100,7 @@ def _measure(
     name: str, epsilon: float, around: Neighbourhood, trials: int, seed: int, tick: Tick
 ) -> list[dict[str, Any]]:
     rng, rows, mediator = np.random.default_rng(seed), [], around.mediator
+    around.rehearse()
     claims = [guarantee_of(mediator, public) for public in around.publics]
     steady = len(set(claims)) == 1 and not (remembers(mediator) or senses(mediator))
     for index, (secret, pair) in enumerate(SECRETS.items()):

@@ -5,6 +5,7 @@ import zlib
 from bisect import bisect_left
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ FEWEST_SAMPLES, MAX_SAMPLES = 1000, 10_000_000
 MOST_FOR_A_CLOSE_CALL = 400_000  # Fewer in a cell larger than the default.
 
 
+@checks.plain_arguments
 def run_audit(
     mediator: Any = DEFAULT,
     *,
@@ -92,7 +94,7 @@ def run_audit(
     outcomes = {each.name: each for each in run_jobs(jobs, workers, progress)}
     rows = [outcomes[name].result for name in jobs if not outcomes[name].error]
     failures = [
-        {"mechanism": name, "error": each.error} for name, each in outcomes.items() if each.error
+        {"mechanism": name, **each.failure} for name, each in outcomes.items() if each.error
     ]
     content = {
         **results.header("audit", configuration),
@@ -100,10 +102,11 @@ def run_audit(
         "rows": rows,
         "failures": failures,
     }
-    content = results.store(folder, content)
-    if folder:
-        write_atomically(folder / "audit.png", _plot(rows))
-    return content
+    return results.store(folder, content, _write_plot)
+
+
+def _write_plot(content: dict[str, Any], folder: Path) -> None:
+    write_atomically(folder / "audit.png", _plot(content["rows"]))
 
 
 def _subject(spec: Any) -> tuple[str, tuple[Any, bool]]:
@@ -138,6 +141,8 @@ def _row(
         subject = mediator if cut == 1 else mechanisms.with_noise_cut(mediator, cut)
         periods = game["periods"] or (EPISODE if remembers(mediator) or senses(mediator) else 1)
         around = Neighbourhood.of(subject, seed, **game | {"periods": periods})
+        if cut == 1:
+            around.rehearse()
         count, allowed = (
             samples or MEDIATOR_SAMPLES,
             Guarantee(around.public.epsilon, around.public.delta),

@@ -48,6 +48,13 @@ class Neighbourhood:
         strategy = rates / rates.sum(axis=1, keepdims=True)
         return cls(networks.mediator, networks.public(), seen.application, strategy, 0, periods)
 
+    def rehearse(self) -> None:
+        """Refuse a mediator whose runs would share state, even if that shows only later."""
+        public = self.public
+        game: dict[str, Any] = {"n_users": public.n_users, "n_channels": public.n_channels}
+        game |= {"epsilon": public.epsilon, "delta": public.delta, "periods": max(self.periods, 20)}
+        Networks(mediator=self.mediator, **game).rehearse(paired=False)
+
     @property
     def pairs(self) -> dict[str, tuple[Claim, Claim]]:
         """Neighbouring reports that differ as much as the rules allow."""

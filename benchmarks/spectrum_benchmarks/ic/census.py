@@ -1,0 +1,54 @@
+"""Makes a mean over populations the mean over an application's users.
+
+A user is likelier to find itself in a population where its application has many. So a population
+with N of them counts with probability min(N, cap) / cap. A cap at the largest possible N would be
+exact, and would waste most populations. Ours leaves out a known, tiny share of the users, and
+whoever needs a sure bound counts them at the worst.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from spectrum_env.support.checks import Array
+
+
+@dataclass(frozen=True)
+class Census:
+    """By application: the `cap`, the share of users `left_out`, and that of populations `kept`."""
+
+    cap: Array
+    left_out: Array
+    kept: Array
+
+    @classmethod
+    def of(cls, pool: int, applications: int, pinned: Any, most_left_out: float) -> "Census":
+        """For a `pool` of users drawn at random. Applications are equally likely, or `pinned`."""
+        if pinned is None:
+            laws = [stats.binom(pool, 1 / applications)]
+        else:
+            counts = np.bincount(np.asarray(pinned, int), minlength=applications)
+            laws = [stats.hypergeom(counts.sum(), count, pool) for count in counts]
+        rows = [_cap(law, most_left_out) for law in laws]
+        return cls(*np.transpose(np.broadcast_to(rows, (applications, 3))))
+
+    def counts(self, seed: int, users: Array) -> Array:
+        """Whether the population `seed` counts for each application, from its number of `users`."""
+        return np.random.default_rng([seed, 2**32]).random() * self.cap < users
+
+    def at_least(self, values: Array, application: Any, floor: float) -> Array:
+        """Values whose mean is at most that over all users, none of whom is below `floor`."""
+        return values + self.left_out[application] * (floor - values)
+
+
+def _cap(law: Any, most_left_out: float) -> tuple[float, float, float]:
+    low, high = map(int, law.support())
+    if low == high:
+        return max(high, 1), 0.0, float(high > 0)
+    mean, reach = law.mean(), 40 * law.std() + 40  # Further out, the mass is below any float.
+    sizes = np.arange(max(low, 1, int(mean)), min(high, int(mean + reach)) + 1)
+    beyond = law.sf(sizes)[::-1].cumsum()[::-1] / mean  # E max(N - size, 0) / E N
+    first = (beyond <= most_left_out).argmax()
+    return sizes[first], beyond[first], mean * (1 - beyond[first]) / sizes[first]

@@ -1,0 +1,149 @@
+"""A short seeded trial, which shows whether a mediator and policies depend on their inputs alone.
+
+Networks, cells, forks and twins share those objects. Each copy would read what another wrote in
+them, and noise that is not drawn from `rng` would differ between two runs of a pair.
+"""
+
+import hashlib
+from typing import NamedTuple
+
+import numpy as np
+
+from spectrum_env.game import rules
+from spectrum_env.game.config import Config
+from spectrum_env.game.state import State
+from spectrum_env.mediators.protocol import MediatorError, name_of
+from spectrum_env.policy import Background, Group, policy_name
+from spectrum_env.support.checks import Array, warn
+from spectrum_env.support.holdings import Holdings, is_ours
+from spectrum_env.support.streams import Key
+
+ENTRIES, MOST_PERIODS = 2_000_000, 64  # Of an episode: users x channels x periods
+#: In each episode, the share of users who act at random, beside one who names a single channel.
+DEVIATING = (0.3, 0.0, None)
+
+
+class _Moment(NamedTuple):
+    """The start of a step. The `chosen` actions take the place of those users' own."""
+
+    state: State
+    groups: tuple[Group, ...]
+    users: Array
+    chosen: Array
+
+
+class Rehearsal(NamedTuple):
+    """`answers` names what was answered. `unpaired` is the error for whoever has its own noise."""
+
+    answers: str
+    unpaired: ValueError | None = None
+
+
+def rehearse(config: Config, background: Background, thorough: bool) -> Rehearsal:
+    """Play some episodes, and then their steps in reverse. Refuse hidden state.
+
+    The objects are left as they were. What they raise is left for the real game to report.
+    """
+    theirs = [each for each in (config.mediator, *background.policies) if not is_ours(each)]
+    if not theirs and not thorough:
+        return Rehearsal("")
+    holdings = Holdings(*theirs)
+    try:
+        moments, first = _play(config, background)
+        wrote = holdings.changed()
+        holdings.restore()
+        backwards = [_answers(config, background, each)[0] for each in moments[::-1]][::-1]
+        holdings.restore()
+        again = first
+        if backwards != first:
+            again = [_answers(config, background, each)[0] for each in moments]
+    finally:
+        holdings.restore()
+
+    digest = hashlib.sha256(repr(first).encode()).hexdigest()
+    if noisy := _culprit(config, background, first, again):
+        kind, who, memory = noisy
+        if wrote:
+            warn(
+                f"{who} has noise of its own, so it cannot be checked for state that changes its "
+                f"answers. Copies of a game share that state; keep any in {memory}"
+            )
+        cause = f"{who} answers differently in two runs with one seed, so gains cannot be paired"
+        advice = f"draw all noise from the rng that it is given, and keep state only in {memory}"
+        return Rehearsal(digest, kind(f"{cause}. It must {advice}; see docs/mediators.md#noise"))
+    if stateful := _culprit(config, background, first, backwards):
+        kind, who, memory = stateful
+        raise kind(
+            f"{who} keeps state that changes its answers: in its object, its class or a global. "
+            f"Networks, cells, forks and paired runs share that, so keep it in {memory}"
+        )
+    return Rehearsal(digest)
+
+
+def _play(config: Config, background: Background) -> tuple[list[_Moment], list[dict[int, str]]]:
+    layout, moments, answers = config.layout, [], []
+    n, k, rng = layout.n_users, layout.n_channels, np.random.default_rng(0)
+    steps = min(layout.periods + 1, MOST_PERIODS, max(ENTRIES // (n * k), 2))
+    for number, share in enumerate(DEVIATING[: 2 if n * k > ENTRIES else None]):
+        keys = (Key(2**127 + number, 0),)
+        state, groups = rules.begin(config, keys), background.cast(keys, n)
+        for step in range(steps):
+            count = 0 if share is None else max(round(share * n), int(step == 0))
+            sometimes = (rng.random((5, count)) < 0.5) & bool(share)
+            chosen = layout.action(
+                count,
+                opt_out=sometimes[0] & sometimes[1],
+                application=np.where(sometimes[1], -1, rng.integers(len(layout.loads), size=count))
+                if share
+                else -1,
+                report=np.where(sometimes[2], -1, rng.integers(k, size=count)),
+                access=np.where(sometimes[3], rng.integers(k, size=count), -1),
+                move=sometimes[4] * rng.integers(7, size=count) * layout.mobile,
+            )
+            moments.append(_Moment(state, groups, rng.choice(n, count, replace=False), chosen))
+            found, after = _answers(config, background, moments[-1])
+            answers.append(found)
+            if after is None:
+                break
+            state, groups = after
+    return moments, answers
+
+
+def _answers(
+    config: Config, background: Background, moment: _Moment
+) -> tuple[dict[int, str], tuple[State, tuple[Group, ...]] | None]:
+    """Each policy's answer by its place and then the mediator's as -1; and what comes next."""
+    found, groups = {}, []
+    actions = config.layout.action(config.layout.n_users)[None]
+    try:
+        for group in moment.groups:
+            found[group.index] = "an error"
+            own, (after,) = background.actions(config, moment.state, (group,))
+            actions[0, group.users] = own[0, group.users]
+            found[group.index] = _digest(own)
+            groups.append(after)
+        actions[0, moment.users], found[-1] = moment.chosen, "an error"
+        state = rules.advance(config, moment.state, actions)
+    except ValueError:
+        return found, None
+    found[-1] = _digest(state.advice.suggestion)
+    return found, (state, tuple(groups))
+
+
+def _digest(array: Array) -> str:
+    return hashlib.sha256(array.astype(np.float32).tobytes()).hexdigest()
+
+
+def _culprit(
+    config: Config, background: Background, first: list[dict[int, str]], then: list[dict[int, str]]
+) -> tuple[type[ValueError], str, str] | None:
+    """Whoever is first to answer otherwise: its kind of error, its name, and its memory's."""
+    for before, after in zip(first, then, strict=True):
+        for place, answer in before.items():
+            if after.get(place) != answer and place < 0:
+                name = name_of(config.mediator)
+                return MediatorError, f"mediator {name!r}", "the memory of initial_memory"
+            if after.get(place) != answer:
+                name = policy_name(background.policies[place])
+                return ValueError, f"policy {name!r}", "context.memory"
+    return None
