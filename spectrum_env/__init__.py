@@ -10,7 +10,8 @@ from spectrum_env.game.keywords import GameKeywords, ParallelKeywords, spelled_o
 from spectrum_env.game.period import Period
 from spectrum_env.layout.fields import Fields
 from spectrum_env.layout.layout import Layout
-from spectrum_env.mediators import Mediator, MediatorError, Public, Reports
+from spectrum_env.mediators import BoardMediator, Mediator, MediatorError, Public, Reports
+from spectrum_env.mediators.board import Board, Users
 from spectrum_env.networks import Networks, Roster, Step
 from spectrum_env.parallel import SpectrumAECEnv, SpectrumParallelEnv
 from spectrum_env.policy import Context, Policy
@@ -23,6 +24,8 @@ __version__ = "0.3.0"
 __all__ = [
     "SCENARIOS",
     "Application",
+    "Board",
+    "BoardMediator",
     "Context",
     "Fields",
     "GameKeywords",
@@ -39,6 +42,7 @@ __all__ = [
     "Scenario",
     "Step",
     "SurveySummary",
+    "Users",
     "bounds",
     "env",
     "load_scenario",

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
+from spectrum_env import engine
+from spectrum_env.background import Background, Group
 from spectrum_env.game import observations, rules
 from spectrum_env.game.config import configure
 from spectrum_env.game.keywords import GameKeywords, spelled_out
 from spectrum_env.game.metrics import Totals
-from spectrum_env.game.payoffs import REWARD
 from spectrum_env.game.period import Period, period_of
 from spectrum_env.game.seating import Seating
 from spectrum_env.game.state import Outcome, State
 from spectrum_env.mediators import Mediator, Public
-from spectrum_env.policy import Background, Group
 from spectrum_env.privacy import Guarantee
 from spectrum_env.rehearsal import Rehearsal, rehearse
 from spectrum_env.scenarios.scenario import Scenario
@@ -99,7 +99,7 @@ class Networks:
         self.n_networks = checks.integer("n_networks", n_networks, 1, checks.MAX_NETWORKS)
         self._config = configure(**keywords)
         self.layout = self._config.shown
-        checks.entries(self.n_networks, self.layout.n_users, self.layout.n_channels)
+        self._check_size()
         self.max_cycles = self._config.max_cycles
         self._background = Background(background, self.layout.plain)
         if seats is None and background is not None:
@@ -121,7 +121,7 @@ class Networks:
         """The period just accessed, for every user; None until there is one."""
         last = self._episode.state.last if self._episode else None
         if last is not self._shown[0]:  # What was read of it is kept.
-            self._shown = last, last and period_of(last, self.layout.n_users)
+            self._shown = last, last and period_of(last)
         return self._shown[1]
 
     @property
@@ -161,8 +161,7 @@ class Networks:
     def roster(self) -> Roster:
         """The running episode's users: their types, places and roles."""
         state, groups = self._started()
-        n = self.layout.n_users
-        application, cell = state.users.application[:, :n], state.now.cell[:, :n]
+        application, cell = state.users.application, state.now.cell
         role = np.full(cell.shape, -1)
         for group in groups:
             role[group.network, group.users] = group.index
@@ -220,7 +219,7 @@ class Networks:
         truncated = not terminated and self.max_cycles is not None and steps >= self.max_cycles
         self._running = not (terminated or truncated)
         if period and self._totals:
-            self._totals = self._totals.plus(self._config, period)
+            self._totals = self._totals.plus(period)
         rewards = self._rewards(after) - self._rewards(twin) if twin else self._rewards(after)
         if self._paired == "team" and rewards.size:
             rewards = (rewards + rewards.mean(axis=1, keepdims=True)) / 2
@@ -295,6 +294,14 @@ class Networks:
         if paired and self._rehearsal.unpaired:
             raise self._rehearsal.unpaired
 
+    def _check_size(self) -> None:
+        layout = self.layout
+        checks.entries(self.n_networks, layout.n_users, layout.n_channels)
+        if (count := self.n_networks * self._config.exists.size) > checks.MAX_BANDS:
+            raise ValueError(
+                f"networks x cells x channels is {count:,}, past the limit of {checks.MAX_BANDS:,}"
+            )
+
     def _started(self) -> _Episode:
         if self._episode is None:
             raise RuntimeError("no episode has started; call reset() first")
@@ -305,20 +312,23 @@ class Networks:
         if not self._seating.everyone:
             everyone, groups = self._background.actions(self._config, state, groups)
             everyone[self._seating.index] = chosen
-        return _Episode(rules.advance(self._config, state, everyone), groups)
+        return _Episode(
+            engine.on_threads(self._config.threads, rules.advance, self._config, state, everyone),
+            groups,
+        )
 
     def _observe(self) -> Array:
-        users = None if self._seating.everyone and not self._by_rows else self._seating.users
+        users = None if self._seating.everyone and not self._by_rows else self._seating.index
         return observations.observe(self._config, self._started().state, users)
 
     def _rewards(self, episode: _Episode) -> Array:
         last, seating = episode.state.last, self._seating
-        return seating.of_seats(last.earned[:, REWARD]) if last else np.zeros(seating.shape)
+        return seating.of_seats(last.reward) if last else np.zeros(seating.shape)
 
     def _seat(self, seating: Seating) -> None:
         """Metrics are the seats' own, so they start anew."""
         self._seating = seating
-        self._totals = Totals.none(seating.users, self.layout.n_users) if self._counts else None
+        self._totals = Totals.none(seating.users) if self._counts else None
 
     def _select(self, networks: Any) -> None:
         picked, last = checks.numeric("networks", networks), self.n_networks - 1
@@ -327,7 +337,7 @@ class Networks:
             raise ValueError(f"networks must be a list of integers from 0 to {last}")
         picked = picked.astype(np.intp)
         self.n_networks = checks.integer("n_networks", len(picked), 1, checks.MAX_NETWORKS)
-        checks.entries(self.n_networks, self.layout.n_users, self.layout.n_channels)
+        self._check_size()
         self._seeded = tuple(self._seeded[b] for b in picked)
         self._episode = self._episode and self._episode.select(picked)
         self._twin = self._twin and self._twin.select(picked)

@@ -194,7 +194,8 @@ class SpectrumAECEnv(parallel_to_aec_wrapper):
         seen = super().observe(agent)
         return copy.deepcopy(seen) if isinstance(seen, dict) else seen.copy()
 
-    @all_or_nothing("env", "env._networks")
+    @all_or_nothing("env")
+    @all_or_nothing("env._networks")
     def step(self, action: Any) -> None:
         if not self.env.agents and not getattr(self, "agents", None):
             raise RuntimeError("no episode is running; call reset() first")

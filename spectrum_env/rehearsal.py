@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spectrum_env.background import Background, Group
 from spectrum_env.game import rules
 from spectrum_env.game.config import Config
 from spectrum_env.game.state import State
 from spectrum_env.mediators.protocol import MediatorError, name_of
-from spectrum_env.policy import Background, Group, policy_name
+from spectrum_env.policy import policy_name
 from spectrum_env.support.checks import Array, warn
 from spectrum_env.support.holdings import Holdings, is_ours
 from spectrum_env.support.streams import Key

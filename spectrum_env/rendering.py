@@ -49,9 +49,9 @@ class View:
         offset = state.users.populations[network].offset / config.scenario.cell_side_m
         if state.last is None:
             idle = np.full(n, -1), np.zeros(config.exists.shape), np.zeros((len(ROLES), n), bool)
-            cell, primary = state.now.cell[network, :n], state.now.band.primary[network]
+            cell, primary = state.now.cell[network], state.now.band.primary[network]
             return cls(title, "no access yet", config.channels, offset, cell, *idle, primary)
-        last = period_of(state.last, n, network)
+        last = period_of(state.last).select(network)
         strayed = np.stack([last.opted_out, last.lied, last.disobeyed])
         return cls(
             title,

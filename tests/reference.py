@@ -1,14 +1,15 @@
-"""The step and the mediators in plain float64 NumPy, which the kernels are tested against."""
+"""The step and the mediators in float64 NumPy, with no board: noise is scaled by hand here."""
+
+from types import SimpleNamespace
 
 import numpy as np
 from scipy.special import softmax
 
-from spectrum_env.mediators import _tracking as tk
+from spectrum_env.engine import laplace
 from spectrum_env.mediators import billboard
+from spectrum_env.mediators import tracker as tk
 from spectrum_env.mediators.paper import Paper
-from spectrum_env.mediators.tracker import Tracker
 from spectrum_env.privacy import gaussian_mu
-from spectrum_env.support.splitmix import laplace
 
 
 def log(strategy):
@@ -88,7 +89,13 @@ def shrink(deviation, noise_variance):
 
 
 def billboard_run(reports, public, rng, **options):
-    plan = billboard.Billboard(**options).plan(public)
+    whole = public.gamma * np.sqrt(2) / gaussian_mu(public.epsilon, public.delta)
+    sharpness, weight = billboard.Billboard(**options).schedule(whole, public)
+    typical = (public.gamma + public.loads.min()) / 2
+    sigma = whole * np.sqrt(
+        len(weight) * np.array([typical, public.gamma - typical]) / public.gamma
+    )
+    plan = SimpleNamespace(typical=typical, sigma=sigma, sharpness=sharpness, weight=weight)
     score, k = log(reports.strategy), public.n_channels
     parts = np.stack([np.full(public.n_users, plan.typical), reports.load - plan.typical])
     noise = plan.sigma[:, None] * rng.standard_normal((len(plan.weight), 2, k))
@@ -105,32 +112,54 @@ def billboard_run(reports, public, rng, **options):
     return np.average(played, axis=0, weights=plan.weight)
 
 
+UNSEEN_DOUBT, OUTSIDERS, BELIEVED_DOUBT, SENSING_MU, STAKE, STAKE_DOUBT, PERIOD = range(7)
+
+
+def tracker_plan(public):
+    mu, mean = tk.Tracker().guarantee(public).mu, public.mean_load
+    varied = public.n_users / public.n_channels * public.loads.var()
+    noise, excess = 2 * (mean / mu) ** 2, public.gamma / mean - 1
+    kept = max(varied - excess * noise, 0) / (varied + excess**2 * noise + 1e-300)
+    weights, rounds = (
+        np.append(mean + kept * (public.loads - mean), 0),
+        tk.Tracker().plan(mu, public).rounds,
+    )
+    return SimpleNamespace(mu=mu, rounds=rounds, weights=weights, left_out=(1 - kept) ** 2 * varied)
+
+
+def tracker_memory(public):
+    channels, scalars = np.zeros((5, public.n_channels)), np.zeros(7)
+    channels[1] = (tk.PRIOR * min(public.channel_load, 1)) ** 2
+    scalars[[UNSEEN_DOUBT, OUTSIDERS, STAKE_DOUBT]] = public.channel_load**2, 1, 1
+    return {"channels": channels, "scalars": scalars}
+
+
 def tracker_run(reports, public, rng, memory):
     """The suggestions, the new memory, and each publication's sensitivity over its noise."""
-    plan, k, level = Tracker().plan(public), public.n_channels, public.channel_load
+    plan, k, level = tracker_plan(public), public.n_channels, public.channel_load
     channels, scalars, spent = memory["channels"].copy(), memory["scalars"].copy(), {}
     usual, usual_doubt, unseen, offset, believed = channels
     noise, steepest = rng.standard_normal((plan.rounds + 2, k)), 1 + level * tk.ELASTICITY
     if reports.sensed is not None:
-        sigma = np.sqrt(2) * public.gamma / scalars[tk.SENSING_MU]
+        sigma = np.sqrt(2) * public.gamma / scalars[SENSING_MU]
         sensed, spent["sensing"] = (
             reports.sensed + sigma * noise[-1],
             np.sqrt(2) * public.gamma / sigma,
         )
         news = sensed - sensed.mean() - believed + offset - unseen
-        error = sigma**2 + scalars[tk.BELIEVED_DOUBT]
-        error += 0.3 * scalars[tk.OUTSIDERS] * level * public.mean_load
+        error = sigma**2 + scalars[BELIEVED_DOUBT]
+        error += 0.3 * scalars[OUTSIDERS] * level * public.mean_load
         change = (4e-4 + min(public.volatility, 0.1)) * np.mean(offset**2) + (0.003 * level) ** 2
-        doubt = max(scalars[tk.UNSEEN_DOUBT] + change, np.mean(news**2) - 2 * error)
+        doubt = max(scalars[UNSEEN_DOUBT] + change, np.mean(news**2) - 2 * error)
         unseen += doubt / (doubt + error) * news
-        scalars[tk.UNSEEN_DOUBT] = doubt = doubt * error / (doubt + error)
-        scalars[tk.OUTSIDERS] = outsiders = max(0, 1 - 1.5 * doubt / (np.mean(unseen**2) + 1e-200))
+        scalars[UNSEEN_DOUBT] = doubt = doubt * error / (doubt + error)
+        scalars[OUTSIDERS] = outsiders = max(0, 1 - 1.5 * doubt / (np.mean(unseen**2) + 1e-200))
         usual += (outsiders * unseen - offset) / steepest
         offset[:] = outsiders * unseen
 
-    sensing = np.interp(scalars[tk.OUTSIDERS], [0, 1], [tk.LEAST_SENSING, tk.MOST_SENSING])
+    sensing = np.interp(scalars[OUTSIDERS], [0, 1], [tk.LEAST_SENSING, tk.MOST_SENSING])
     sensing *= public.period + 1 < public.periods
-    scalars[tk.SENSING_MU], scalars[tk.PERIOD] = plan.mu * np.sqrt(sensing), public.period + 1
+    scalars[SENSING_MU], scalars[PERIOD] = plan.mu * np.sqrt(sensing), public.period + 1
     weight, most = plan.weights[reports.application], plan.weights.max()
     sigma = most / plan.mu * np.sqrt(2 * plan.rounds / (1 - sensing - tk.STAKE_SHARE))
     stake_sigma = most / plan.mu / np.sqrt(tk.STAKE_SHARE)
@@ -170,7 +199,7 @@ def tracker_run(reports, public, rng, memory):
     usual += kept * (price - usual)
     after = usual_doubt * (1 - kept) + kept**2 * doubt + tk.FORGETTING * public.volatility + 1e-5
     usual_doubt[:] = np.minimum(after, (tk.PRIOR * min(level, 1)) ** 2)
-    believed[:], scalars[tk.BELIEVED_DOUBT] = price - price.mean(), (unsure + floor) * steepest**2
+    believed[:], scalars[BELIEVED_DOUBT] = price - price.mean(), (unsure + floor) * steepest**2
 
     value, present = np.maximum(score, -100) - price, max(present, 0.02 * k * level)
     regret = np.minimum(value.max(axis=1) - (reports.strategy * value).sum(axis=1), 1)
@@ -178,10 +207,10 @@ def tracker_run(reports, public, rng, memory):
         (weight @ regret + stake_sigma * noise[-2, 0]) / present,
         (stake_sigma / present) ** 2,
     )
-    doubt = scalars[tk.STAKE_DOUBT] + 1e-4
-    scalars[tk.STAKE] += doubt / (doubt + error) * (stake - scalars[tk.STAKE])
-    scalars[tk.STAKE_DOUBT], error = doubt * error / (doubt + error), np.sqrt(unsure + floor)
-    sure = scalars[tk.STAKE] - np.sqrt(scalars[tk.STAKE_DOUBT]) / 2 - tk.MIRAGE * error
+    doubt = scalars[STAKE_DOUBT] + 1e-4
+    scalars[STAKE] += doubt / (doubt + error) * (stake - scalars[STAKE])
+    scalars[STAKE_DOUBT], error = doubt * error / (doubt + error), np.sqrt(unsure + floor)
+    sure = scalars[STAKE] - np.sqrt(scalars[STAKE_DOUBT]) / 2 - tk.MIRAGE * error
     trust = min((max(sure, 0) / ((slope - 1) * error + 1e-12)) ** 2, 1)
     advice = trust * total / total.sum(axis=1, keepdims=True) + (1 - trust) * reports.strategy
     return advice, {"channels": channels, "scalars": scalars}, spent

@@ -4,13 +4,10 @@ import numpy as np
 import pytest
 from dp_accounting.pld import common
 from dp_accounting.pld import privacy_loss_distribution as pld
-from hypothesis import given
-from hypothesis import strategies as st
 
 import spectrum_env
 from spectrum_env import Guarantee
 from spectrum_env.game.config import configure
-from spectrum_env.mediators.billboard import Billboard
 from spectrum_env.mediators.paper import Paper
 from spectrum_env.privacy import composed, gaussian_mu
 
@@ -35,27 +32,6 @@ def test_general_composition():
     assert Guarantee(0.5, 0).compose(4) == Guarantee(2, 0)
     with pytest.raises(ValueError, match="at least"):
         Guarantee(0.1, 1e-5).compose(100, 1e-5)
-
-
-@given(st.integers(1, 5000), st.floats(0.01, 50), st.integers(1, 200), st.integers(0, 1000))
-def test_billboards_noise_covers_any_change_of_report(n, epsilon, rounds, seed):
-    public = configure(n_users=n, n_channels=3, epsilon=epsilon).public()
-    plan, mu = Billboard(rounds).plan(public), gaussian_mu(epsilon, 1e-5)
-    assert (plan.sigma**2).sum() == pytest.approx(2 * rounds * public.gamma**2 / mu**2)
-
-    def distance(loads, strategies):
-        parts = [
-            np.outer([plan.typical, load - plan.typical], p)
-            for load, p in zip(loads, strategies, strict=True)
-        ]
-        scaled = (parts[0] - parts[1]) / np.maximum(plan.sigma[:, None], 1e-300)
-        return np.sqrt(rounds * (scaled**2).sum())
-
-    rng = np.random.default_rng(seed)
-    for _ in range(20):
-        loads = public.loads_of(rng.integers(-1, 9, size=2))
-        assert distance(loads, rng.dirichlet([0.05] * 3, 2)) <= mu * (1 + 1e-9)
-    assert distance([public.gamma] * 2, np.eye(3)[:2]) == pytest.approx(mu)
 
 
 @pytest.mark.parametrize(("sweeps", "rounds"), [(1, 10), (20, 300)])

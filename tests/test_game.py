@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from helpers import one_period
-from spectrum_env import Networks
+from spectrum_env import Networks, engine
 from spectrum_env.scenarios import radio
-from spectrum_env.support import splitmix
 
 
 @st.composite
@@ -169,7 +168,7 @@ def test_rates_follow_the_radio_model():
 
 def test_splitmix_is_the_published_generator():
     published = np.array([6457827717110365317, 3203168211198807973], np.uint64).view(np.uint32)
-    draws = splitmix.uniforms(np.uint64(1234567), 4_000_001)
+    draws = engine.uniforms(np.array([1234567], np.uint64), 4_000_001)[0]
     assert np.array_equal(draws[:4], ((published & 0x7FFFFF) + 0.5) / 2**23)
     assert stats.kstest(draws, "uniform").pvalue > 0.01
     assert abs(np.corrcoef(draws[1:], draws[:-1])[0, 1]) < 4 / 2000  # Standard errors

@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -23,10 +24,10 @@ import reference
 import spectrum_env
 from helpers import random_actions
 from spectrum_benchmarks.workers import run_jobs
-from spectrum_env import Networks, mediators
-from spectrum_env.support import elementary, jit, threads
-from spectrum_env.support.lanes import LANES, get, maximum, minimum, put
-from spectrum_env.support.streams import Generators, Key, Stream, splitmix_keys
+from spectrum_env import Networks, engine, mediators
+from spectrum_env.engine import elementary, jit, threads
+from spectrum_env.engine.lanes import LANES, get, maximum, minimum, put
+from spectrum_env.support.streams import Key, Stream, splitmix_keys
 
 GAMES = [
     {},
@@ -60,30 +61,125 @@ def same(first, second):
             4e-14,
         ),
         ("exp32", np.exp, np.linspace(-39.99, 0, 99_968, dtype=np.float32), 6e-6),
+        ("exp32", np.exp, np.linspace(-85, 88, 99_968, dtype=np.float32), 1e-5),
     ],
 )
 def test_elementary_functions(name, plain, values, error):
     function, result = getattr(elementary, name), np.empty_like(values)
 
+    more = (-86.0,) * (name == "exp32")
+
     @numba.njit
     def apply(values, result):
         for i in range(0, len(values), LANES):
-            put(function(get(values, i)), result, i)
+            put(function(get(values, i), *more), result, i)
 
     apply(values, result)
     np.testing.assert_allclose(result, plain(values.astype(float)), rtol=error)
 
 
-@pytest.mark.parametrize("count", [1, 40])
-def test_many_generators_draw_what_each_would(count):
-    uses = [(Key(2**100 + b, b % 3), b % 7) for b in range(count)]
-    generators, normals = Generators(uses, Stream.MEDIATOR, 5), np.empty((count, 50_000))
-    generators.normals(normals, 1)
-    for (key, part), shared, row in zip(uses, generators, normals, strict=True):
-        expected = key.rng(Stream.MEDIATOR, 5, part).standard_normal(len(row))
-        assert np.array_equal(shared.standard_normal(len(row)), expected)
-        np.testing.assert_allclose(row, expected, rtol=1e-11)
-    assert np.abs(normals).max() > 3.66  # The tail has a method of its own.
+def arguments_of_kernels(rng, n, k, cells):
+    """For each fast function of the engine, the arguments of some calls."""
+
+    def table(dtype=float):
+        result = engine.empty(2, n, k, dtype)
+        result[:] = rng.random(result.shape) * (rng.random(result.shape) < 0.7)
+        result[..., 0] += 1e-3
+        return result
+
+    cell, number = rng.integers(cells, size=(2, n)), rng.random((2, n))
+    keys, band = rng.bit_generator.random_raw(2), rng.random((2, cells, k)) + 0.5
+    played, named = engine.normalise(table())[0], rng.integers(-k, k + 1, (2, n)).clip(0)
+    rows, price = np.ascontiguousarray(table(np.float32)[0].T), rng.random(k)
+    weights, allowed = table() * (number > 0.2)[..., None], table()
+    return {
+        "mixture": [(weights, allowed, own) for own in (None, named, table(np.float32) * 2 / k)],
+        "totals": [(played, number / n, cell, cells, chance) for chance in (False, True)],
+        "appraise": [(played, table(), band, number, cell, keys)],
+        "capacity": [
+            (band, cell, *given, 0.02, 0.01)
+            for given in ((30 * number, keys), (number, None), (table(), None))
+        ],
+        "fill": [(table(), named - 1, 0.25)],
+        "normalise": [(table(),), (table(np.float32) - 0.01,)],
+        "side_by_side": [
+            (engine.empty(2, n, 2 * k + 2, np.float32), (table(), played), (cell,), (number,))
+        ],
+        "laplace": [(keys[0], n)],
+        "logs": [(np.ascontiguousarray(played[0].T), rows.copy())],
+        "near_best": [(rows.copy(), price, 0.3)],
+        "excess_demand": [
+            (rows, price, k - 1, number[0], step, np.empty(6)) for step in (0.03, 0.3)
+        ],
+        "play": [(rows.copy(), number[0].astype(np.float32), rows.copy(), np.empty(k))],
+    }
+
+
+@given(
+    st.integers(0, 2**32),
+    st.sampled_from([1, 5, 32, 33, 300, 2100]),
+    st.integers(1, 7),
+    st.integers(1, 3),
+)
+def test_each_kernel_equals_its_plain_definition(seed, n, k, cells):
+    ours, theirs = (arguments_of_kernels(np.random.default_rng(seed), n, k, cells) for _ in "ab")
+    assert set(ours) == {name for name in engine.__all__ if hasattr(getattr(engine, name), "plain")}
+    for name in ours:
+        function = getattr(engine, name)
+        for given_, alike in zip(ours[name], theirs[name], strict=True):
+            pair = [
+                (call(*each), each) for call, each in ((function, given_), (function.plain, alike))
+            ]
+            fast, plain = (
+                [*(found if type(found) is tuple else [found]), *each] for found, each in pair
+            )
+            for first, second in zip(fast, plain, strict=True):
+                if isinstance(first, np.ndarray | float):
+                    np.testing.assert_allclose(first, second, rtol=2e-5, atol=2e-6, err_msg=name)
+
+
+def test_a_kernel_refuses_arrays_that_do_not_agree():
+    calls, wrong = (arguments_of_kernels(np.random.default_rng(0), n, 3, 2) for n in (40, 41))
+    for name, place in [
+        ("mixture", 1),
+        ("totals", 1),
+        ("totals", 2),
+        ("appraise", 1),
+        ("appraise", 3),
+        ("capacity", 2),
+        ("fill", 1),
+        ("side_by_side", 2),
+        ("logs", 1),
+        ("excess_demand", 3),
+        ("play", 2),
+    ]:
+        arguments = list(calls[name][0])
+        arguments[place] = wrong[name][0][place]
+        with pytest.raises(ValueError, match="kernel"):
+            getattr(engine, name)(*arguments)
+
+
+def test_large_settings_cost_what_their_work_needs():
+    tracemalloc.start()
+    for count, game in [
+        (60, {"n_users": 20, "mediator": "billboard", "mediator_options": {"rounds": 1500}}),
+        (64, {"n_users": 100, "cells": 127, "mediator": "billboard"}),
+    ]:
+        networks = Networks(count, **game)
+        networks.reset(0)
+        networks.fork().step(actions := np.stack([networks.layout.action(game["n_users"])] * count))
+        before = tracemalloc.reset_peak() or tracemalloc.get_traced_memory()[0]
+        networks.step(actions)
+        assert tracemalloc.get_traced_memory()[1] - before < 20e6  # All the noise is 20e6 alone.
+    tracemalloc.stop()
+    with pytest.raises(ValueError, match="past the limit"):
+        Networks(4096, n_users=1, n_channels=256, cells=127)
+
+
+def test_an_episodes_budget_asks_the_board_for_no_period(monkeypatch):
+    monkeypatch.setattr(spectrum_env.BoardMediator, "spending", None)
+    monkeypatch.setattr(mediators.MEDIATORS["tracker"], "spending", None)
+    assert Networks(mediator="tracker", periods=10**6, budget="episode").public().epsilon < 0.01
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
@@ -160,26 +256,27 @@ def test_a_subclass_that_replaces_suggest_is_asked():
 )
 def test_threads_change_no_result(name, networks, n, game, monkeypatch):
     monkeypatch.setattr(threads, "cores", lambda: 3)
+    monkeypatch.setattr(threads, "WORTH_A_THREAD", 10_000)
     game = game | {"n_users": n, "mediator": name}
     assert same(episode(networks, **game), episode(networks, threads=3, **game))
-    assert sum(each.name == "spectrum-env" for each in threading.enumerate()) >= 2
+    assert sum(each.name.startswith("spectrum-env") for each in threading.enumerate()) >= 1
 
 
 def test_games_with_threads_in_the_users_own_threads():
     with ThreadPoolExecutor(3) as pool:
-        found = list(pool.map(lambda _: episode(n_users=9000, threads=2), range(3)))
-    assert all(same(each, episode(n_users=9000)) for each in found)
+        found = list(pool.map(lambda _: episode(n_users=15_000, threads=2), range(3)))
+    assert all(same(each, episode(n_users=15_000)) for each in found)
 
 
 def _total(queue):
-    queue.put(episode(n_users=9000, threads=2)[2].sum())
+    queue.put(episode(n_users=15_000, threads=2)[2].sum())
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_threads_work_in_a_forked_child():
     expected, context = (
-        episode(n_users=9000, threads=2)[2].sum(),
+        episode(n_users=15_000, threads=2)[2].sum(),
         multiprocessing.get_context("fork"),
     )
     child = context.Process(target=_total, args=(queue := context.Queue(),), daemon=True)
@@ -202,7 +299,7 @@ def test_an_edit_to_a_shared_file_is_compiled_and_the_command_line_says_so(tmp_p
     )
     code = (
         "import spectrum_env; from spectrum_benchmarks.commands import terminal\n"
-        "with spectrum_env.support.jit.when_compiling(terminal.say_compiling):\n"
+        "with spectrum_env.engine.when_compiling(terminal.say_compiling):\n"
         "    print(spectrum_env.Networks(seats=1, rates=[[0, 1]]).reset(0)[0, 0, 0])"
     )
 
@@ -215,9 +312,38 @@ def test_an_edit_to_a_shared_file_is_compiled_and_the_command_line_says_so(tmp_p
         return round(float(done.stdout)), "Compiling" in done.stderr
 
     assert [run(), run()] == [(-14, True), (-14, False)]
-    shared = package / "support" / "elementary.py"
+    shared = package / "engine" / "elementary.py"
     shared.write_text(shared.read_text().replace("_LN2 = math.log(2)", "_LN2 = 1.0"))
     assert run() == (-20, True)
+    for spoil in (lambda data: data[: len(data) // 2], lambda data: data[:-9] + b"x" + data[-8:]):
+        for file in package.rglob("*.nbc"):
+            file.write_bytes(spoil(file.read_bytes()))
+        assert [run(), run()] == [(-20, True), (-20, False)]
+
+
+def test_a_full_disk_stops_nothing(monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(jit, "write_atomically", full)
+    assert jit.kernel(lambda x: x + 1)(2) == 3
+
+
+def test_processes_that_compile_at_once_never_cross(tmp_path):
+    code = (
+        "import numpy as np, sys; from spectrum_env import engine\n"
+        "for kind in sys.argv[1]: print(engine.normalise(np.ones((1, 1, 4), kind))[1].item())"
+    )
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "stdout": subprocess.PIPE}
+    for _ in range(2):
+        runs = [subprocess.Popen([sys.executable, "-c", code, o], **options) for o in ("fd", "df")]
+        assert [each.communicate()[0].split() for each in runs] == [[b"4.0"] * 2] * 2
+
+
+def test_without_numba_the_plain_definitions_play_the_stored_episodes():
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider"]
+    command += [Path(__file__).with_name("test_playthroughs.py")]
+    subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, check=True)
 
 
 def test_a_period_is_a_plain_dataclass_once_copied_or_changed():

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from spectrum_env import Policy
-from spectrum_env.policy import saw_scaled
-from spectrum_env.support.files import StrPath, refuse
+from spectrum_env.toolkit import StrPath, refuse, saw_scaled
 
 MAX_BYTES = 2**30
 

@@ -6,7 +6,7 @@ from spectrum_agents.deviator import Deviator
 from spectrum_agents.ranked import KINDS
 from spectrum_agents.task import Task, flat
 from spectrum_env import Context
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array
 
 EXPLORATION = 0.25  # Per part of the action.
 RIDGE = 5.0

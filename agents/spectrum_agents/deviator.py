@@ -7,9 +7,7 @@ from spectrum_agents import storage
 from spectrum_agents.informed_view import InformedView
 from spectrum_agents.ranked import Layers, RankedView
 from spectrum_env import Context, Layout
-from spectrum_env.support import checks
-from spectrum_env.support.checks import Array
-from spectrum_env.support.files import StrPath, refuse, write_atomically
+from spectrum_env.toolkit import Array, StrPath, checks, refuse, write_atomically
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from spectrum_agents.deviator import Deviator
 from spectrum_agents.informed_view import InformedView, Sight
 from spectrum_agents.task import Task, batch_size, carries_over, flat
 from spectrum_env import Context, Networks
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array
 
 STEPS_PER_TRIAL = 16  # What a pair of one-period runs counts as.
 USERS_PER_LIAR = 1000

@@ -7,10 +7,9 @@ import numpy as np
 
 from spectrum_agents import reports
 from spectrum_agents.ranked import WORST_GAP, Layers
-from spectrum_baselines.adaptive import sensed_excess
+from spectrum_baselines import sensed_excess
 from spectrum_env import Context, Fields, Layout
-from spectrum_env.support import checks
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array, checks
 
 MOST_CLASSES = 12
 CHANNEL_FEATURES, USER_FEATURES = 14, 8

@@ -15,7 +15,7 @@ from spectrum_agents.ranked import KINDS, WORST_GAP
 from spectrum_agents.task import Task
 from spectrum_agents.vec_env import SpectrumVecEnv
 from spectrum_env import Context
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array
 
 ROLLOUT = 2048
 MINIBATCHES = 4

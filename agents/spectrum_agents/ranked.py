@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from spectrum_baselines.adaptive import sensed_excess
+from spectrum_baselines import sensed_excess
 from spectrum_env import Context, Layout
-from spectrum_env.support import checks
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array, checks
 
 #: The parts of the action that each kind of deviator controls. `opt-out` always opts out.
 KINDS = {

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spectrum_env import Layout
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array
 
 TRUTH = 0
 #: Weights for the channels, from a user's rates and their ranks (0 is its fastest).

@@ -11,8 +11,7 @@ import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
-from spectrum_env.support.checks import Array
-from spectrum_env.support.files import StrPath, refuse
+from spectrum_env.toolkit import Array, StrPath, refuse
 
 FORMAT = 2  # Format 1 lacks `informed` and a view's `mode`, and is read as it is.
 MAX_BYTES = 256 * 2**20

@@ -13,9 +13,7 @@ from spectrum_agents.ranked import RankedView
 from spectrum_agents.seeds import Purpose, seed_for
 from spectrum_baselines import truthful
 from spectrum_env import Context, Layout, Networks
-from spectrum_env.mediators.protocol import remembers, senses
-from spectrum_env.support import checks
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array, checks, looks_back
 
 DEVIATING_SHARE = 0.02  # Few enough that each seat meets an almost truthful population.
 MOST_SEATS = 1000
@@ -122,7 +120,7 @@ def batch_size(layout: Layout) -> int:
 
 def carries_over(game: Networks) -> bool:
     """Whether what a user does in one period can change the mediator's advice in a later one."""
-    return game.layout.periods > 1 and (remembers(game.mediator) or senses(game.mediator))
+    return game.layout.periods > 1 and looks_back(game.mediator)
 
 
 def check_plain(keywords: dict[str, Any]) -> None:

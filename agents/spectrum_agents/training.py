@@ -13,14 +13,12 @@ from threadpoolctl import threadpool_limits
 from spectrum_agents import storage
 from spectrum_agents.bandit import BanditLearner
 from spectrum_agents.deviator import Deviator
-from spectrum_agents.identity import identity
 from spectrum_agents.informed import InformedLearner
 from spectrum_agents.ranked import RankedView
 from spectrum_agents.seeds import MAX_SEED, Purpose, seed_for
 from spectrum_agents.task import Learner, Task, check_plain
 from spectrum_env import Networks
-from spectrum_env.support import checks
-from spectrum_env.support.files import StrPath, refuse, write_atomically
+from spectrum_env.toolkit import StrPath, checks, identity, refuse, write_atomically
 
 #: Each learner, with the kind of deviation that it may use.
 LEARNERS = {

@@ -8,10 +8,8 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import tile_images
 
-from spectrum_env import GameKeywords, Networks, Period, spelled_out
-from spectrum_env.support import checks
-from spectrum_env.support.atomic import all_or_nothing
-from spectrum_env.support.checks import Array
+from spectrum_env import GameKeywords, Networks, Period
+from spectrum_env.toolkit import Array, all_or_nothing, checks, spelled_out
 
 
 class SpectrumVecEnv(VecEnv):

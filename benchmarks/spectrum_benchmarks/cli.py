@@ -25,7 +25,7 @@ from spectrum_benchmarks.commands import (
     trainers,
 )
 from spectrum_benchmarks.results import PartialResults
-from spectrum_env.support.jit import when_compiling
+from spectrum_env.toolkit import when_compiling
 
 COMMANDS = (
     ic,

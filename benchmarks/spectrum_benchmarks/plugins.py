@@ -20,9 +20,7 @@ from spectrum_agents import Deviator
 from spectrum_agents.archive import load_archive
 from spectrum_baselines import POLICIES
 from spectrum_env import Policy, mediators
-from spectrum_env.mediators.protocol import name_of
-from spectrum_env.policy import check_policy, policy_name
-from spectrum_env.support import checks
+from spectrum_env.toolkit import check_policy, checks, name_of, policy_name
 
 IMPORTED = "package.module:name or ./file.py:name"
 

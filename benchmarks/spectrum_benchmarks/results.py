@@ -10,8 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from spectrum_env.support.checks import warn
-from spectrum_env.support.files import StrPath, read_text, refuse, write_atomically
+from spectrum_env.toolkit import StrPath, checks, read_text, refuse, write_atomically
 
 FORMAT = 1
 MAX_BYTES = 512 * 2**20
@@ -104,7 +103,7 @@ def store(
 def _warn_of_failures(content: dict[str, Any]) -> None:
     if failures := content.get("failures"):
         causes = list(dict.fromkeys(str(each["error"]) for each in failures))
-        warn(
+        checks.warn(
             f"these results are partial: {len(failures):,} job(s) of {content['benchmark']} "
             f"failed. {' | '.join(causes[:5])}{' | …' * (len(causes) > 5)}. To see where, "
             "print(results['failures'][0].get('traceback'))",

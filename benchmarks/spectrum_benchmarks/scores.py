@@ -7,7 +7,6 @@ from types import MappingProxyType
 from typing import Any
 
 import spectrum_env
-from spectrum_agents.identity import identity
 from spectrum_agents.seeds import MAX_SEED
 from spectrum_agents.training import MAX_STEPS, NEEDS_EXTRA, available
 from spectrum_benchmarks import results
@@ -16,8 +15,7 @@ from spectrum_benchmarks.ic.sweep import check_fit, run_ic
 from spectrum_benchmarks.plugins import find_policy, labelled, listed
 from spectrum_benchmarks.workers import Progress, Tick, reraise, run_jobs
 from spectrum_env import Networks
-from spectrum_env.support import checks
-from spectrum_env.support.files import StrPath
+from spectrum_env.toolkit import StrPath, checks, identity
 
 _TASKS: dict[str, dict[str, Any]] = {
     "paper-1000": {"mediator": "paper", "n_users": 1000, "periods": 1},

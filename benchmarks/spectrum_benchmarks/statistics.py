@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special, stats
 
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array
 
 
 @dataclass(frozen=True)

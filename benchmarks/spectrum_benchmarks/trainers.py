@@ -14,9 +14,7 @@ from spectrum_benchmarks.ic.sweep import run_ic
 from spectrum_benchmarks.ic.trials import BEHAVIOURS
 from spectrum_benchmarks.workers import Progress, Tick, reraise, run_jobs
 from spectrum_env import Context
-from spectrum_env.support import checks
-from spectrum_env.support.checks import Array
-from spectrum_env.support.files import StrPath
+from spectrum_env.toolkit import Array, StrPath, checks
 
 #: Each case's algorithm, its mediator, and the entry of the menu that it should match.
 CASES = {

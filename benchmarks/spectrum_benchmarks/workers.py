@@ -15,8 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from spectrum_benchmarks.ray_cluster import ray_session
-from spectrum_env.support import threads
-from spectrum_env.support.jit import when_compiling
+from spectrum_env.toolkit import cores, share_cores, sharing_processes, when_compiling
 
 #: Tells how far a job is, from 0 to 1, and what it is doing.
 Tick = Callable[[float, str], None]
@@ -86,7 +85,7 @@ def _serve(pipe: Connection, workers: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     multiprocessing.current_process().daemon = False  # A job may share its work with others.
 
-    threads.share_cores(workers)
+    share_cores(workers)
 
     def watch() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
@@ -105,7 +104,7 @@ def _serve(pipe: Connection, workers: int) -> None:
 def _in_processes(jobs: Mapping[str, bytes], workers: int, progress: Progress) -> Iterator[Outcome]:
     # A ProcessPoolExecutor would fail every pending job when one process dies.
     context = multiprocessing.get_context("spawn")
-    waiting, crowd = list(jobs), min(workers, len(jobs)) * threads.processes()
+    waiting, crowd = list(jobs), min(workers, len(jobs)) * sharing_processes()
     processes: dict[Any, Any] = {}
     busy: dict[Any, str] = {}
     try:
@@ -153,5 +152,5 @@ def _on_ray(jobs: Mapping[str, bytes], address: str, cpus: int) -> Iterator[Outc
 
 
 def _on_one_core(name: str, job: bytes) -> Outcome:
-    threads.share_cores(threads.cores())
+    share_cores(cores())
     return _attempt(name, job)

@@ -1,28 +1,29 @@
 """From an environment's keywords to one checked, immutable description of the game."""
 
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Unpack
 
 import numpy as np
 
-from spectrum_env import mediators
+from spectrum_env import engine, mediators
 from spectrum_env.game.keywords import DEFAULTS, GameKeywords, ScenarioKeywords
 from spectrum_env.layout.layout import ENCODINGS, Layout
+from spectrum_env.mediators.on_board import runs_on_board
 from spectrum_env.mediators.protocol import Mediator, Public, guarantee_of
-from spectrum_env.privacy import Guarantee, composed, crossing, weakest
+from spectrum_env.privacy import Guarantee, composed, crossing, gaussian_mu, weakest
 from spectrum_env.scenarios import hexgrid
 from spectrum_env.scenarios.file import load_scenario
 from spectrum_env.scenarios.population import Pinned, Source, log_rate_span, pinned_applications
 from spectrum_env.scenarios.scenario import CITY_PATTERN, MAX_CONTENTION, SCENARIOS, Scenario
-from spectrum_env.support import blocks, checks, threads
+from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
-from spectrum_env.support.lanes import LANES
 from spectrum_env.survey.source import read_survey
 
 DEFAULT_USERS, DEFAULT_CHANNELS = 1000, 15
+MOST_CLAIMS = 100_000  # Periods whose claims differ, within an episode's budget
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +48,6 @@ class Config:
     max_cycles: int | None
     threads: int
     _publics: dict[tuple[int, int, int], Public] = field(default_factory=dict, init=False)
-
-    def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
-        """Run a kernel on every part of every network. The last argument has an entry for each."""
-        parts = blocks.parts(len(arguments[-1]), self.layout.n_users)
-        if self.threads == 1:
-            return kernel(parts, *arguments)
-        entries = len(arguments[-1]) * max(self.layout.n_users, LANES) * self.layout.n_channels
-        threads.spread(threads.useful(self.threads, entries), kernel, parts, *arguments)
-
-    def in_city(self, cell: Array) -> Array | None:
-        """What a kernel is told of the users' cells: nothing, unless there are several."""
-        return cell if len(self.channels) > 1 else None
 
     @cached_property
     def by_application(self) -> Array:
@@ -152,9 +141,18 @@ class Config:
         if self.budget == "period":
             return epsilon, delta
         share, everyone = delta / (2 * periods), [(self.layout.n_users, 0)]
-        steady = len(set(self._claims(periods, everyone, epsilon / periods, share) or ())) <= 1
+        on_board = runs_on_board(self.mediator)  # However it spends, the total is an even share's.
+        even = None if on_board else self._claims(periods, everyone, epsilon / periods, share)
+        if not (steady := len(set(even or ())) <= 1) and periods > MOST_CLAIMS:
+            raise ValueError(
+                f"budget='episode' takes up to {MOST_CLAIMS:,} periods if a mediator's guarantee "
+                "differs by period, unless it is on the board"
+            )
 
         def overspends(each: float) -> bool:
+            if on_board:
+                claim = Guarantee(each, share, gaussian_mu(each, share))
+                return each > 100 * epsilon or claim.compose(periods, delta).epsilon > epsilon
             claims = self._claims(1 if steady else periods, everyone, each, share)
             if claims is None:
                 return each > epsilon / periods
@@ -230,7 +228,7 @@ def configure(**keywords: Unpack[GameKeywords]) -> Config:
         budget=checks.choice("budget", given["budget"], ("period", "episode")),
         sampled=checks.choice("reward", given["reward"], ("expected", "sampled")) == "sampled",
         paired=given["paired"],
-        threads=checks.integer("threads", given["threads"], 1, threads.MAX_THREADS),
+        threads=checks.integer("threads", given["threads"], 1, engine.MAX_THREADS),
         report_cost=checks.number("report_cost", given["report_cost"], 0, 1e6),
         max_cycles=check_max_cycles(given["max_cycles"]),
     )

@@ -4,155 +4,133 @@ Whatever is done to a report or a suggestion here depends on that user's report 
 the mediator's joint privacy.
 """
 
-from functools import lru_cache
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from spectrum_env import engine
 from spectrum_env.game.config import Config
 from spectrum_env.game.state import Memories, State
-from spectrum_env.game.strategies import restrict
-from spectrum_env.mediators import batch
-from spectrum_env.mediators.batch import CHANNELS, FIRST, USERS, Cells
-from spectrum_env.mediators.protocol import OPTED_OUT, Reports, consult, remembers, senses
-from spectrum_env.support import blocks, threads
+from spectrum_env.mediators import on_board
+from spectrum_env.mediators.protocol import Reports, consult, remembers
 from spectrum_env.support.checks import Array
-from spectrum_env.support.jit import kernel
-from spectrum_env.support.lanes import LANES, get, put, where
-from spectrum_env.support.streams import Generators, Stream
+from spectrum_env.support.streams import Stream
+
+#: A cell of a network.
+Place = tuple[int, int]
 
 
 def mediate(
     config: Config, state: State, cell: Array, claimed: Array, report: Array, sensed: Array | None
 ) -> tuple[Array, Memories]:
     """The suggestions and the new memories. The `report`ed strategies are used up."""
-    step, count, shape = state.step, len(config.channels), report.shape
-    strategy, claimed = report.reshape(-1, *shape[2:]), claimed.ravel()
-    if count == 1:
-        places, table = _whole_networks(len(cell), config.layout.n_users, shape[2])
-        publics = [config.public(None, 0, step)]
+    before = state.advice.memories
+    after = [list(own) for own in before] if remembers(config.mediator) else None
+    if len(config.channels) == 1:
+        places = [(b, 0) for b in range(len(cell))]
+        suggestion = _advise(config, state, places, None, claimed, report, sensed, after)
     else:
-        places, table, seats, slots = _by_cell(config, cell)
-        sizes = table[:, USERS].tolist()
-        publics = [config.public(size, c, step) for size, (_, c) in zip(sizes, places, strict=True)]
-        strategy, claimed = _gather(table, strategy, claimed, seats, slots)
-
-    mediator, before = config.mediator, state.advice.memories
-    rngs = Generators([(state.keys[b], c) for b, c in places], Stream.MEDIATOR, step)
-    heard = sensed[*zip(*places, strict=True)] if sensed is not None and senses(mediator) else None
-    memories = [before[b][c] for b, c in places] if remembers(mediator) else []
-    load, crew = publics[0].loads_of(claimed), threads.useful(config.threads, strategy.size)
-    cells = Cells(table, publics, strategy, claimed, load, rngs, heard, memories, crew)
-    _advise(config, cells)
-
-    if count > 1:
-        _move(strategy, slots, report.reshape(-1, *shape[2:]), seats)
-    if not memories:
-        return report, before
-    after = [list(own) for own in before]
-    for (b, c), memory in zip(places, memories, strict=True):
-        after[b][c] = memory
-    return report, tuple(map(tuple, after))
+        suggestion = np.zeros_like(report)
+        for places, members, k in _alike_cells(config, cell):
+            users = np.array(places)[:, :1], members
+            claims = report[*users, :k]  # One to a channel that the cell lacks counts as uniform.
+            strategy = engine.mixture(claims, np.ones_like(claims))[0]
+            given = members, claimed[users], strategy, sensed, after
+            suggestion[*users, :k] = _advise(config, state, places, *given)
+    return suggestion, before if after is None else tuple(map(tuple, after))
 
 
-def _advise(config: Config, cells: Cells) -> None:
-    """Replace the cells' reports with suggestions. Both are uniform for an opt-out."""
-    strategy, levelled = cells.strategy, cells.application[cells.application.argmin()] < 0
-    if levelled:
-        threads.spread(cells.threads, _level, cells.table, cells.application, strategy)
-    reported = strategy.copy() if config.filters_suggestions else None
-    if batch.takes_batches(config.mediator):
-        config.mediator.advise(cells)  # type: ignore[attr-defined]
-    else:
-        _one_by_one(config, cells)
-    if levelled:
-        threads.spread(cells.threads, _level, cells.table, cells.application, strategy)
-    if reported is not None:
-        kept = (strategy + 1e-9 * reported) * (reported > 0)  # The report breaks ties.
-        if config.scenario.conflicts:
-            _drop_conflicts(kept, config.clashes, np.flatnonzero(config.clashes.any(axis=1)))
-        strategy[:] = restrict(strategy, np.abs(kept))
-
-
-def _one_by_one(config: Config, cells: Cells) -> None:
-    """Ask a user's own mediator about each cell."""
-    rows = blocks.unblocked(cells.strategy, len(cells.load))
-    assert isinstance(cells.rngs, Generators)
-    for index, (row, rng) in enumerate(zip(cells.table.tolist(), cells.rngs.fresh(), strict=True)):
-        users, k = slice(LANES * row[FIRST], LANES * row[FIRST] + row[USERS]), row[CHANNELS]
-        reports = Reports(
-            cells.application[users].copy(),
-            cells.load[users],
-            rows[:k, users].copy().T,
-            None if cells.sensed is None else cells.sensed[index, :k],
+def _alike_cells(config: Config, cell: Array) -> Iterator[tuple[list[Place], Array, int]]:
+    """The cells with each number of users and of channels: their places, their users, and k."""
+    count = len(config.channels)
+    users = cell.astype(np.uint8).argsort(axis=1, kind="stable").ravel()
+    sizes = np.bincount((cell + count * np.arange(len(cell))[:, None]).ravel())
+    starts, alike = sizes.cumsum() - sizes, dict[tuple[int, int], list[int]]()
+    for index, size in enumerate(sizes.tolist()):
+        if size:
+            alike.setdefault((size, config.channels[index % count]), []).append(index)
+    for (size, k), indices in alike.items():
+        yield (
+            [divmod(each, count) for each in indices],
+            users[starts[indices, None] + np.arange(size)],
+            k,
         )
-        public = cells.publics[row[batch.KIND]]
-        memory = cells.memories[index] if cells.memories else None
-        suggestion, memory = consult(config.mediator, reports, public, rng, memory)
-        rows[:k, users] = suggestion.T
-        if cells.memories:
-            cells.memories[index] = memory
-    cells.strategy[:] = rows.reshape(len(rows), -1, LANES).swapaxes(0, 1)
 
 
-@lru_cache(maxsize=64)
-def _whole_networks(networks: int, n: int, k: int) -> tuple[list[tuple[int, int]], Array]:
-    places = [(b, 0) for b in range(networks)]
-    return places, batch.table_of(np.full(networks, n), k, kind=0)
+def _advise(
+    config: Config,
+    state: State,
+    places: list[Place],
+    members: Array | None,
+    claimed: Array,
+    strategy: Array,
+    sensed: Array | None,
+    memories: list[list[Any]] | None,
+) -> Array:
+    """The suggestions of alike cells. An opt-out's report and suggestion are both uniform."""
+    _, n, k = strategy.shape
+    public, mediator = config.public(n, places[0][1], state.step), config.mediator
+    if anyone_out := claimed.flat[claimed.argmin()] < 0:
+        engine.fill(strategy, claimed, 1 / k)
+    reported = strategy.copy("K") if config.filters_suggestions else None
+    heard = (
+        None
+        if sensed is None
+        else sensed[:, 0]
+        if members is None
+        else sensed[*np.transpose(places), :k]
+    )
+    load = public.loads_of(claimed)
+    own: Any = [memories and memories[b][c] for b, c in places]
+
+    def rng_of(index: int) -> np.random.Generator:
+        b, c = places[index]
+        return state.keys[b].rng(Stream.MEDIATOR, state.step, c)
+
+    suggestion = strategy
+    if on_board.runs_on_board(mediator):
+        own = on_board.advise(
+            mediator, Reports(claimed, load, strategy, heard), public, rng_of, own, members
+        )
+    else:
+        suggestion = engine.empty(*strategy.shape)
+        for at in range(len(places)):
+            reports = Reports(
+                claimed[at].copy(), load[at], strategy[at], heard if heard is None else heard[at]
+            )
+            advice, own[at] = consult(mediator, reports, public, rng_of(at), own[at])
+            if len(places) == 1:
+                suggestion = advice[None]
+            else:
+                suggestion[at] = advice
+    if memories:
+        for (b, c), memory in zip(places, own, strict=True):
+            memories[b][c] = memory
+    if anyone_out:
+        engine.fill(suggestion, claimed, 1 / k)
+    return suggestion if reported is None else _filtered(config, suggestion, reported)
 
 
-def _by_cell(config: Config, cell: Array) -> tuple[list[tuple[int, int]], Array, Array, Array]:
-    """Each (network, cell) that has users; their table; and who goes to which slot of it."""
-    (networks, width), count, n = cell.shape, len(config.channels), config.layout.n_users
-    order = cell[:, :n].astype(np.uint8).argsort(axis=1, kind="stable")
-    seats = (order + width * np.arange(networks)[:, None]).ravel()
-    sizes = np.bincount((cell[:, :n] + count * np.arange(networks)[:, None]).ravel())
-    used = np.flatnonzero(sizes)
-    sizes, channels = sizes[used], np.take(config.channels, used % count)
-    table = batch.table_of(sizes, channels, kind=np.arange(len(used)))
-    slots = np.arange(len(seats)) + (LANES * table[:, FIRST] - sizes.cumsum() + sizes).repeat(sizes)
-    return [divmod(each, count) for each in used.tolist()], table, seats, slots
+def _filtered(config: Config, suggestion: Array, reported: Array) -> Array:
+    """Less the channels that the report excludes, and those that conflict with a better one."""
+    kept, k = (
+        (suggestion + 1e-9 * reported) * (reported > 0),
+        reported.shape[-1],
+    )  # Reports break ties.
+    if (contested := np.flatnonzero(config.clashes[:k, :k].any(axis=1))).size:
+        kept = np.ascontiguousarray(kept)
+        _drop_conflicts(kept.reshape(-1, k), config.clashes, contested)
+    return engine.mixture(suggestion, np.abs(kept))[0]
 
 
-def _gather(
-    table: Array, strategy: Array, claimed: Array, seats: Array, slots: Array
-) -> tuple[Array, Array]:
-    """Reports in the order of the cells. A claim to a channel that a cell lacks is uniform."""
-    channels = table[:, CHANNELS].repeat(blocks.count(table[:, USERS]))
-    gathered, exists = np.zeros((2, len(channels), *strategy.shape[1:]))
-    exists[:] = (np.arange(strategy.shape[1]) < channels[:, None])[..., None]
-    _move(strategy, seats, gathered, slots)
-    claims = np.zeros(LANES * len(channels), claimed.dtype)
-    claims[slots] = claimed[seats]
-    return restrict(gathered, exists), claims
-
-
-@kernel
-def _move(source: Array, users: Array, target: Array, slots: Array) -> None:
-    for at in range(len(users)):
-        old, new = source[users[at] // LANES], target[slots[at] // LANES]
-        for d in range(len(old)):
-            new[d, slots[at] % LANES] = old[d, users[at] % LANES]
-
-
-@kernel
-def _level(table: Array, claimed: Array, strategy: Array) -> None:
-    """Give the uniform strategy to those who opted out."""
-    for c in range(len(table)):
-        first, k = table[c, FIRST], table[c, CHANNELS]
-        for j in range(first, first + (table[c, USERS] + LANES - 1) // LANES):
-            out = get(claimed, LANES * j) == OPTED_OUT
-            for d in range(k):
-                put(where(out, 1 / k, get(strategy, j, d)), strategy, j, d)
-
-
-@kernel
+@engine.compiled
 def _drop_conflicts(weights: Array, clashes: Array, contested: Array) -> None:
     """Go through each user's channels, best first, and zero any that clashes with one kept.
 
     A contested channel that is kept is left negative.
     """
-    for i in range(LANES * len(weights)):
-        own = weights[i // LANES, :, i % LANES]
+    for own in weights:
         while True:
             best = contested[0]
             for d in contested:

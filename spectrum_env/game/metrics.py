@@ -4,104 +4,71 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectrum_env.game.config import Config
-from spectrum_env.game.payoffs import REGRET
+from spectrum_env import engine
 from spectrum_env.game.period import DISOBEDIENCE
 from spectrum_env.game.state import Outcome
-from spectrum_env.support import blocks
 from spectrum_env.support.checks import Array
-from spectrum_env.support.jit import kernel
-from spectrum_env.support.lanes import LANES, get, lanes, product, put, take, where
 
 METRICS = ("regret", "throughput", "opt_out_rate", "lie_rate", "disobey_rate")
 
 
 class Totals(NamedTuple):
-    """The sums of the `METRICS` over some periods, for the (B, m) `blocks` that hold the seats.
-
-    `sums` is (B, metrics, 32 m), and `places` says where each (B, seats) seat is in that.
-    """
+    """The (networks, seats, metrics) sums of the `METRICS` over some periods."""
 
     periods: int
-    blocks: Array
-    places: Array
+    seats: Array
     sums: Array
 
     @classmethod
-    def none(cls, seats: Array, n: int) -> "Totals":
+    def none(cls, seats: Array) -> "Totals":
         """Before the first period."""
-        own, places = seats // LANES, LANES * np.arange(seats.shape[1]) + seats % LANES
-        if seats.shape[1] > blocks.count(n):
-            own, places = np.tile(np.arange(blocks.count(n)), (len(seats), 1)), seats
-        return cls(0, own, places, np.zeros((len(seats), len(METRICS), LANES * own.shape[1])))
+        return cls(0, seats, np.zeros((*seats.shape, len(METRICS))))
 
-    def plus(self, config: Config, last: Outcome) -> "Totals":
+    def plus(self, last: Outcome) -> "Totals":
         """With one more period."""
         users, links, advice, sums = last.users, last.links, last.advice, self.sums.copy()
-        cell = config.in_city(links.cell)
-        radio = last.played, links.rates, users.airtime, users.contention, cell
-        flags, silent = (advice.opted_out, advice.lied, last.moved), np.empty(config.exists.shape)
-        _add(self.blocks, *radio, last.earned, *flags, silent, sums)
-        return Totals(self.periods + 1, self.blocks, self.places, sums)
+        silent = engine.totals(
+            last.played, users.airtime, links.cell, last.channel_load.shape[1], True
+        )
+        radio = last.played.mT, links.rates.mT, silent, links.cell, users.airtime, users.contention
+        _add(self.seats, *radio, last.regret, advice.opted_out, advice.lied, last.moved, sums)
+        return Totals(self.periods + 1, self.seats, sums)
 
     def means(self) -> dict[str, Array]:
-        """(B, seats) by name; empty until a period has been played."""
-        if not self.periods:
-            return {}
-        means = np.take_along_axis(self.sums, self.places[:, None], axis=2) / self.periods
-        return {name: means[:, m] for m, name in enumerate(METRICS)}
+        """(networks, seats) by name; empty until a period has been played."""
+        return {
+            name: self.sums[..., m] / self.periods for m, name in enumerate(METRICS) if self.periods
+        }
 
     def select(self, networks: Array) -> "Totals":
         """Of the listed networks."""
-        return Totals(
-            self.periods, self.blocks[networks], self.places[networks], self.sums[networks]
-        )
+        return Totals(self.periods, self.seats[networks], self.sums[networks])
 
 
-@kernel
+@engine.compiled
 def _add(
-    own: Array,
+    seats: Array,
     played: Array,
     rates: Array,
+    silent: Array,
+    cell: Array,
     airtime: Array,
     contention: Array,
-    cell: Array | None,
-    earned: Array,
+    regret: Array,
     out: Array,
     lied: Array,
     moved: Array,
-    silent: Array,
     sums: Array,
 ) -> None:
-    """throughput[i] = p[i] sum_d P[i,d] C[i,d] prod_{l != i} (1 - airtime[l] P[l,d]).
-
-    The plain version is `Period.throughput`.
-    """
-    networks, count, k, _ = played.shape
-    for b in range(networks):
-        for d in range(k):
-            if cell is None:
-                idle = lanes(1, np.float64)
-                for j in range(count):
-                    idle *= 1 - get(airtime, b, LANES * j) * get(played, b, j, d)
-                silent[0, d] = product(idle)
-            else:
-                for c in range(len(silent)):
-                    silent[c, d] = 1
-                for i in range(LANES * count):
-                    silent[cell[b, i], d] *= 1 - airtime[b, i] * played[b, i // LANES, d, i % LANES]
-        for m in range(own.shape[1]):
-            j, i, rate = own[b, m], LANES * own[b, m], lanes(0, np.float64)
-            for d in range(k):
-                share = get(played, b, j, d)
-                clear = share * get(rates, b, j, d) / (1 - get(airtime, b, i) * share)
-                if cell is None:
-                    rate += clear * silent[0, d]
-                else:
-                    rate += clear * take(silent[:, d], get(cell, b, i))
-            left = lanes(get(out, b, i), np.float64)
-            lies = lanes(get(lied, b, i), np.float64)
-            strayed = where(get(moved, b, i) > DISOBEDIENCE, 1 - left, 0)
-            figures = get(earned, b, REGRET, i), get(contention, b, i) * rate, left, lies, strayed
-            for row in range(len(METRICS)):
-                put(get(sums, b, row, LANES * m) + figures[row], sums, b, row, LANES * m)
+    """throughput[i] = p[i] sum_d P[i,d] C[i,d] prod_{l != i} (1 - airtime[l] P[l,d])."""
+    for b in range(len(seats)):
+        for seat in range(seats.shape[1]):
+            i, own, rate = seats[b, seat], sums[b, seat], 0.0
+            for d in range(played.shape[1]):
+                others_silent = silent[b, cell[b, i], d] / (1 - airtime[b, i] * played[b, d, i])
+                rate += played[b, d, i] * rates[b, d, i] * others_silent
+            own[0] += regret[b, i]
+            own[1] += contention[b, i] * rate
+            own[2] += out[b, i]
+            own[3] += lied[b, i]
+            own[4] += moved[b, i] > DISOBEDIENCE and not out[b, i]

@@ -1,15 +1,14 @@
 """The period just accessed, as the experimenter reads it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from spectrum_env.game.payoffs import INTERFERENCE, REGRET, REWARD, UTILITY
+from spectrum_env import engine
 from spectrum_env.game.state import Outcome
-from spectrum_env.game.strategies import restrict
-from spectrum_env.support import blocks, checks
+from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
 
 DISOBEDIENCE = 0.01  # The share of its play that a user may move and still count as following
@@ -39,16 +38,12 @@ class Period:
     channel_load: Array
     primary: Array = field(default_factory=lambda: np.zeros(0, bool))
 
-    @property
+    @cached_property
     def disobeyed(self) -> Array:
         """Who opted in, and then moved more than 1% of its play off the suggestion."""
-        k = self.rates.shape[-1]
-        advice, rates = (
-            blocks.blocked(each.reshape(-1, k).T, 1, float)
-            for each in (self.suggestion, self.rates)
-        )
-        followed = blocks.unblocked(restrict(advice, rates), self.opted_out.size).T
-        moved = np.abs(self.played - followed.reshape(self.played.shape)).sum(axis=-1) / 2
+        tables = (each.reshape(-1, *each.shape[-2:]) for each in (self.suggestion, self.rates))
+        followed = engine.mixture(*tables)[0].reshape(self.played.shape)
+        moved = np.abs(self.played - followed).sum(axis=-1) / 2
         return (moved > DISOBEDIENCE) & ~self.opted_out
 
     @property
@@ -69,57 +64,14 @@ class Period:
         return Period(*(checks.read_only(part[networks] if part.size else part) for part in parts))
 
 
-_FIELDS: dict[str, Callable[[Outcome], Array]] = {
-    "rates": lambda last: last.links.rates,
-    "suggestion": lambda last: last.advice.suggestion,
-    "played": lambda last: last.played,
-    "contention": lambda last: last.users.contention,
-    "load": lambda last: last.users.load,
-    "utility": lambda last: last.earned[:, UTILITY],
-    "regret": lambda last: last.earned[:, REGRET],
-    "reward": lambda last: last.earned[:, REWARD],
-    "application": lambda last: last.users.application,
-    "cell": lambda last: last.links.cell,
-    "channel": lambda last: last.channel,
-    "interference": lambda last: last.earned[:, INTERFERENCE],
-    "opted_out": lambda last: last.advice.opted_out,
-    "lied": lambda last: last.advice.lied,
-    "channel_load": lambda last: last.channel_load,
-    "primary": lambda last: last.links.band.primary,
-    "_disobeyed": lambda last: (last.moved > DISOBEDIENCE) & ~last.advice.opted_out,
-}
-
-
-class _OnDemand(Period):
-    """Brings a field out of the step's layout when it is first read."""
-
-    def __getattr__(self, name: str) -> Array:
-        if name not in _FIELDS:
-            raise AttributeError(f"a Period has no attribute {name!r}")
-        last, n, networks = vars(self)["source"]
-        whole = _FIELDS[name](last)
-        value = whole[networks]
-        if whole.ndim == 2:  # By user
-            value = value[..., :n]
-        elif whole.ndim == 4:  # By user and channel
-            value = blocks.unblocked(value, n).mT
-        vars(self)[name] = value = checks.read_only(value)
-        return value
-
-    @property
-    def disobeyed(self) -> Array:
-        return self._disobeyed if "source" in vars(self) else super().disobeyed
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Period, tuple(getattr(self, each.name) for each in fields(self))
-
-    def select(self, networks: int | slice) -> Period:
-        last, n, own = vars(self).get("source", (None, 0, None))
-        return period_of(last, n, networks) if own == slice(None) else super().select(networks)
-
-
-def period_of(last: Outcome, n: int, networks: int | slice = slice(None)) -> Period:
-    """The `Period` of n users, in some networks."""
-    period = object.__new__(_OnDemand)
-    vars(period)["source"] = last, n, networks
+def period_of(last: Outcome) -> Period:
+    """A read-only view of every network's period."""
+    users, links, advice = last.users, last.links, last.advice
+    parts = (
+        *(links.rates, advice.suggestion, last.played, users.contention, users.load),
+        *(last.utility, last.regret, last.reward, users.application, links.cell, last.channel),
+        *(last.interference, advice.opted_out, advice.lied, last.channel_load, links.band.primary),
+    )
+    period = Period(*map(checks.read_only, parts))
+    vars(period)["disobeyed"] = checks.read_only((last.moved > DISOBEDIENCE) & ~advice.opted_out)
     return period

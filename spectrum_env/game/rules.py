@@ -7,37 +7,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spectrum_env.game import payoffs, strategies
+from spectrum_env import engine
+from spectrum_env.game import payoffs
 from spectrum_env.game.config import Config
 from spectrum_env.game.links import draw_links
 from spectrum_env.game.mediation import mediate
 from spectrum_env.game.state import Advice, Links, Outcome, State, Users
 from spectrum_env.layout.actions import Decision
-from spectrum_env.mediators.protocol import OPTED_OUT
+from spectrum_env.mediators.protocol import OPTED_OUT, senses
 from spectrum_env.scenarios.band import Band, first_band, next_band
 from spectrum_env.scenarios.population import draw_population
-from spectrum_env.support import blocks
 from spectrum_env.support.checks import Array
-from spectrum_env.support.jit import kernel
-from spectrum_env.support.lanes import LANES, get, lanes, put, where
-from spectrum_env.support.streams import Generators, Key, Stream, splitmix_keys
+from spectrum_env.support.streams import Key, Stream
 
 
 def begin(config: Config, keys: Sequence[Key]) -> State:
     """The state before the first report, with one network for each key."""
-    n, k = config.layout.n_users, config.layout.n_channels
-    site = config.scenario, config.source, config.applications, n, config.exists
-    rngs = Generators([(key, 0) for key in keys], Stream.POPULATION, 0)
-    populations = tuple(draw_population(*site, rng) for rng in rngs)
+    site = config.scenario, config.source, config.applications, config.layout.n_users, config.exists
+    populations = tuple(draw_population(*site, key.rng(Stream.POPULATION)) for key in keys)
 
     def of_all(name: str) -> Array:
         return np.array([getattr(each, name) for each in populations])
 
-    application, cell = blocks.padded(of_all("application")), blocks.padded(of_all("cell"))
+    application, cell, link = of_all("application"), of_all("cell"), of_all("link")
     contention, load, airtime = config.by_application.take(application, axis=1)
-    load[:, n:] = airtime[:, n:] = 0
-    reachable = blocks.blocked(of_all("reachable"), True) if config.scenario.unreachable else None
-    link = blocks.padded(of_all("link"), 1)
+    reachable = of_all("reachable").mT if config.scenario.unreachable else None
     users = Users(
         populations, application, contention, np.log(contention), load, airtime, link, reachable
     )
@@ -47,10 +41,11 @@ def begin(config: Config, keys: Sequence[Key]) -> State:
         band = first_band(config.scenario, usable, [key.rng(Stream.BAND) for key in keys])
     first = draw_links(config, keys, users, cell, band, period=0)
 
-    uniform = np.full(first.rates.shape, 1 / k)
-    if len(config.channels) > 1:
-        level = config.exists / config.exists.sum(axis=1, keepdims=True)
-        uniform[:] = level[cell.reshape(len(keys), -1, LANES)].mT
+    uniform, level = (
+        engine.empty(*first.rates.shape),
+        config.exists / config.exists.sum(axis=1)[:, None],
+    )
+    uniform[:] = level[cell] if len(level) > 1 else level[0, 0]
     nobody, blank = np.zeros(cell.shape, bool), ((None,) * len(config.channels),) * len(keys)
     advice = Advice(uniform, nobody, nobody, np.zeros(cell.shape), blank)
     return State(tuple(keys), 0, users, first, first, advice, None, frozenset())
@@ -59,7 +54,7 @@ def begin(config: Config, keys: Sequence[Key]) -> State:
 def advance(config: Config, state: State, actions: Array) -> State:
     """The state after checked (B, n, size) `actions`."""
     decision = config.layout.encoding.decode(actions)
-    last = _access(config, state, decision) if state.step else None
+    last = payoffs.access(config, state, decision.access) if state.step else None
     step = state.step + 1
     if step > config.layout.periods:
         return state._replace(step=step, last=last)
@@ -72,47 +67,6 @@ def advance(config: Config, state: State, actions: Array) -> State:
         coming = draw_links(config, state.keys, state.users, now.cell, band, step)
     crowds = state.crowds | _crowds(config, now.cell)
     return State(state.keys, step, state.users, now, coming, advice, last, crowds)
-
-
-def _access(config: Config, state: State, decision: Decision) -> Outcome:
-    """Users transmit, following their suggestion or not."""
-    users, now, advice = state.users, state.now, state.advice
-    (networks, width), cell = now.cell.shape, config.in_city(now.cell)
-    played: Array = np.empty(now.rates.shape)
-    moved = np.empty(now.cell.shape)
-    config.run(strategies.choose, advice.suggestion, now.rates, *decision.access, played, moved)
-
-    shares: Array = np.zeros((networks, -(-played.shape[1] // blocks.PART), *config.exists.shape))
-    config.run(payoffs.aggregate, played, users.load, cell, shares)
-    total = felt = shares[:, 0] if shares.shape[1] == 1 else shares.sum(axis=1)
-    if cell is not None:  # A channel that a cell lacks counts as its busiest: it is no refuge.
-        felt = total + ~config.exists * total.max(axis=-1, keepdims=True)
-
-    channel, earned = (
-        np.empty(moved.shape, np.int64),
-        np.empty((networks, len(payoffs.FIGURES), width)),
-    )
-    draws = splitmix_keys(state.keys, Stream.ACCESS, state.step)
-    own = now.log_rates, users.log_contention, users.load, cell, played
-    config.run(payoffs.earn, *own, felt, advice.cost, draws, channel, earned)
-    if config.sampled or cell is not None:
-        sensed = earned[:, payoffs.INTERFERENCE]
-        at = np.arange(networks)[:, None], now.cell, channel
-        penalty = (felt - total)[at]
-        sensed[:] = np.maximum(sensed - penalty, 0)
-    if config.sampled:
-        sensed[:] = np.maximum(drawn_loads(config, users, now, channel)[at] - users.load, 0)
-        block, lane = np.divmod(np.arange(width), LANES)
-        own_rate = now.log_rates[at[0], block, channel, lane] + users.log_contention
-        earned[:, payoffs.REWARD] = own_rate - sensed - penalty - advice.cost
-    return Outcome(users, now, advice, played, moved, total, channel, earned)
-
-
-def drawn_loads(config: Config, users: Users, links: Links, channel: Array) -> Array:
-    """(B, cells, k): the load of the users who drew each channel."""
-    shape = len(channel), *config.exists.shape
-    place = (np.arange(shape[0])[:, None] * shape[1] + links.cell) * shape[2] + channel
-    return np.bincount(place.ravel(), users.load.ravel(), np.prod(shape)).reshape(shape)
 
 
 def _move(config: Config, state: State, decision: Decision) -> tuple[Links, Array | None]:
@@ -138,50 +92,45 @@ def _report(
     true = state.users.application
     claimed, cost = np.empty(true.shape, true.dtype), np.empty(true.shape)
     out, lied = np.empty(true.shape, bool), np.empty(true.shape, bool)
-    config.run(_claim, true, decision.claims, config.report_cost, claimed, out, lied, cost)
+    _claim(true, *decision[:3], config.report_cost, claimed, out, lied, cost)
     if moved is not None:
         cost += config.layout.move_cost * moved
-    report, unused = np.empty(links.rates.shape), np.empty(out.shape)
-    config.run(strategies.choose, links.rates, links.rates, *decision.report, report, unused)
+    report = engine.mixture(links.rates, links.rates, decision.report)[0]
 
-    # Like a user's interference, what the mast senses is drawn if rewards are sampled.
-    sensed = last and last.channel_load
-    if last and config.sampled:
-        sensed = drawn_loads(config, last.users, last.links, last.channel)
+    sensed = None
+    if last and senses(config.mediator):  # As a user's interference, it is drawn if rewards are.
+        sensed = last.channel_load
+        if config.sampled:
+            sensed = payoffs.drawn_loads(config, last.users, last.links, last.channel)
     suggestion, memories = mediate(config, state, links.cell, claimed, report, sensed)
     return Advice(suggestion, out, lied, cost, memories)
 
 
-@kernel
+@engine.compiled
 def _claim(
-    parts: Array,
     true: Array,
-    claims: Array,
-    report_cost: float,
+    opts_out: Array,
+    named: Array,
+    misreports: Array,
+    fee: float,
     claimed: Array,
     out: Array,
     lied: Array,
     cost: Array,
 ) -> None:
     """The application that each user claims, whether it opts out or lies, and what it pays."""
-    for part in range(len(parts)):
-        b = parts[part, 0]
-        for i in range(LANES * parts[part, 1], LANES * parts[part, 2], LANES):
-            stays, own = get(claims, 0, b, i) == 0, get(true, b, i)
-            named = lanes(get(claims, 1, b, i), np.int64) - 1
-            claim = where(named < 0, own, named)
-            honest = (claim == own) & (get(claims, 2, b, i) == 0)
-            put(where(stays, claim, OPTED_OUT), claimed, b, i)
-            put(stays ^ True, out, b, i)
-            put(stays & (honest ^ True), lied, b, i)
-            put(lanes(stays, np.float64) * report_cost, cost, b, i)
+    for b in range(len(true)):
+        for i in range(true.shape[1]):
+            own, other, joins = true[b, i], named[b, i] - 1, opts_out[b, i] == 0
+            claim = own if other < 0 else other
+            claimed[b, i], cost[b, i] = claim if joins else OPTED_OUT, fee * joins
+            out[b, i], lied[b, i] = not joins, joins & ((claim != own) | (misreports[b, i] > 0))
 
 
 def _crowds(config: Config, cell: Array) -> set[tuple[int, int]]:
-    n = config.layout.n_users
     if len(config.channels) == 1:
-        return {(n, 0)}
-    sizes = (np.bincount(row[:n]).tolist() for row in cell)
+        return {(config.layout.n_users, 0)}
+    sizes = (np.bincount(row).tolist() for row in cell)
     return {(size, c) for row in sizes for c, size in enumerate(row) if size}
 
 

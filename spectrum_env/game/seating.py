@@ -51,13 +51,16 @@ class Seating:
         return np.array(np.broadcast_to(self.given, self.shape), order="C")
 
     @cached_property
-    def index(self) -> tuple[Array, Array]:
+    def index(self) -> tuple[Any, Any]:
         """Picks the seats from a (networks, users) array."""
+        first = self.users.flat[0] if self.users.size else 0
+        if (self.users == first + np.arange(self.shape[1])).all():  # A view is quicker.
+            return slice(None), slice(first, first + self.shape[1])
         return np.arange(self.n_networks)[:, None].repeat(self.shape[1], axis=1), self.users
 
     def of_seats(self, values: Array) -> Array:
         """A copy of the seats' entries of a (networks, users) array."""
-        return values[:, : self.shape[1]].copy() if self.everyone else values[self.index]
+        return values[self.index].copy()
 
     def drawn(self, keys: tuple[Key, ...], n: int) -> "Seating":
         """A count's seats, given to users at random for one episode. Listed users keep theirs."""

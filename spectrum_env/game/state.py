@@ -1,17 +1,16 @@
-"""The immutable state of a batch of networks, in the layout of `support.blocks`."""
+"""The immutable state of a batch of networks, whose arrays start with (networks, users)."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spectrum_env.mediators.protocol import Memory
 from spectrum_env.scenarios.band import Band
 from spectrum_env.scenarios.population import Population
 from spectrum_env.support.checks import Array
 from spectrum_env.support.streams import Key
 
 #: The mediator's memory by network and cell; None before its first run, or if it has none.
-Memories = tuple[tuple[Memory | None, ...], ...]
+Memories = tuple[tuple[Any, ...], ...]
 
 
 class Users(NamedTuple):
@@ -52,7 +51,7 @@ class Advice(NamedTuple):
 class Outcome(NamedTuple):
     """What came of a period's access. `Period` is its public face.
 
-    `earned` has the rows of `payoffs`. `moved` is the share of a user's play that left the advice.
+    `moved` is the share of a user's play that left the advice.
     """
 
     users: Users
@@ -62,7 +61,10 @@ class Outcome(NamedTuple):
     moved: Array
     channel_load: Array
     channel: Array
-    earned: Array
+    utility: Array
+    regret: Array
+    reward: Array
+    interference: Array
 
 
 class State(NamedTuple):

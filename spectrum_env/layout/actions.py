@@ -7,26 +7,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from spectrum_env.engine import compiled
 from spectrum_env.layout.fields import Fields
-from spectrum_env.support import blocks, checks
+from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
-from spectrum_env.support.jit import kernel
-from spectrum_env.support.lanes import LANES
 
 MOVES = 6
 
 
 class Decision(NamedTuple):
-    """Decoded actions, in the layout of `support.blocks`.
+    """Decoded actions, by network and user. 0 is each part's default.
 
-    The rows of `claims` are above 0 for an opt-out, for a claimed application, which is its index
-    plus 1, and for a false strategy. `report` and `access` are each a channel from 1 and None, or
-    None and mixed weights.
+    `application` is the claimed one's index plus 1. `report` and `access` are each a channel from
+    1, or weights for all channels.
     """
 
-    claims: Array
-    report: tuple[Array | None, Array | None]
-    access: tuple[Array | None, Array | None]
+    opt_out: Array
+    application: Array
+    misreports: Array
+    report: Array
+    access: Array
     move: Array | None
 
 
@@ -148,10 +148,9 @@ class DiscreteActions(Encoding):
         return spaces.MultiDiscrete(self.choices)
 
     def decode(self, actions: Array) -> Decision:
-        networks, n, size = actions.shape
-        _by_part(actions, parts := np.zeros((size, networks, LANES * blocks.count(n)), np.int32))
+        parts = actions.transpose(2, 0, 1).astype(np.int32, "C")
         move = parts[4] if self.mobile else None
-        return Decision(parts[:3], (parts[2], None), (parts[3], None), move)
+        return Decision(parts[0], parts[1], parts[2], parts[2], parts[3], move)
 
     def unrank(self, actions: Array, next_ranking: Array, ranking: Array) -> Array:
         named, users = actions.copy(), np.arange(len(actions))
@@ -190,7 +189,7 @@ class DiscreteActions(Encoding):
         return 1 + (cumulative <= draws).sum(axis=1, keepdims=True)
 
 
-@kernel
+@compiled
 def _first_invalid(actions: Array, choices: Array) -> int:
     for row in range(len(actions)):
         for part in range(len(choices)):
@@ -198,14 +197,6 @@ def _first_invalid(actions: Array, choices: Array) -> int:
             if not (0 <= value < choices[part] and value == np.intp(value)):
                 return row * len(choices) + part
     return -1
-
-
-@kernel
-def _by_part(actions: Array, parts: Array) -> None:
-    for b in range(len(actions)):
-        for part in range(len(parts)):
-            for i in range(actions.shape[1]):
-                parts[part, b, i] = actions[b, i, part]
 
 
 class ContinuousActions(Encoding):
@@ -226,14 +217,15 @@ class ContinuousActions(Encoding):
         return spaces.Box(-1, 1, (self.size,), np.float32)
 
     def decode(self, actions: Array) -> Decision:
-        positive, k = blocks.padded(np.maximum(actions, 0).mT), self.k
-        report, access = positive[:, 2 : 2 + k], positive[:, 2 + k : 2 + 2 * k]
-        claims = positive[:, 0], positive[:, 1] * self.m, report.max(axis=1)
+        positive, k = np.maximum(actions.mT, 0, order="C").mT, self.k
+        report, access = positive[..., 2 : 2 + k], positive[..., 2 + k : 2 + 2 * k]
         return Decision(
-            claims=np.ceil(claims).astype(np.int32),
-            report=(None, blocks.blocked(report)),
-            access=(None, blocks.blocked(access)),
-            move=np.ceil(positive[:, -1] * MOVES).astype(np.int64) if self.mobile else None,
+            opt_out=(positive[..., 0] > 0).astype(np.int32),
+            application=np.ceil(positive[..., 1] * self.m).astype(np.int32),
+            misreports=(report.max(axis=-1) > 0).astype(np.int32),
+            report=report,
+            access=access,
+            move=np.ceil(positive[..., -1] * MOVES).astype(np.int64) if self.mobile else None,
         )
 
     def unrank(self, actions: Array, next_ranking: Array, ranking: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 
 from spectrum_env.mediators.billboard import Billboard
 from spectrum_env.mediators.controls import Exact, Proportional, Tiered, Uniform
+from spectrum_env.mediators.on_board import BoardMediator, start_afresh
 from spectrum_env.mediators.paper import Paper
 from spectrum_env.mediators.protocol import (
     Mediator,
@@ -20,6 +21,7 @@ from spectrum_env.support import checks
 
 __all__ = [
     "MEDIATORS",
+    "BoardMediator",
     "Mediator",
     "MediatorError",
     "MediatorWithMemory",
@@ -54,4 +56,6 @@ def make(
             f"mediator_options are for built-in mediators; configure {name_of(mediator)!r} itself "
             "where you build it, such as in a function that returns it"
         )
+    if isinstance(mediator, BoardMediator):
+        start_afresh(mediator)
     return mediator

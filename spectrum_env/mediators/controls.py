@@ -5,68 +5,61 @@ from typing import ClassVar
 
 import numpy as np
 
-from spectrum_env.mediators.batch import CHANNELS, FIRST, USERS, Batched, Cells
-from spectrum_env.mediators.protocol import Public
+from spectrum_env.engine import compiled
+from spectrum_env.mediators.protocol import Public, Reports
 from spectrum_env.privacy import Guarantee
-from spectrum_env.support import threads
 from spectrum_env.support.checks import Array
-from spectrum_env.support.jit import kernel
-from spectrum_env.support.lanes import LANES
 
 
 @dataclass(frozen=True)
-class Exact(Batched):
+class Exact:
     """A pure equilibrium of the reported game, by best-response dynamics."""
 
     name: ClassVar[str] = "exact"
 
-    def advise(self, cells: Cells) -> None:
+    def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
         """One channel per user."""
-        count, k, _ = cells.strategy.shape
         with np.errstate(divide="ignore"):
-            score = np.log(cells.strategy.mT, order="C").reshape(-1, k)
-        channel, total = np.full(len(score), -1), np.zeros((count, k))
-        threads.spread(cells.threads, _equilibrium, cells.table, score, cells.load, channel, total)
-        chosen = np.maximum(channel, 0).reshape(count, 1, LANES)
-        cells.strategy[:] = chosen == np.arange(k)[:, None]
+            score = np.log(reports.strategy, order="C", dtype=float)
+        channel, loads = np.full(public.n_users, -1), np.zeros(public.n_channels)
+        best_responses(score, np.array(reports.load, float), channel, loads)
+        return (np.arange(public.n_channels)[:, None] == channel).astype(float).T
 
 
-@kernel
-def _equilibrium(cells: Array, score: Array, load: Array, channel: Array, totals: Array) -> None:
-    """Every move raises the game's weighted potential, so the loop ends."""
-    for c in range(len(cells)):
-        first, total, moved = LANES * cells[c, FIRST], totals[cells[c, FIRST]], True
-        while moved:
-            moved = False
-            for i in range(first, first + cells[c, USERS]):
-                here = best = channel[i]
-                value = -np.inf
-                if here >= 0:  # The margin keeps rounding from starting a cycle.
-                    value = score[i, here] - (total[here] - load[i]) + 1e-13 * (1 + total[here])
-                for d in range(cells[c, CHANNELS]):
-                    if d != here and score[i, d] - total[d] > value:
-                        best, value = d, score[i, d] - total[d]
-                if best != here:
-                    if here >= 0:
-                        total[here] -= load[i]
-                    total[best] += load[i]
-                    channel[i], moved = best, True
+@compiled
+def best_responses(score: Array, load: Array, channel: Array, loads: Array) -> None:
+    """Users take turns to move. Every move raises the game's weighted potential, so it ends."""
+    moved = True
+    while moved:
+        moved = False
+        for i in range(len(score)):
+            own, here, value = score[i], channel[i], -np.inf
+            best = here
+            if here >= 0:  # The margin keeps rounding from starting a cycle.
+                value = own[here] - (loads[here] - load[i]) + 1e-13 * (1 + loads[here])
+            for d in range(len(own)):
+                if own[d] - loads[d] > value and d != here:
+                    best, value = d, own[d] - loads[d]
+            if best != here:
+                if here >= 0:
+                    loads[here] -= load[i]
+                loads[best] += load[i]
+                channel[i], moved = best, True
 
 
 @dataclass(frozen=True)
-class Uniform(Batched):
+class Uniform:
     """No mediation: the uniform strategy for everyone."""
 
     name: ClassVar[str] = "none"
 
-    def advise(self, cells: Cells) -> None:
+    def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
         """1/k everywhere."""
-        k = cells.of_blocks(cells.table[:, CHANNELS, None])
-        cells.strategy[:] = ((np.arange(cells.strategy.shape[1]) < k) / k)[..., None]
+        return np.full((public.n_users, public.n_channels), 1 / public.n_channels, order="F")
 
 
 @dataclass(frozen=True)
-class Proportional(Batched):
+class Proportional:
     """Hands each user its own report: what users can do with no mediator and no learning."""
 
     name: ClassVar[str] = "proportional"
@@ -75,23 +68,21 @@ class Proportional(Batched):
         """No suggestion depends on anyone else."""
         return Guarantee(0.0, 0.0)
 
-    def advise(self, cells: Cells) -> None:
+    def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
         """Each channel in proportion to one's own rate, which is what was reported."""
+        return reports.strategy
 
 
 @dataclass(frozen=True)
-class Tiered(Batched):
+class Tiered:
     """Reserves a fresh, secret half of the channels for the lightest third of the applications."""
 
     name: ClassVar[str] = "tiered"
 
-    def advise(self, cells: Cells) -> None:
+    def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
         """Uniform over the half that a user's claim earns."""
-        halves = np.zeros((len(cells.table), 2, cells.strategy.shape[1], 1))
-        for own, (_, k, rng) in zip(halves[..., 0], cells.each(cells.publics), strict=True):
-            reserved = rng.permutation(k) < (k + 1) // 2
-            own[:, :k] = ~reserved if k > 1 else reserved, reserved
-        halves = cells.of_blocks(halves / halves.sum(axis=2, keepdims=True))
-        loads = np.sort(cells.publics[0].loads)
-        light = (cells.load <= loads[(len(loads) - 1) // 3]) & (cells.application >= 0)
-        cells.strategy[:] = np.where(light.reshape(-1, 1, LANES), halves[:, 1], halves[:, 0])
+        k, loads = public.n_channels, np.sort(public.loads)
+        reserved = rng.permutation(k) < (k + 1) // 2
+        halves = np.column_stack([~reserved if k > 1 else reserved, reserved])
+        light = (reports.load <= loads[(len(loads) - 1) // 3]) & (reports.application >= 0)
+        return (halves / halves.sum(axis=0)).take(light, axis=1).T

@@ -3,18 +3,21 @@
 import copy
 import os
 import traceback
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
+from spectrum_env import engine
 from spectrum_env.privacy import Guarantee
 from spectrum_env.support import checks
-from spectrum_env.support.checks import Array
+from spectrum_env.support.checks import Array, Result
 
 OPTED_OUT = -1
 TOLERANCE = 1e-5
+_HOME = os.path.dirname(os.path.dirname(__file__)) + os.sep
 #: Finite numbers and arrays of them, by name.
 Memory = dict[str, Any]
 
@@ -56,6 +59,12 @@ class Public:
     def channel_load(self) -> float:
         """G, the load that a channel carries on average."""
         return self.mean_load * self.n_users / self.n_channels
+
+    @cached_property
+    def setting(self) -> tuple[Any, ...]:
+        """All of this but the period, as a key. The cell's two sizes come first."""
+        budget = self.epsilon, self.delta, self.beta, self.periods, self.budget
+        return self.n_users, self.n_channels, self.loads.tobytes(), *budget, self.volatility
 
     def loads_of(self, application: Array) -> Array:
         """The load of each claimed application; the mean load for -1, an opt-out."""
@@ -111,14 +120,28 @@ class MediatorError(ValueError):
     """A mediator raised, or returned broken suggestions or a broken memory."""
 
 
-def _blamed(mediator: Any, error: Exception) -> MediatorError:
-    """What the mediator raised, and the last line of its own file that was running."""
-    frames = traceback.extract_tb(error.__traceback__)[1:]
-    own = [frame for frame in frames if frame.filename == frames[0].filename]
-    where = f" at {os.path.basename(own[-1].filename)}, line {own[-1].lineno}" if own else ""
-    if not own and isinstance(error, TypeError):
-        where = "; suggest takes (reports, public, rng), and memory too if there is initial_memory"
-    return MediatorError(f"mediator {name_of(mediator)!r} raised {error!r}{where}")
+def asked(mediator: Any, question: Callable[[], Result]) -> Result:
+    """Run a mediator's code. An error names it, and the last line of its own file that ran."""
+    try:
+        return question()
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        frames[:] = [frame for frame in frames if not frame.filename.startswith(_HOME)]
+        own = [frame for frame in frames if frame.filename == frames[0].filename]
+        where = f" at {os.path.basename(own[-1].filename)}, line {own[-1].lineno}" if own else ""
+        if not own and isinstance(error, TypeError):
+            where = (
+                "; suggest takes (reports, public, rng), and memory too if there is "
+                "initial_memory; on the board, play takes (users, board, public)"
+            )
+        if isinstance(error, MediatorError):
+            raise MediatorError(f"mediator {name_of(mediator)!r}{where}: {error}") from error
+        raise MediatorError(f"mediator {name_of(mediator)!r} raised {error!r}{where}") from error
+
+
+def faulty(mediator: Any, error: Exception) -> MediatorError:
+    """The error for a broken answer."""
+    return MediatorError(f"mediator {name_of(mediator)!r}: {error}")
 
 
 def name_of(mediator: Any) -> str:
@@ -130,10 +153,7 @@ def guarantee_of(mediator: Any, public: Public) -> Guarantee | None:
     """The mediator's claim for one period; None if it makes none."""
     if not hasattr(mediator, "guarantee"):
         return None
-    try:
-        claim = mediator.guarantee(public)
-    except Exception as error:
-        raise _blamed(mediator, error) from error
+    claim = asked(mediator, lambda: mediator.guarantee(public))
     if claim is not None and not isinstance(claim, Guarantee):
         raise MediatorError(
             f"mediator {name_of(mediator)!r}: guarantee() must return a Guarantee or None, "
@@ -152,6 +172,11 @@ def senses(mediator: Any) -> bool:
     return bool(getattr(mediator, "senses_load", False))
 
 
+def looks_back(mediator: Any) -> bool:
+    """Whether what happens in one period can change the mediator's advice in a later one."""
+    return remembers(mediator) or senses(mediator)
+
+
 def consult(
     mediator: Any,
     reports: Reports,
@@ -160,26 +185,25 @@ def consult(
     memory: Memory | None = None,
 ) -> tuple[Array, Memory | None]:
     """Run the mediator, and check its suggestions and new memory. `memory` stays as it was."""
-    stateful = remembers(mediator)
+    if not remembers(mediator):
+        answer = asked(mediator, lambda: mediator.suggest(reports, public, rng))
+        return distributions(mediator, answer, public), None
+
+    def run() -> Any:
+        own = checked_memory(mediator.initial_memory(public)) if memory is None else _copied(memory)
+        return mediator.suggest(reports, public, rng, own)
+
+    answer = asked(mediator, run)
     try:
-        if not stateful:
-            answer = mediator.suggest(reports, public, rng)
-        else:
-            own = _checked(mediator.initial_memory(public)) if memory is None else _copied(memory)
-            answer = mediator.suggest(reports, public, rng, own)
-    except Exception as error:
-        raise _blamed(mediator, error) from error
-    try:
-        if stateful:
-            if not (isinstance(answer, tuple) and len(answer) == 2):
-                raise TypeError("with initial_memory, suggest must return (suggestions, memory)")
-            answer, memory = answer[0], _checked(answer[1])
-        return _distributions(answer, (public.n_users, public.n_channels)), memory
+        if not (isinstance(answer, tuple) and len(answer) == 2):
+            raise TypeError("with initial_memory, suggest must return (suggestions, memory)")
+        after = checked_memory(answer[1])
     except (TypeError, ValueError) as error:
-        raise MediatorError(f"mediator {name_of(mediator)!r}: {error}") from None
+        raise faulty(mediator, error) from None
+    return distributions(mediator, answer[0], public), after
 
 
-def _checked(memory: Any) -> Memory:
+def checked_memory(memory: Any) -> Memory:
     """A copy of a valid memory."""
     if not isinstance(memory, dict) or not all(isinstance(name, str) for name in memory):
         raise TypeError(f"the memory must be a dict of numbers and arrays, got {memory!r:.60}")
@@ -199,19 +223,23 @@ def _copied(memory: Memory) -> Memory:
     return {name: copy.copy(value) for name, value in memory.items()}
 
 
-def _distributions(answer: Any, shape: tuple[int, int]) -> Array:
-    suggestion = checks.numeric("the suggestions", answer)
-    if suggestion.shape != shape:
-        raise ValueError(f"the suggestions must have shape {shape}, got {suggestion.shape}")
-    suggestion = np.asarray(suggestion, np.float64)
-    inside = suggestion.min() >= 0 and suggestion.max() <= 2
-    if not (inside and np.abs(suggestion.sum(axis=1) - 1).max() <= TOLERANCE):
-        bounded = np.where((suggestion >= 0) & (suggestion <= 2), suggestion, 2)
-        row = int((np.abs(bounded.sum(axis=1) - 1) > TOLERANCE).argmax())
-        values = suggestion[row]
-        fault = f"sums to {values.sum():.6g}" if np.isfinite(values).all() else "holds NaN or inf"
-        raise ValueError(
-            f"row {row} of the suggestions {'is negative' if (values < 0).any() else fault}; "
-            "each row must be a distribution (non-negative, summing to 1)"
-        )
-    return suggestion
+def distributions(mediator: Any, answer: Any, public: Public) -> Array:
+    """A copy of valid suggestions, each scaled to a sum of exactly 1."""
+    shape = public.n_users, public.n_channels
+    try:
+        given = checks.numeric("the suggestions", answer)
+        if given.shape != shape:
+            raise ValueError(f"the suggestions must have shape {shape}, got {given.shape}")
+        suggestion, sums = engine.normalise(given[None])
+        if (off := np.abs(sums[0] - 1))[off.argmax()] > TOLERANCE:
+            values = given[row := int((off > TOLERANCE).argmax())]
+            fault = (
+                f"sums to {values.sum():.6g}" if np.isfinite(values).all() else "holds NaN or inf"
+            )
+            raise ValueError(
+                f"row {row} of the suggestions {'is negative' if (values < 0).any() else fault}; "
+                "each row must be a distribution (non-negative, summing to 1)"
+            )
+    except (TypeError, ValueError) as error:
+        raise faulty(mediator, error) from None
+    return suggestion[0]

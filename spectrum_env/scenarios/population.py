@@ -22,8 +22,11 @@ class Source(Protocol):
     best: Array
     worst: Array
 
-    def rates(self, rows: Array, draws: Array) -> Array:
-        """One period's (k, n) Mbit/s for users who stand for these rows, from uniform draws."""
+    def rates(self, rows: Array, keys: Array) -> Array:
+        """One period's (networks, n, k) Mbit/s for users who stand for these rows.
+
+        Each network has a key for `engine.uniforms`.
+        """
         ...
 
 
@@ -56,9 +59,9 @@ class Pinned:
         self.best = table.max(axis=1)
         self.worst = table.min(axis=1, where=self.reachable, initial=radio.MAX_RATE)
 
-    def rates(self, rows: Array, draws: Array) -> Array:
-        """The pinned rates."""
-        return self._by_channel.take(rows, axis=1)
+    def rates(self, rows: Array, keys: Array) -> Array:
+        """The pinned rates: each user has its own row."""
+        return np.broadcast_to(self._by_channel.T, (len(rows), *self.shape))
 
 
 def pinned_applications(value: Any, m: int) -> Array | None:

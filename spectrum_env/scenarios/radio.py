@@ -5,9 +5,6 @@ import math
 import numpy as np
 
 from spectrum_env.support.checks import Array
-from spectrum_env.support.elementary import log32
-from spectrum_env.support.jit import inlined
-from spectrum_env.support.lanes import Lanes
 
 #: Mbit/s earned on an unreachable channel (one bit a second), so that utility stays finite.
 FLOOR_RATE = 1e-6
@@ -46,19 +43,6 @@ def path_loss_db(distance_m: Array, at_1km_db: float, per_decade_db: float) -> A
 def from_db(decibels: Array) -> Array:
     """A power ratio, from decibels."""
     return np.exp(decibels * (np.log(10) / 10))
-
-
-@inlined
-def efficiency32(snr: Lanes) -> Lanes:
-    """`efficiency` on float32 lanes."""
-    rounded = 1 + snr
-    return (log32(rounded) + (snr - (rounded - 1)) / rounded) * (1 / math.log(2))
-
-
-@inlined
-def rayleigh(uniform: Lanes) -> Lanes:
-    """From uniform variates to Rayleigh fading's power gains, exponential with a mean of 1."""
-    return 0 - log32(uniform)
 
 
 def efficiency(snr: Array) -> Array:

@@ -1,1 +1,1 @@
-"""Helpers that know nothing of the game: checks, compilation, files and random streams."""
+"""Helpers that know nothing of the game: checks, files and random streams."""

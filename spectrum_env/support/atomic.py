@@ -8,23 +8,23 @@ from typing import Any, TypeVar, cast
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
-def all_or_nothing(*inner: str) -> Callable[[Method], Method]:
-    """If the method raises, put back the attributes of its object, and of the `inner` ones.
+def all_or_nothing(inner: str | None = None) -> Callable[[Method], Method]:
+    """If the method raises, put back the attributes of its object, and of an `inner` one.
 
     That is enough for a method that replaces what they hold, and changes nothing in place.
     """
-    getters = [*map(attrgetter, inner)]
+    find = attrgetter(inner) if inner else None
 
     def decorate(method: Method) -> Method:
         @functools.wraps(method)
         def guarded(self: Any, *args: Any, **keywords: Any) -> Any:
-            owners = [self, *[get(self) for get in getters]]
-            before = [vars(owner).copy() for owner in owners]
+            before, within = self.__dict__.copy(), find and find(self).__dict__.copy()
             try:
                 return method(self, *args, **keywords)
             except BaseException:
-                for owner, attributes in zip(owners, before, strict=True):
-                    owner.__dict__ = attributes
+                self.__dict__ = before
+                if find:
+                    find(self).__dict__ = within
                 raise
 
         return cast(Method, guarded)

@@ -23,6 +23,7 @@ MAX_NETWORKS = 4096
 MAX_PERIODS = 1_000_000
 MAX_ROUNDS = 10_000
 MAX_ENTRIES = 50_000_000  # networks x users x channels
+MAX_BANDS = 20_000_000  # networks x cells x channels
 MAX_SEED = 2**128 - 1
 #: Marks a dataclass field that older stored set-ups lack. At its default, they still match it.
 ADDED = {"added": True}

@@ -3,6 +3,7 @@
 It lets a trial run without a trace, and tells whether a thing is still what it was.
 """
 
+import dis
 import hashlib
 import io
 import logging
@@ -14,9 +15,10 @@ import sys
 import sysconfig
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
+from itertools import chain, repeat, starmap
 from operator import is_
 from types import CellType, CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
@@ -64,13 +66,29 @@ class Holdings:
                 self._met.append((type(each).__qualname__, len(parts)))
                 waiting += parts
         self._sure &= not waiting
+        # What `changed` looks at first, as it is asked in every step.
+        named = [place for place in self._places if isinstance(place[0], dict)]
+        self._owners, self._keys = [each[0] for each in named], [each[1] for each in named]
+        self._others = [place for place in self._places if not isinstance(place[0], dict)]
+        self._arrays = [each for each in self._contents if isinstance(each[0], np.ndarray)]
+        self._views = [
+            view for container, _ in self._contents for view in (*_views(container), [_ABSENT])
+        ]
+        self._glance = self._look()
 
     def changed(self) -> bool:
         """Whether anything is no longer as it was."""
-        for owner, name, value in self._places:
+        places, contents, now = self._others, self._arrays, self._look()
+        if len(now) != len(self._glance) or not all(map(is_, now, self._glance)):
+            places, contents = self._places, self._contents
+        for owner, name, value in places:
             if _read(owner, name) is not value:
                 return True
-        return not all(_same(*each) for each in self._contents)
+        return not all(starmap(_same, contents))
+
+    def _look(self) -> list[Any]:
+        held = map(dict.get, self._owners, self._keys, repeat(_ABSENT))
+        return [*held, *chain.from_iterable(self._views)]
 
     def restore(self) -> None:
         """Put back, in place, whatever has changed."""
@@ -146,7 +164,7 @@ class Holdings:
         if isinstance(getattr(thing, "__dict__", None), dict):
             yield vars(thing)
         for base in kind.__mro__ if hasattr(kind, "__slots__") else ():
-            for name, member in vars(base).items():
+            for name, member in vars(base).items() if not is_ours(base) else ():
                 if isinstance(member, MemberDescriptorType):
                     yield from self._place(thing, name)
 
@@ -170,14 +188,14 @@ class Holdings:
     def _of(self, function: FunctionType) -> Iterator[Any]:
         code = function.__code__
         yield from (code, function.__defaults__, function.__kwdefaults__, function.__closure__)
-        yield vars(function)
-        names = _names(code)
-        yield from self._globals(function.__globals__, names)
-        fresh, self._names = names - self._names, self._names | names
+        yield vars(function) or None
+        names, own = _names(code)
+        yield from self._globals(function.__globals__, own)
+        fresh, self._names = names - self._names, self._names.union(names)
         for module in self._modules:
             yield from self._globals(vars(module), fresh)
 
-    def _globals(self, namespace: dict[str, Any], names: set[str]) -> Iterator[Any]:
+    def _globals(self, namespace: dict[str, Any], names: Collection[str]) -> Iterator[Any]:
         for name in sorted(names):
             if not name.startswith("__"):
                 yield from self._place(namespace, name)
@@ -200,9 +218,15 @@ def _package(thing: Any) -> str:
     return str(module or type(thing).__module__).partition(".")[0]
 
 
-def _names(code: CodeType) -> set[str]:
-    inner = (_names(each) for each in code.co_consts if isinstance(each, CodeType))
-    return set(code.co_names).union(*inner)
+@lru_cache(maxsize=1024)
+def _names(code: CodeType) -> tuple[frozenset[str], frozenset[str]]:
+    """All the names in some code, and those of globals."""
+    own = (i.argval for i in dis.get_instructions(code) if i.opname.endswith(("_GLOBAL", "_NAME")))
+    inner = [_names(each) for each in code.co_consts if isinstance(each, CodeType)]
+    return (
+        frozenset(code.co_names).union(*(each[0] for each in inner)),
+        frozenset(own).union(*(each[1] for each in inner)),
+    )
 
 
 def _listed(container: Any) -> list[Any]:
@@ -213,6 +237,17 @@ def _listed(container: Any) -> list[Any]:
     if isinstance(container, dict):
         return [each for pair in container.items() for each in pair]
     return list(container)
+
+
+def _views(container: Any) -> list[Any]:
+    """What shows a container's items whenever it is gone through."""
+    if isinstance(container, type | dict):
+        return (
+            [vars(container).values()]
+            if isinstance(container, type)
+            else [container, container.values()]
+        )
+    return [] if isinstance(container, np.ndarray) else [container]
 
 
 def _same(container: Any, before: Any) -> bool:

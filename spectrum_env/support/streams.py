@@ -1,14 +1,13 @@
 """Named random streams, so that no action can shift anyone's later draws."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
-from spectrum_env.support import threads, ziggurat
 from spectrum_env.support.checks import Array
 
 
@@ -38,47 +37,13 @@ class Key(NamedTuple):
 
 
 def splitmix_keys(keys: Sequence[Key], stream: Stream, step: int) -> Array:
-    """For a use that needs nothing but uniform variates: each network's key of `splitmix`."""
-    use, digests = f" {int(stream)} {step}", bytearray()
-    for seed, episode in keys:
-        digests += hashlib.blake2b(f"{seed} {episode}{use}".encode(), digest_size=8).digest()[::-1]
+    """For a use that needs nothing but uniform variates: each network's key for the engine's."""
+    digests = bytearray()
+    for key in keys:
+        digests += hashlib.blake2b(b"%d %d %d %d" % (*key, stream, step), digest_size=8).digest()[
+            ::-1
+        ]
     return np.frombuffer(digests, np.uint64)
-
-
-class Generators:
-    """`key.rng(stream, step, part)` for each (key, part) of `uses`, at less cost."""
-
-    def __init__(self, uses: Sequence[tuple[Key, int]], stream: Stream, step: int) -> None:
-        self.uses, self.stream, self.step = uses, stream, step
-
-    def fresh(self) -> Iterator[np.random.Generator]:
-        """Each one, to keep."""
-        return (key.rng(self.stream, self.step, part) for key, part in self.uses)
-
-    def __iter__(self) -> Iterator[np.random.Generator]:
-        """Each one, until the next is asked for: many share one object."""
-        if len(self.uses) < 32:
-            yield from self.fresh()
-            return
-        a, b, c = self._seeds()[:, :3].T
-        for counter in range(1, 13):  # SFC64's seeding: twelve rounds
-            a, b, c = b ^ (b >> 11), c + (c << 3), (c << 24 | c >> 40) + a + b + counter
-        rng = next(self.fresh())
-        source, state = rng.bit_generator, rng.bit_generator.state
-        for words in np.column_stack([a, b, c, np.full_like(a, 13)]):
-            state["state"]["state"] = words
-            source.state = state
-            yield rng
-
-    def normals(self, result: Array, crew: int) -> None:
-        """Fill each row of `result` with its generator's standard normal variates."""
-        threads.spread(crew, ziggurat.normals, np.arange(len(result)), self._seeds(), result)
-
-    def _seeds(self) -> Array:
-        use = f" {int(self.stream)} {self.step} "
-        names = [f"{seed} {episode}{use}{part}".encode() for (seed, episode), part in self.uses]
-        digests = b"".join([hashlib.blake2b(name).digest() for name in names])
-        return np.frombuffer(digests, np.uint64).reshape(-1, 8)
 
 
 class _Hashed(ISpawnableSeedSequence):

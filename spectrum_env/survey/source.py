@@ -5,6 +5,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from spectrum_env import engine
 from spectrum_env.scenarios.scenario import Scenario
 from spectrum_env.support import frames
 from spectrum_env.support.checks import Array
@@ -33,10 +34,13 @@ class Survey:
         np.maximum.at(self.best, user, rates)
         np.minimum.at(self.worst, user, rates)
 
-    def rates(self, rows: Array, draws: Array) -> Array:
+    def rates(self, rows: Array, keys: Array) -> Array:
         """One reading of each channel, for users who stand for these rows."""
-        count, start = self._count.take(rows, axis=1), self._start.take(rows, axis=1)
-        return self._rates[start + (draws * count).astype(np.intp)]
+        count, start = (
+            each.take(rows, axis=1).swapaxes(0, 1) for each in (self._count, self._start)
+        )
+        draws = engine.uniforms(keys, count[0].size).reshape(count.shape)
+        return self._rates[start + (draws * count).astype(np.intp)].mT
 
 
 _recent: dict[Hashable, Survey] = {}

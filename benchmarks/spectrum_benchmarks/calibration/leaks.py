@@ -8,8 +8,7 @@ import numpy as np
 
 from spectrum_benchmarks.privacy.mechanisms import with_noise_cut
 from spectrum_env import Guarantee, Public, Reports, mediators
-from spectrum_env.privacy import gaussian_mu
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array, gaussian_mu
 
 
 def _told(value: float, public: Public) -> Array:

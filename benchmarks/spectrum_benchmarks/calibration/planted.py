@@ -13,8 +13,7 @@ import numpy as np
 from scipy import stats
 
 from spectrum_env import Application, Networks, Public, Reports, Scenario
-from spectrum_env.mediators.protocol import Memory
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array, Memory
 
 USERS, CHANNELS = 60, 4
 

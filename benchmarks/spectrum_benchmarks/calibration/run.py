@@ -14,8 +14,7 @@ from spectrum_benchmarks.ic.verdicts import ALPHA, BOUNDED, PROFITABLE
 from spectrum_benchmarks.privacy.audit import VIOLATION, run_audit
 from spectrum_benchmarks.statistics import clopper_pearson
 from spectrum_benchmarks.workers import Progress, Tick, reraise, run_jobs, silent
-from spectrum_env.support import checks
-from spectrum_env.support.files import StrPath
+from spectrum_env.toolkit import StrPath, checks
 
 TOLERANCE, SAMPLES = 0.05, 40_000
 RIGHT, WRONG, UNDECIDED = "right", "wrong", "undecided"

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
-from spectrum_env.support.threads import cores
+from spectrum_env.toolkit import cores
 
 #: Flag, environment keyword, type and help.
 _GAME = (

@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from spectrum_benchmarks.play import play
     from spectrum_env import Networks
-    from spectrum_env.support.files import write_atomically
+    from spectrum_env.toolkit import write_atomically
 
     keywords = options.one_game(arguments)
     mobile = Networks(**keywords).layout.mobile

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from spectrum_benchmarks.survey_map import heat_map
     from spectrum_env import Networks
-    from spectrum_env.support.files import write_atomically
+    from spectrum_env.toolkit import write_atomically
 
     source = "scenario" if arguments.file.lower().endswith(".toml") else "measurements"
     game = Networks(**options.survey_keywords(arguments) | {source: arguments.file})

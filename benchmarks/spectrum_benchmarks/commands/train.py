@@ -23,9 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from spectrum_agents import Training, train
-    from spectrum_agents.identity import identity
     from spectrum_agents.training import prepare
     from spectrum_benchmarks import results
+    from spectrum_env.toolkit import identity
 
     setup = options.one_game(arguments) | options.given(arguments, "learner", "seed", "coalition")
     prepare(steps=arguments.steps, **setup)  # Bad input must leave no folder behind.

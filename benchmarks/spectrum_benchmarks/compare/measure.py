@@ -12,7 +12,7 @@ from spectrum_benchmarks.ic.welfare import fairness
 from spectrum_benchmarks.statistics import Estimate
 from spectrum_benchmarks.workers import Tick
 from spectrum_env import Networks, Policy
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array
 
 METRICS = ("regret", "utility", "throughput", "fairness")
 PROBES = 0.005  # The share of users who try following, and then each outsider's policy

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import spectrum_env
-from spectrum_agents.identity import identity
 from spectrum_agents.seeds import MAX_SEED
 from spectrum_agents.task import check_plain
 from spectrum_benchmarks import results
@@ -15,8 +14,7 @@ from spectrum_benchmarks.compare import measure, plots
 from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, listed, with_label
 from spectrum_benchmarks.workers import Job, Progress, run_jobs, silent
 from spectrum_env import Networks
-from spectrum_env.support import checks
-from spectrum_env.support.files import StrPath, write_atomically
+from spectrum_env.toolkit import StrPath, checks, identity, write_atomically
 
 SIZES = (100, 300, 1000, 3000, 10_000)
 DECENTRALISED = ("selfish-thompson", "fictitious-play")

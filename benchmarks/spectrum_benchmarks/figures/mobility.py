@@ -5,17 +5,16 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from matplotlib.patches import Polygon
+from matplotlib.patches import RegularPolygon
 
 from spectrum_baselines import mover
 from spectrum_benchmarks.figures.common import MEDIATORS, Drawn, Rows, one_shots, periods_of
 from spectrum_benchmarks.plotting import colour, picture
 from spectrum_benchmarks.workers import Tick
 from spectrum_env import SCENARIOS, Application, Networks, Scenario
-from spectrum_env.scenarios import hexgrid, radio
-from spectrum_env.scenarios.scenario import CITY_PATTERN
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array, centres
 
+CITY_PATTERN = Networks(scenario="city").channels
 USERS = 1000
 PAPER_PERIODS, PERIODS = 100, 300
 #: The paper's radio, and `city`'s congestion with every channel alike, so that only k differs.
@@ -43,10 +42,10 @@ def fig5(runs: int, seed: int, tick: Tick) -> Drawn:
         last = next(islice(periods_of(networks, seed), PAPER_PERIODS - 1, None))
         maps[f"after {PAPER_PERIODS} periods: {mediator}"] = last.cell
     side, rows = CITIES["paper"].cell_side_m, []
-    centres = hexgrid.centres(len(CITY_PATTERN), side)
+    masts = centres(len(CITY_PATTERN), side)
     with picture(1, len(maps), (4.0, 4.5)) as result:
         for (name, cell), axes in zip(maps.items(), result.axes.flat, strict=True):
-            points, moved = centres[cell] + roster.offset[0], cell != roster.cell[0]
+            points, moved = masts[cell] + roster.offset[0], cell != roster.cell[0]
             for shade, (who, text) in enumerate(((~moved, "in its first cell"), (moved, "moved"))):
                 axes.scatter(*points[who].T, s=5, color=colour(shade), label=text)
             for c, k in enumerate(CITY_PATTERN):
@@ -54,9 +53,13 @@ def fig5(runs: int, seed: int, tick: Tick) -> Drawn:
                 rows.append(
                     {"map": name, "cell": c, "channels": k, "users": users, "stayed": stayed}
                 )
-                axes.add_patch(Polygon(centres[c] + side * radio.CORNERS, fill=False, color="grey"))
+                axes.add_patch(
+                    RegularPolygon(
+                        masts[c], 6, radius=side, orientation=np.pi / 6, fill=False, color="grey"
+                    )
+                )
                 box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
-                axes.text(*centres[c], f"{k} ch\n{users} users", ha="center", va="center", bbox=box)
+                axes.text(*masts[c], f"{k} ch\n{users} users", ha="center", va="center", bbox=box)
             axes.set(title=name, aspect="equal")
             axes.set_axis_off()
         legend = axes.get_legend_handles_labels()

@@ -5,8 +5,7 @@ from functools import partial
 from spectrum_benchmarks import results
 from spectrum_benchmarks.figures import mobility, single_cell
 from spectrum_benchmarks.workers import Job, Progress, run_jobs
-from spectrum_env.support import checks
-from spectrum_env.support.files import StrPath, write_atomically
+from spectrum_env.toolkit import StrPath, checks, write_atomically
 
 RUNS, QUICK_RUNS = 1000, 10
 FIGURES = (

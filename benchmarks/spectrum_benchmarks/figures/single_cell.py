@@ -12,8 +12,8 @@ from spectrum_benchmarks.plotting import colour, log_axis, picture
 from spectrum_benchmarks.statistics import Estimate
 from spectrum_benchmarks.workers import Tick
 from spectrum_env import Networks, Public, Reports, bounds
-from spectrum_env.mediators.paper import Paper
-from spectrum_env.support.checks import Array
+from spectrum_env.mediators import make
+from spectrum_env.toolkit import Array
 
 ROUNDS = (10, 20, 30)
 
@@ -26,9 +26,9 @@ class _Watched:
 
     def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
         state = rng.bit_generator.state
-        self.targets.append(Paper().targets(reports, public, rng))
+        self.targets.append(make("paper").targets(reports, public, rng))
         rng.bit_generator.state = state
-        return Paper().suggest(reports, public, rng)
+        return make("paper").suggest(reports, public, rng)
 
 
 def fig3(runs: int, seed: int, tick: Tick) -> Drawn:

@@ -12,8 +12,7 @@ from spectrum_agents.task import batch_size
 from spectrum_benchmarks.ic.census import Census
 from spectrum_benchmarks.ic.trials import Trials
 from spectrum_env import Context, Layout, Networks, Policy
-from spectrum_env.policy import act
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array, act
 
 RANDOM_REPORTS = 8
 MIXED_REPORTS = len(reports.MIXED) + RANDOM_REPORTS

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from spectrum_benchmarks.ic.verdicts import ALPHA, BOUNDED, INCONCLUSIVE, PROFIT
 from spectrum_benchmarks.statistics import Wager
 from spectrum_benchmarks.workers import Tick
 from spectrum_env import Networks, Policy
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array
 
 
 def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
@@ -82,7 +82,11 @@ def fingerprint(cell: Cell) -> str | None:
     found = [Networks(seats=0, **cell.keywords).rehearse()]
     for policy in cell.deviators.values():
         if policy is not None and not is_built_in(policy):
-            alone = {"mediator": "proportional", "mediator_options": None, "background": policy}
+            alone: dict[str, Any] = {
+                "mediator": "proportional",
+                "mediator_options": None,
+                "background": policy,
+            }
             found.append(Networks(seats=0, **cell.keywords | alone).rehearse(paired=False))
     return results.digest(found) if all(found) else None
 

@@ -11,7 +11,7 @@ from spectrum_benchmarks import results
 from spectrum_benchmarks.ic import plots
 from spectrum_benchmarks.ic.cells import AXES, describe, rows_of, varying
 from spectrum_benchmarks.ic.verdicts import BOUNDED, PROFITABLE
-from spectrum_env.support.files import write_atomically
+from spectrum_env.toolkit import write_atomically
 
 MOST_PANELS = 12
 MOST_CURVES = 24

@@ -13,7 +13,7 @@ from spectrum_benchmarks.ic.cells import Cell
 from spectrum_benchmarks.ic.trials import Trials, batches
 from spectrum_benchmarks.statistics import Estimate
 from spectrum_env import Networks, Policy
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array
 
 
 class Gain(NamedTuple):

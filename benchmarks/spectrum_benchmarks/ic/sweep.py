@@ -12,7 +12,6 @@ import numpy as np
 
 import spectrum_env
 from spectrum_agents import LEARNERS, Deviator
-from spectrum_agents.identity import identity
 from spectrum_agents.seeds import MAX_SEED
 from spectrum_agents.task import check_plain
 from spectrum_agents.training import MAX_STEPS, NEEDS_EXTRA, available, prepare
@@ -32,10 +31,16 @@ from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, li
 from spectrum_benchmarks.ray_cluster import check_address
 from spectrum_benchmarks.workers import Progress, Tick, run_jobs, silent
 from spectrum_env import Layout, Networks, Policy
-from spectrum_env.mediators.protocol import remembers, senses
-from spectrum_env.policy import policy_name, shares_of, view_of
-from spectrum_env.support import checks
-from spectrum_env.support.files import StrPath, write_atomically
+from spectrum_env.toolkit import (
+    StrPath,
+    checks,
+    identity,
+    looks_back,
+    policy_name,
+    shares_of,
+    view_of,
+    write_atomically,
+)
 
 MAX_CELLS = 10_000
 _EFFORT_LIMITS = {
@@ -150,9 +155,7 @@ def _notes(cells: list[Cell], mix: list[tuple[Policy, float]]) -> list[str]:
     """What a reader of the results might not expect."""
     each = {cell.axes["mediator"]: cell.keywords for cell in cells}
     games = {name: Networks(seats=0, **keywords) for name, keywords in each.items()}
-    keeps = [
-        name for name, game in games.items() if remembers(game.mediator) or senses(game.mediator)
-    ]
+    keeps = [name for name, game in games.items() if looks_back(game.mediator)]
     notes = []
     if keeps and all(cell.axes["periods"] == 1 for cell in cells):
         notes.append(f"in one period, {', '.join(keeps)} cannot remember or sense; set --periods")

@@ -11,8 +11,7 @@ from spectrum_agents.task import batch_size, flat
 from spectrum_baselines import POLICIES, decoy, mover
 from spectrum_benchmarks.ic.census import Census
 from spectrum_env import Context, Networks, Period, Policy
-from spectrum_env.policy import act
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array, act
 
 BEHAVIOURS = ("opt_out_rate", "lie_rate", "disobey_rate")
 

@@ -23,7 +23,7 @@ from spectrum_benchmarks.ic.trials import Trials, batches
 from spectrum_benchmarks.statistics import Estimate, Wager
 from spectrum_benchmarks.workers import Tick, reraise, run_jobs
 from spectrum_env import Networks, Policy
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array
 
 PROFITABLE = "profitable deviation found"
 BOUNDED = "bounded below the tolerance"

@@ -8,7 +8,7 @@ from spectrum_agents.seeds import Purpose
 from spectrum_benchmarks.ic.cells import Cell
 from spectrum_benchmarks.ic.trials import Trials, batches
 from spectrum_env import Networks, Period, bounds
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array
 
 POPULATIONS = 16
 

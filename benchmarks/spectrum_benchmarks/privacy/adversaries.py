@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_agents.identity import identity
 from spectrum_benchmarks import results
 from spectrum_benchmarks.plotting import colour, label, log_axis, picture
 from spectrum_benchmarks.plugins import find_mediator, labelled
@@ -28,11 +27,16 @@ from spectrum_benchmarks.privacy.scores import discriminant, linear
 from spectrum_benchmarks.statistics import clopper_pearson
 from spectrum_benchmarks.workers import Progress, Tick, run_jobs
 from spectrum_env import Guarantee
-from spectrum_env.mediators.protocol import guarantee_of, remembers, senses
-from spectrum_env.privacy import randomised_response_profile
-from spectrum_env.support import checks
-from spectrum_env.support.checks import Array
-from spectrum_env.support.files import StrPath, write_atomically
+from spectrum_env.toolkit import (
+    Array,
+    StrPath,
+    checks,
+    guarantee_of,
+    identity,
+    looks_back,
+    randomised_response_profile,
+    write_atomically,
+)
 
 PERIODS = (1, 4, 16, 64)
 SECRETS = {"application": "another application", "favourite channel": "another channel"}
@@ -102,7 +106,7 @@ def _measure(
     rng, rows, mediator = np.random.default_rng(seed), [], around.mediator
     around.rehearse()
     claims = [guarantee_of(mediator, public) for public in around.publics]
-    steady = len(set(claims)) == 1 and not (remembers(mediator) or senses(mediator))
+    steady = len(set(claims)) == 1 and not looks_back(mediator)
     for index, (secret, pair) in enumerate(SECRETS.items()):
         tick(index / len(SECRETS), secret)
         guess = _by_period if steady else _by_episode

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_agents.identity import identity
 from spectrum_benchmarks import results
 from spectrum_benchmarks.plotting import colour, label, picture
 from spectrum_benchmarks.plugins import find_mediator, labelled
@@ -19,9 +18,7 @@ from spectrum_benchmarks.privacy.neighbours import CHANNELS, USERS, Neighbourhoo
 from spectrum_benchmarks.privacy.search import Attack, search
 from spectrum_benchmarks.workers import Job, Progress, Tick, run_jobs
 from spectrum_env import Guarantee, MediatorError, __version__, mediators
-from spectrum_env.mediators.protocol import remembers, senses
-from spectrum_env.support import checks
-from spectrum_env.support.files import StrPath, write_atomically
+from spectrum_env.toolkit import StrPath, checks, identity, looks_back, write_atomically
 
 CONTROLS = (
     "exact",
@@ -139,7 +136,7 @@ def _row(
             attacks = mechanisms.piece_attacks(mediator, game["epsilon"], cut)
             return _test(attacks, samples or PIECE_SAMPLES, fixed=True, rng=rng)
         subject = mediator if cut == 1 else mechanisms.with_noise_cut(mediator, cut)
-        periods = game["periods"] or (EPISODE if remembers(mediator) or senses(mediator) else 1)
+        periods = game["periods"] or (EPISODE if looks_back(mediator) else 1)
         around = Neighbourhood.of(subject, seed, **game | {"periods": periods})
         if cut == 1:
             around.rehearse()

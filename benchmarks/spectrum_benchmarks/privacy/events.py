@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from spectrum_benchmarks.statistics import clopper_pearson
 from spectrum_env import Guarantee
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array
 
 ALPHA = 0.05
 SELECTION_TAIL = 1e-3  # Stricter than the test, so that a lucky rare event is not picked.

@@ -9,11 +9,10 @@ import numpy as np
 from spectrum_benchmarks.privacy.events import Outputs
 from spectrum_benchmarks.privacy.search import Attack
 from spectrum_env import Guarantee, Public, Reports
-from spectrum_env.mediators import billboard, paper, tracker
-from spectrum_env.mediators.paper import rexp, sparcost
-from spectrum_env.mediators.protocol import guarantee_of
-from spectrum_env.privacy import gaussian_mu
-from spectrum_env.support.checks import Array
+from spectrum_env.mediators import MEDIATORS
+from spectrum_env.toolkit import Array, gaussian_mu, guarantee_of, rexp, sparcost
+
+_PAPER: Any = MEDIATORS["paper"]
 
 
 def _sparcost(epsilon: float, costs: Array, count: int, rng: np.random.Generator) -> Outputs:
@@ -68,49 +67,27 @@ def piece_attacks(name: str, epsilon: float, cut: float = 1.0) -> list[Attack]:
 
 def with_noise_cut(mediator: Any, cut: float) -> Any:
     """A control: the mediator with its noise divided by `cut`, and its claim unchanged."""
-    quiet = _QUIET.get(type(mediator))
-    return quiet(**vars(mediator), cut=cut) if quiet else _Overspending(mediator, cut)
+    if type(mediator) is _PAPER:  # With a larger budget it would also play more rounds.
+        return _QuietPaper(**vars(mediator), cut=cut)
+    return _Overspending(mediator, cut)
 
 
 @dataclass(frozen=True)
-class _QuietBillboard(billboard.Billboard):
+class _QuietPaper(_PAPER):
     cut: float = 1.0
 
-    def plan(self, public: Public) -> billboard.Plan:
-        honest = super().plan(public)
-        return honest._replace(sigma=honest.sigma / self.cut)
-
-
-@dataclass(frozen=True)
-class _QuietPaper(paper.Paper):
-    cut: float = 1.0
-
-    def plan(self, public: Public) -> paper.Plan:
+    def plan(self, public: Public) -> Any:
         honest = super().plan(public)
         scan, draw = honest.scan_epsilon * self.cut, honest.round_epsilon * self.cut
         return honest._replace(scan_epsilon=scan, round_epsilon=draw)
 
 
-@dataclass(frozen=True)
-class _QuietTracker(tracker.Tracker):
-    cut: float = 1.0
-
-    def plan(self, public: Public) -> tracker.Plan:
-        honest = super().plan(public)
-        return honest._replace(mu=honest.mu * self.cut)
-
-
-_QUIET: dict[Any, Any] = {
-    billboard.Billboard: _QuietBillboard,
-    paper.Paper: _QuietPaper,
-    tracker.Tracker: _QuietTracker,
-}
-PRIVATE = [kind.name for kind in _QUIET]
+PRIVATE = ("billboard", "paper", "tracker")
 
 
 @dataclass(frozen=True, eq=False)
 class _Overspending:
-    """A user's noise is out of reach, so its mediator is told the budget that means less of it."""
+    """A mediator's noise is out of reach, so it is told the budget that means less of it."""
 
     mediator: Any
     cut: float

@@ -7,9 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spectrum_env import Guarantee, Networks, Public, Reports
-from spectrum_env.mediators.protocol import OPTED_OUT, consult, guarantee_of, senses
-from spectrum_env.privacy import composed
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import OPTED_OUT, Array, composed, consult, guarantee_of, senses
 
 #: One user's load is then what it is in `urban` with 1,000 users on 15 channels.
 USERS, CHANNELS = 200, 3

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array
 
 Score = Callable[[Array], Array]
 COMPONENTS, SINGLED_OUT = 32, 12  # What is kept of many entries

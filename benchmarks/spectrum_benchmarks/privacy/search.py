@@ -17,7 +17,7 @@ from spectrum_benchmarks.privacy import scores
 from spectrum_benchmarks.privacy.events import Outputs, best_event
 from spectrum_benchmarks.privacy.neighbours import Claim, Neighbourhood, others
 from spectrum_env import Guarantee, MediatorError
-from spectrum_env.support.checks import Array
+from spectrum_env.toolkit import Array
 
 #: Each stage's candidates and runs a side, at the default effort.
 STAGES = ((120, 80), (24, 400), (5, 2000), (1, 6000))

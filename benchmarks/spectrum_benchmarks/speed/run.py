@@ -12,7 +12,7 @@ from spectrum_benchmarks import results
 from spectrum_benchmarks.speed import costs
 from spectrum_benchmarks.speed.contenders import CONTENDERS, YARDSTICKS
 from spectrum_benchmarks.workers import Progress
-from spectrum_env.support.files import StrPath
+from spectrum_env.toolkit import StrPath
 
 MEDIATORS = ("paper", "billboard")
 

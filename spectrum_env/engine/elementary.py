@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from spectrum_env.support.jit import inlined
-from spectrum_env.support.lanes import Lanes, lanes, polynomial, view, where
+from spectrum_env.engine.jit import inlined
+from spectrum_env.engine.lanes import Lanes, lanes, polynomial, view, where
 
 _LN2 = math.log(2)
 #: ln m = 2 atanh s = s (2 + 2s²/3 + 2s⁴/5 + ...), with s = (m - 1) / (m + 1)
@@ -35,9 +35,9 @@ def log64(x: Lanes) -> Lanes:
 
 
 @inlined
-def exp32(x: Lanes) -> Lanes:
-    """exp x for a float32 x <= 0, to a relative 6e-6. It is 0 below -40, so never denormal."""
+def exp32(x: Lanes, least: float) -> Lanes:
+    """exp x for a float32 x up to 88, to a relative 1e-5. It is 0 below `least` > -87."""
     power = x * (1 / _LN2)
     whole = power + _ROUNDER
     series = polynomial(power - (whole - _ROUNDER), _POWER_OF_2)
-    return where(x > -40, series * view(view(whole, np.int32) << 23, np.float32), 0)
+    return where(x < least, 0, series * view(view(whole, np.int32) << 23, np.float32))

@@ -13,14 +13,18 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_env import SCENARIOS, load_scenario
 from spectrum_env.policy import statistics_of
+from spectrum_env.scenarios.file import load_scenario
+from spectrum_env.scenarios.scenario import SCENARIOS
 from spectrum_env.support import frames
 from spectrum_env.support.checks import ADDED, PACKAGES
 
 _DEPTH = 8
 #: Stored set-ups name a class by its module, so one that moves keeps its first name.
-_STORED_AS = {"spectrum_env.scenarios.scenario": "spectrum_env.scenarios"}
+_STORED_AS = {"spectrum_env.scenarios.scenario": "spectrum_env.scenarios"} | {
+    f"spectrum_env.scripted.{name}": f"spectrum_baselines.{name}"
+    for name in ("adaptive", "decentralised", "simple")
+}
 
 
 def identity(value: Any, depth: int = 0) -> Any:

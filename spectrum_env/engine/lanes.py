@@ -155,19 +155,53 @@ def _indices(index: tuple[Any, ...]) -> Any:
     return types.StarArgTuple.from_types([types.intp] * len(index))
 
 
-def _stored(array: Any) -> _LanesType:
-    return _LanesType(types.uint8 if array.dtype == types.boolean else array.dtype)
+def _move(context: Any, builder: Any, kind: Any, array: Any, index: Any, stored: Any = None) -> Any:
+    """Load lanes, or store them. With an index for every axis, stop at the end of the row."""
+    index, vector = (
+        cgutils.unpack_tuple(builder, index),
+        context.get_value_type(_LanesType(kind.dtype)),
+    )
+    at = builder.bitcast(_address(context, builder, kind, array, index), vector.as_pointer())
+    if len(index) == kind.ndim:
+        shape = context.make_array(kind)(context, builder, array).shape
+        left = builder.sub(builder.extract_value(shape, kind.ndim - 1), index[-1])
+        short = builder.icmp_signed("<", left, left.type(LANES))
+        # The end of a row goes through a spare block, so that the usual way stays one instruction.
+        row, spare = at, cgutils.alloca_once(builder, vector)
+        at = builder.select(short, spare, row)
+        if stored is not None:
+            builder.store(stored, at, align=1)
+        with builder.if_then(short, likely=False):
+            counts = _as(context, builder, left, types.intp, _LanesType(types.int32))
+            mask = builder.icmp_signed("<", counts.type(list(range(LANES))), counts)
+            if stored is None:
+                found = _masked(builder, "load", kind, vector, row, _INDEX(1), mask, vector(None))
+                builder.store(found, spare)
+            else:
+                _masked(
+                    builder, "store", kind, ir.VoidType(), builder.load(spare), row, _INDEX(1), mask
+                )
+    elif stored is not None:
+        builder.store(stored, at, align=1)
+    return builder.load(at, align=1) if stored is None else None
+
+
+def _masked(builder: Any, move: str, kind: Any, result: Any, *arguments: Any) -> Any:
+    element = f"{'f' if isinstance(kind.dtype, types.Float) else 'i'}{kind.dtype.bitwidth}"
+    signature = ir.FunctionType(result, [each.type for each in arguments])
+    name = f"llvm.masked.{move}.v{LANES}{element}.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
 @intrinsic
 def get(_: Any, array: Any, *index: Any) -> Any:
-    """`get(array, i, j)`: the 32 entries of a C array from `array[i, j]` on. Nothing is checked."""
+    """`get(array, i, j)`: the 32 entries of a C array from `array[i, j]` on; 0 past its row's end.
+
+    Without the last index, it is the start of a row that must hold 32.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        at = _address(context, builder, array, values[0], cgutils.unpack_tuple(builder, values[1]))
-        vector = context.get_value_type(_stored(array))
-        loaded = builder.load(builder.bitcast(at, vector.as_pointer()), align=1)
-        return _as(context, builder, loaded, _stored(array), signature.return_type)
+        return _move(context, builder, array, *values)
 
     return (_LanesType(array.dtype)(array, _indices(index)), lower) if array.layout == "C" else None
 
@@ -177,9 +211,8 @@ def put(_: Any, value: Any, array: Any, *index: Any) -> Any:
     """`put(value, array, i, j)`: store lanes or a number there, in the array's type."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        at = _address(context, builder, array, values[1], cgutils.unpack_tuple(builder, values[2]))
-        stored = _as(context, builder, values[0], value, _stored(array))
-        builder.store(stored, builder.bitcast(at, stored.type.as_pointer()), align=1)
+        stored = _as(context, builder, values[0], value, _LanesType(array.dtype))
+        _move(context, builder, array, values[1], values[2], stored)
 
     return (types.none(value, array, _indices(index)), lower) if array.layout == "C" else None
 
@@ -239,6 +272,22 @@ def take(_: Any, row: Any, index: Any) -> Any:
         return result
 
     return _LanesType(row.dtype)(row, index), lower
+
+
+@intrinsic
+def pick(_: Any, value: Any, lane: Any) -> Any:
+    """The number in one lane."""
+    return value.dtype(value, types.intp), lambda _, builder, __, v: builder.extract_element(*v)
+
+
+@intrinsic
+def flagged(_: Any, value: Any) -> Any:
+    """An integer with a bit for each lane that is true."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], _INDEX), ir.IntType(64))
+
+    return types.int64(value), lower
 
 
 @intrinsic
@@ -308,6 +357,20 @@ def summed(_: Any, value: Any) -> Any:
 def product(_: Any, value: Any) -> Any:
     """Their product."""
     return value.dtype(value), lambda _, builder, __, values: _reduce(builder, values[0], "fmul")
+
+
+@intrinsic
+def root(_: Any, value: Any) -> Any:
+    """The square root in each lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, name = values[0].type, f"llvm.sqrt.v{LANES}f{value.dtype.bitwidth}"
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(kind, [kind]), name
+        )
+        return builder.call(function, values)
+
+    return value(value), lower
 
 
 @intrinsic

@@ -1,6 +1,6 @@
 """Policies that act on the present observation alone."""
 
-from spectrum_env import Context
+from spectrum_env.policy import Context
 from spectrum_env.support.checks import Array
 
 

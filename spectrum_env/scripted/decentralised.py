@@ -5,8 +5,8 @@ Their constants were fitted in simulation, to make them as strong a comparison a
 
 import numpy as np
 
-from spectrum_baselines.adaptive import mean_load
-from spectrum_env import Context
+from spectrum_env.policy import Context
+from spectrum_env.scripted.adaptive import mean_load
 from spectrum_env.support.checks import Array
 
 SHARPEST, HALF_WAY = 10.0, 2.0  # The sharpness that is approached, and the periods to half of it

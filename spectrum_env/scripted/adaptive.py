@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from spectrum_env import Context, Fields, Layout
+from spectrum_env.layout.fields import Fields
+from spectrum_env.layout.layout import Layout
+from spectrum_env.policy import Context
 from spectrum_env.support.checks import Array
 
 LEARNING_RATE = 0.5

@@ -1,0 +1,57 @@
+"""The engine room: everything that exists for speed, and nothing that knows of a mediator.
+
+Each kernel has its plain NumPy definition beside it, which `NUMBA_DISABLE_JIT=1` runs instead.
+"""
+
+from spectrum_env.engine.choices import excess_demand, logs, near_best, play
+from spectrum_env.engine.jit import compiled, when_compiling
+from spectrum_env.engine.replay import OWN, Packed, Replayer
+from spectrum_env.engine.splitmix import laplace, uniforms
+from spectrum_env.engine.symbols import holds, response, weighted_sums
+from spectrum_env.engine.tables import (
+    appraise,
+    capacity,
+    empty,
+    fill,
+    mixture,
+    normalise,
+    side_by_side,
+    totals,
+)
+from spectrum_env.engine.threads import (
+    MAX_THREADS,
+    cores,
+    on_threads,
+    share_cores,
+    sharing_processes,
+)
+
+__all__ = [
+    "MAX_THREADS",
+    "OWN",
+    "Packed",
+    "Replayer",
+    "appraise",
+    "capacity",
+    "compiled",
+    "cores",
+    "empty",
+    "excess_demand",
+    "fill",
+    "holds",
+    "laplace",
+    "logs",
+    "mixture",
+    "near_best",
+    "normalise",
+    "on_threads",
+    "play",
+    "response",
+    "share_cores",
+    "sharing_processes",
+    "side_by_side",
+    "totals",
+    "uniforms",
+    "weighted_sums",
+    "when_compiling",
+]

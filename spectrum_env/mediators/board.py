@@ -1,0 +1,226 @@
+"""The board: the one door through which users' values become public.
+
+It bounds each contribution, adds the noise and keeps the ledger. docs/privacy.md has the proof.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spectrum_env import engine
+from spectrum_env.mediators.private import Cell, Private, refuse
+from spectrum_env.mediators.protocol import MediatorError, Memory, Public
+from spectrum_env.support import checks
+
+ROUNDING = 1e-9  # By which shares that are meant to add up to 1 may pass it
+
+
+class Users:
+    """The users of one cell. All of this is private: see `Reports` for what a user claims.
+
+    `strategy` is (n, k), and `load` and `application` are (n). `memory` holds each user's own
+    values, if the mediator has `initial_user_memory`.
+    """
+
+    def __init__(
+        self, cell: Cell, strategy: Any, load: Any, application: Any, memory: Memory
+    ) -> None:
+        self._cell, self._report = cell, Private(strategy, cell)
+        self.strategy: Any = Private(strategy, cell)
+        self.load: Any = Private(load, cell)
+        self.application: Any = Private(application, cell)
+        self.memory: Memory = {name: Private(value, cell) for name, value in memory.items()}
+
+    @cached_property
+    def score(self) -> Any:
+        """ln of the reported strategy: ln of the rates, less a constant; -inf if excluded."""
+        return np.log(self._report)
+
+    def respond(self, price: Any, sharpness: Any = 1.0, score: Any = None) -> Any:
+        """Each user's softmax(sharpness × (score − price)). The default `score` is ln report.
+
+        It is fastest if `price` and `sharpness` are public, and the rest is in `score`.
+        """
+        cell, score = self._cell, self.score if score is None else score
+        if type(price) is Private or np.ndim(price) > 1:
+            score, price = score - price, 0.0
+        if type(sharpness) is Private or np.ndim(sharpness):
+            score, price, sharpness = sharpness * (score - price), 0.0, 1.0
+        if type(score) is not Private or score.shape != (cell.n, cell.k):
+            raise MediatorError(f"respond needs a private score of shape ({cell.n}, {cell.k})")
+        if np.shape(price) not in ((), (cell.k,)) or not engine.holds(sharpness >= 0):
+            raise MediatorError(f"respond needs {cell.k} prices, and a sharpness of 0 or more")
+        return Private(engine.response(cell.open(score), price, sharpness), cell, distribution=True)
+
+
+class Board:
+    """What one cell publishes in one period. `memory` is public, and lasts an episode."""
+
+    def __init__(
+        self,
+        cell: Cell,
+        public: Public,
+        mu: float,
+        draw: Callable[[int, int | None], Any],
+        memory: Memory,
+        sensing: "Sensing | None",
+    ) -> None:
+        self.memory = memory
+        self._cell, self._mu, self._draw, self._sensing = cell, mu, draw, sensing
+        self._gamma, self._lightest = public.gamma, min(public.loads.tolist())
+        self._spent: Any = 0.0
+        self._drawn: set[int] = set()
+        self._next = 0
+
+    @property
+    def mu(self) -> float:
+        """This period's μ. A publication spends a `share` of μ²."""
+        return self._mu
+
+    @property
+    def left(self) -> Any:
+        """The share that is not yet spent."""
+        return 1 - self._spent
+
+    def sigma(self, share: Any, bound: Any = None) -> Any:
+        """The noise on each channel of a publication with this `share` and `bound` (default γ).
+
+        A sum of one number for each user has 1/√2 of it, and a `signed` one √2 times as much.
+        """
+        return (self._gamma if bound is None else bound) * math.sqrt(2) / self._mu / np.sqrt(share)
+
+    def publish(
+        self,
+        values: Any,
+        *,
+        weight: Any = None,
+        share: Any,
+        bound: Any = None,
+        signed: bool = False,
+    ) -> Any:
+        """The sum over users of weight × values, with Gaussian noise: by channel, or one number.
+
+        A weight is clipped to [0, `bound`], by default γ, and each user's values to a length of 1.
+        With no weight, the values are clipped to a length of `bound`, by default 1. Negative values
+        count as 0 unless `signed`.
+        """
+        if bound is None:
+            bound = (
+                1.0
+                if weight is None
+                else self._gamma
+                if type(weight) is Private
+                else np.max(weight)
+            )
+        self._check("bound", bound)
+        if weight is None:
+            values, weight = (
+                values if type(bound) is float and bound == 1 else values / bound,
+                bound,
+            )
+        values, weight = self._bounded(values, signed), self._weights(weight, 0.0, bound)
+        # Two contributions are at most this many bounds apart.
+        apart = 2.0 if signed else math.sqrt(2) if values.ndim > 1 else 1.0
+        sigma = self.sigma(self._spend(share), bound) * (apart / math.sqrt(2))
+        (total,) = engine.weighted_sums(values, weight)
+        return total + sigma * self._noise(total.shape)
+
+    def publish_parts(self, values: Any, *, weight: Any, share: Any, bounds: Any = None) -> Any:
+        """`publish` in two parts, for the price of one: the sums of c × values and of the rest.
+
+        Weights are clipped to `bounds`, by default the lightest load and γ, and c is their middle.
+        The parts divide the variance of `sigma` as c is to the upper bound less c.
+        """
+        low, high = (self._lightest, self._gamma) if bounds is None else bounds
+        for each in (low, high):
+            self._check("each of bounds", each, least=0.0)
+        self._check("the upper of bounds, less the lower,", high - low, least=0.0)
+        self._check("the upper of bounds", high)
+        typical, half = (high + low) / 2, (high - low) / 2
+        values, surplus = self._bounded(values, False), self._weights(weight - typical, -half, half)
+        sigma = self.sigma(self._spend(share), high)
+        sums = engine.weighted_sums(values, typical, surplus)
+        return tuple(
+            total + sigma * np.sqrt(part / high) * self._noise(total.shape)
+            for total, part in zip(sums, (typical, half), strict=True)
+        )
+
+    def listen(self, share: Any) -> Any:
+        """Pay now for `sensed` to show, next period, the load of this period's transmissions.
+
+        It returns the noise that this will have. In the last period it spends nothing.
+        """
+        if self._sensing is None or self._sensing.promised is not None:
+            raise MediatorError("listen needs senses_load = True, and is called once in a period")
+        self._check("share", share)
+        self._sensing.promised = self.sigma(share if self._sensing.last else self._spend(share))
+        return 1.0 * self._sensing.promised
+
+    def sensed(self, after: int = 0) -> Any:
+        """The last period's load on each channel, with noise; None unless `listen` paid for it.
+
+        Its noise is the next in this period's stream, once `after` publications have had theirs.
+        """
+        if (sensing := self._sensing) is None:
+            raise MediatorError("sensed needs senses_load = True")
+        if sensing.load is not None:
+            noise = self._noise((self._cell.k,), checks.integer("after", after, 0, 10**5))
+            sensing.heard, sensing.load = sensing.load + sensing.sigma * noise, None
+        return None if sensing.heard is None else 1.0 * sensing.heard
+
+    def _bounded(self, values: Any, signed: bool) -> Any:
+        """Each user's values, with a length of 1 at most."""
+        if type(values) is not Private or values.ndim > 2:
+            raise MediatorError("publish takes a private value: one number for each user, or a row")
+        data = self._cell.open(values)
+        if values._distribution:
+            return data
+        if data.ndim == 1:
+            return np.clip(1.0 * data, -1.0 * signed, 1.0)
+        data = np.clip(1.0 * data, -1e15 * signed, 1e15)
+        return data / np.maximum(np.sqrt((data * data).sum(axis=1, keepdims=True)), 1.0)
+
+    def _weights(self, weight: Any, low: Any, high: Any) -> Any:
+        if np.shape(weight) not in ((), (self._cell.n,), (self._cell.n, 1)):
+            raise MediatorError(f"weight must be one number for each user, got {np.shape(weight)}")
+        return np.clip(self._cell.open(weight[:, 0] if np.ndim(weight) == 2 else weight), low, high)
+
+    def _check(self, name: str, value: Any, least: float = 1e-300) -> None:
+        if type(value) is Private:
+            refuse(f"a {name} that depends on users", "choose it from public or published values")
+        if np.ndim(value) or not (engine.holds(value >= least) and engine.holds(value < math.inf)):
+            raise MediatorError(f"{name} must be a finite number above 0, got {value!r}")
+
+    def _spend(self, share: Any) -> Any:
+        self._check("share", share)
+        if not engine.holds(self._spent + share <= 1 + ROUNDING):
+            raise MediatorError(
+                f"a share of {share:.6g} would overspend: {max(self.left, 0):.6g} of this period's "
+                "budget is left. Shares add up to 1 at most, so give each of T rounds share=1 / T"
+            )
+        self._spent = self._spent + share
+        return share
+
+    def _noise(self, shape: tuple[int, ...], skipped: int = 0) -> Any:
+        """Standard normal variates that nothing else has had."""
+        if shape > (self._cell.k,):
+            rows = [self._noise((self._cell.k,)) for _ in range(0, shape[0], self._cell.k)]
+            return np.concatenate(rows)[: shape[0]]
+        row = self._next + skipped
+        while row in self._drawn:
+            row += 1
+        self._drawn.add(row)
+        self._next = self._next if skipped else row + 1
+        return self._draw(row, shape[0] if shape else None)
+
+
+class Sensing:
+    """The last period's true `load`, the noise that was paid for, and what this one pays for."""
+
+    def __init__(self, load: Any, sigma: Any, last: bool) -> None:
+        self.load, self.sigma, self.last = load, sigma, last
+        self.heard: Any = None
+        self.promised: Any = None

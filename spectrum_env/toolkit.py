@@ -1,0 +1,61 @@
+"""What a benchmark or a learner needs beside the game. Ours use nothing else of the core."""
+
+from spectrum_env.background import shares_of
+from spectrum_env.engine import cores, share_cores, sharing_processes, when_compiling
+from spectrum_env.game.keywords import spelled_out
+from spectrum_env.identity import identity
+from spectrum_env.mediators.on_board import runs_on_board
+from spectrum_env.mediators.paper import rexp, sparcost
+from spectrum_env.mediators.protocol import (
+    OPTED_OUT,
+    Memory,
+    consult,
+    guarantee_of,
+    looks_back,
+    name_of,
+    senses,
+)
+from spectrum_env.policy import act, check_policy, policy_name, saw_scaled, view_of
+from spectrum_env.privacy import composed, gaussian_delta, gaussian_mu, randomised_response_profile
+from spectrum_env.scenarios.hexgrid import centres
+from spectrum_env.support import checks
+from spectrum_env.support.atomic import all_or_nothing
+from spectrum_env.support.checks import Array
+from spectrum_env.support.files import StrPath, read_text, refuse, write_atomically
+
+__all__ = [
+    "OPTED_OUT",
+    "Array",
+    "Memory",
+    "StrPath",
+    "act",
+    "all_or_nothing",
+    "centres",
+    "check_policy",
+    "checks",
+    "composed",
+    "consult",
+    "cores",
+    "gaussian_delta",
+    "gaussian_mu",
+    "guarantee_of",
+    "identity",
+    "looks_back",
+    "name_of",
+    "policy_name",
+    "randomised_response_profile",
+    "read_text",
+    "refuse",
+    "rexp",
+    "runs_on_board",
+    "saw_scaled",
+    "senses",
+    "share_cores",
+    "shares_of",
+    "sharing_processes",
+    "sparcost",
+    "spelled_out",
+    "view_of",
+    "when_compiling",
+    "write_atomically",
+]
