@@ -1,29 +1,25 @@
-"""A mediator of your own. From this folder, the benchmarks take it by name:
+"""A mediator of your own, on the board. From this folder, the benchmarks take it by name:
 
 spectrum-env ic --mediator custom_mediator:OneShot
 spectrum-env audit --mediator custom_mediator:OneShot
 """
 
+from typing import Any
+
 import numpy as np
 
 import spectrum_env
-from spectrum_env import Guarantee, Public, Reports
+from spectrum_env import Board, Public, Users
 
 
-class OneShot:
-    """Publishes the reported loads once, with Laplace noise, and tilts each report by them."""
+class OneShot(spectrum_env.BoardMediator):
+    """Publishes the reported loads once, and tilts each report by them."""
 
     name = "one-shot"
 
-    def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> np.ndarray:
-        # One report moves these loads by at most 2 gamma in all.
-        noise = rng.laplace(scale=2 * public.gamma / public.epsilon, size=public.n_channels)
-        loads = reports.load @ reports.strategy + noise
-        weights = reports.strategy**2 * np.exp(-np.minimum(loads - loads.min(), 30))
-        return weights / weights.sum(axis=1, keepdims=True)
-
-    def guarantee(self, public: Public) -> Guarantee:
-        return Guarantee(public.epsilon, 0.0)
+    def play(self, users: Users, board: Board, public: Public) -> Any:
+        loads = board.publish(users.strategy, weight=users.load, share=1)
+        return users.respond(loads / 2, sharpness=2)
 
 
 if __name__ == "__main__":

@@ -115,8 +115,10 @@ def run(
             elif op == SPREAD:
                 for d in range(k if places[out, 2] else 1):
                     put(public[a + d], pool, places[out, 0] + d)
+            elif op == READ and a < 0:
+                _read(k, pool, places[out], table[c], 0)
             elif op == READ:
-                _read(k, pool, places[out], table[c] if a < 0 else own[c], maximum(a, 0))
+                _read(k, pool, places[out], own[c], a)
             elif op == FINISH:
                 fine = fine and _finish(k, pool, places[a], table[c])
             else:

@@ -218,7 +218,7 @@ def _replay(
     """Each cell's new memory; None if it failed, and its part of the table is as it was."""
     table, (_, public, private) = whole[part].mT, memories[0]
     (count, k, n), size, rows = table.shape, len(public), len(private)
-    given, own = np.empty((count, size + k)), np.empty((count, rows + len(columns), n))
+    given, own = np.empty((count, size + k)), np.empty((count, rows + len(columns), n), np.float32)
     for row, column in enumerate(columns, rows):
         own[:, row] = column[part]
     if vectors is not None:

@@ -118,11 +118,10 @@ class Tape:
 
     def program(self) -> Program:
         """Give each value a register, which another may have once it is no longer needed."""
-        blocks, k = -(-self.n // LANES), self.k
-        last = {
-            each: at for at, step in enumerate(self._steps) for each in step if type(each) is Node
-        }
-        needed = {each for step in self._steps for each in step[2:] if type(each) is Node}
+        blocks, k, steps = -(-self.n // LANES), self.k, self._read_late()
+        last = {each: at for at, step in enumerate(steps) for each in step if type(each) is Node}
+        responding = (m.PRIVATE + m.RESPOND, m.PRIVATE + m.MIX)
+        table_used = max((at for at, step in enumerate(steps) if step[0] in responding), default=0)
         homes: dict[Node, int] = {}
         free: dict[Kind, list[int]] = defaultdict(list)
         places, code, publics, rows = [(0, 0, 0)], [], 1, blocks * (k + m.STAGE)
@@ -145,9 +144,10 @@ class Tape:
 
         for node in self._constants:
             house(node)
-        for at, step in enumerate(self._steps):
-            if step[0] % m.PRIVATE == m.READ and step[1] not in needed:
-                continue
+        for at, step in enumerate(steps):
+            if at == table_used + 1:  # The table of exponentials becomes a register.
+                free[WIDE].insert(0, len(places))
+                places.append((0, k, 1))
             results = {each for each in (step[1], step[8]) if type(each) is Node}
             release({each for each in step[2:8] if type(each) is Node}, at)
             for node in sorted(results):
@@ -162,6 +162,25 @@ class Tape:
             public[homes[node] : homes[node] + np.size(value)] = value
         arrays = np.array(code, np.int32), np.array(places), public
         return Program(*arrays, rows, self.draws)
+
+    def _read_late(self) -> list[tuple[int, ...]]:
+        """The steps, with each input read once it is needed. A large one is not kept waiting."""
+        reads = {step[1]: step for step in self._steps if step[0] % m.PRIVATE == m.READ}
+        steps: list[tuple[int, ...]] = []
+        held: dict[int, tuple[Node, int]] = {}
+        for step in self._steps:
+            if step[0] % m.PRIVATE == m.READ:
+                continue
+            for each in step[2:]:
+                if type(each) is Node and each in reads:
+                    node, used = held.get(each, (None, 0))
+                    if node is None or (self.n > 10_000 and len(steps) - used > 200):
+                        steps.append(
+                            (reads[each][0], node := self._node(self.kinds[each]), *reads[each][2:])
+                        )
+                    held[each] = node, len(steps)
+            steps.append(tuple(held[e][0] if type(e) is Node and e in held else e for e in step))
+        return steps
 
     def _node(self, kind: Kind) -> Node:
         self.kinds.append(kind)

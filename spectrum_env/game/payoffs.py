@@ -29,7 +29,8 @@ def access(config: Config, state: State, own: Array) -> Outcome:
     mean, best, channel, others = engine.appraise(
         played, now.log_rates, felt, users.load, now.cell, draws
     )
-    earned = utility = mean + users.log_contention
+    regret = np.maximum(np.subtract(best, mean, out=best), 0, out=best)
+    earned = utility = np.add(mean, users.log_contention, out=mean)
     if cells > 1 or config.sampled:
         at = np.arange(len(channel))[:, None], now.cell, channel
         penalty = (felt - total)[at]
@@ -38,7 +39,7 @@ def access(config: Config, state: State, own: Array) -> Outcome:
         others = np.maximum(drawn_loads(config, users, now, channel)[at] - users.load, 0)
         log_rate = np.take_along_axis(now.log_rates, channel[..., None], axis=-1)[..., 0]
         earned = log_rate + users.log_contention - others - penalty
-    figures = utility, np.maximum(best - mean, 0), earned - advice.cost, others
+    figures = utility, regret, earned - advice.cost, others
     return Outcome(users, now, advice, played, moved, total, channel, *figures)
 
 

@@ -27,7 +27,8 @@ def begin(config: Config, keys: Sequence[Key]) -> State:
     populations = tuple(draw_population(*site, key.rng(Stream.POPULATION)) for key in keys)
 
     def of_all(name: str) -> Array:
-        return np.array([getattr(each, name) for each in populations])
+        rows = [getattr(each, name) for each in populations]
+        return np.array(rows) if rows[1:] else rows[0][None]
 
     application, cell, link = of_all("application"), of_all("cell"), of_all("link")
     contention, load, airtime = config.by_application.take(application, axis=1)
