@@ -254,13 +254,21 @@ class Networks:
         self,
         seats: int | Sequence[int] | Array | None = None,
         networks: Sequence[int] | Array | None = None,
+        noise: int | None = None,
     ) -> "Networks":
         """A cheap copy that goes on from here with the same noise, in other `seats` if given.
 
         With `networks`, it holds those networks only. Repeat one to try many actions in it at once.
+        With a `noise` from 1, the mediator gets other noise for the rest of the episode.
         """
         self._before_sharing(paired=False)
         fork = copy.copy(self)
+        if noise is not None:
+            number = checks.integer("noise", noise, 0, 2**32)
+            fork._episode, fork._twin = (
+                each and each._replace(state=each.state._replace(noise=number))
+                for each in (self._started(), self._twin)
+            )
         if networks is not None:
             fork._select(networks)
         if seats is not None:

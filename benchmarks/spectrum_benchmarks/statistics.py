@@ -61,7 +61,8 @@ class Wager:
     mean is not above the threshold, the wealth is a non-negative supermartingale, and by Ville's
     inequality it ever reaches 1/`level` with probability `level` at most. So one may look at any
     time (Waudby-Smith and Ramdas, "Estimating means of bounded random variables by betting").
-    Stakes come from earlier values and from `hints`, which can make it slow but never wrong.
+    Stakes come from earlier values and from `hints`, which can make it slow but never wrong. So
+    the threshold may be moved at any time: it only steers them, and `bound` holds regardless.
     """
 
     STAKES = np.geomspace(1e-3, 0.98, 48)
@@ -84,25 +85,34 @@ class Wager:
         return self._lacking(self.threshold) <= 0
 
     def bound(self) -> float:
-        """A lower confidence bound on the mean: the highest threshold that these bets beat."""
+        """A lower confidence bound on the mean: the highest threshold that the bets ever beat."""
         low, high = self.floor + 1e-9, self.values.max(initial=self.floor) + 1e-9
         if self._lacking(low) >= 0:
             return self.floor
         return float(optimize.brentq(self._lacking, low, high))
 
+    @property
+    def estimate(self) -> float:
+        """The mean of the values and the hints."""
+        return float(np.append(self._hints, self.values).mean())
+
     def forecast(self, luck: float = 0.0) -> float:
         """How many more values should win, were their mean higher by `luck` standard errors."""
         growth = self._best_stake(luck)[1]
-        return max(self._lacking(self.threshold), 0) / growth if growth > 0 else math.inf
+        return max(self._lacking(self.threshold, now=True), 0) / growth if growth > 0 else math.inf
 
-    def _lacking(self, threshold: float) -> float:
+    def _lacking(self, threshold: float, now: bool = False) -> float:
+        """The log wealth that is missing at its peak, or `now`."""
         edge = (self.values - threshold) / (threshold - self.floor)
-        return -math.log(self.level) - float(np.log1p(self._stakes * edge).sum())
+        wealth = np.log1p(self._stakes * edge).cumsum()
+        return -math.log(self.level) - float(wealth[-1:].sum() if now else wealth.max(initial=0))
 
     def _best_stake(self, luck: float) -> tuple[float, float]:
         """Kelly's stake for the values so far, and the growth per value that it gives."""
         seen = np.append(np.maximum(self._hints, self.floor), self.values)
-        seen, counts = np.unique(seen + luck * seen.std() / len(seen) ** 0.5, return_counts=True)
+        seen = seen + luck * seen.std() / len(seen) ** 0.5
+        seen, counts = np.unique(seen.round(4), return_counts=True)
+        seen = np.maximum(seen, self.floor)
         edge = (seen - self.threshold) / (self.threshold - self.floor)
         growth = [np.log1p(stake * edge) @ counts / counts.sum() for stake in self.STAKES]
         return float(self.STAKES[np.argmax(growth)]), float(max(growth))

@@ -86,7 +86,7 @@ def _advise(
 
     def rng_of(index: int) -> np.random.Generator:
         b, c = places[index]
-        return state.keys[b].rng(Stream.MEDIATOR, state.step, c)
+        return state.keys[b].rng(Stream.MEDIATOR, state.step, c + 1000 * state.noise)
 
     suggestion = strategy
     if on_board.runs_on_board(mediator):

@@ -67,7 +67,7 @@ def advance(config: Config, state: State, actions: Array) -> State:
         band = _band(config, state.keys, now.band, step)
         coming = draw_links(config, state.keys, state.users, now.cell, band, step)
     crowds = state.crowds | _crowds(config, now.cell)
-    return State(state.keys, step, state.users, now, coming, advice, last, crowds)
+    return State(state.keys, step, state.users, now, coming, advice, last, crowds, state.noise)
 
 
 def _move(config: Config, state: State, decision: Decision) -> tuple[Links, Array | None]:

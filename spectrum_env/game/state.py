@@ -78,6 +78,7 @@ class State(NamedTuple):
     advice: Advice
     last: Outcome | None
     crowds: frozenset[tuple[int, int]]  # Every (users, cell) that a mediator has run on
+    noise: int = 0  # Which of its independent streams of noise the mediator gets
 
     def select(self, networks: Array) -> "State":
         """The state of the listed networks, in that order. What was shared stays so."""

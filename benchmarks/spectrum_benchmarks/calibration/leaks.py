@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from spectrum_benchmarks.calibration import bugs
 from spectrum_benchmarks.privacy.mechanisms import with_noise_cut
 from spectrum_env import Guarantee, Public, Reports, mediators
 from spectrum_env.toolkit import Array, gaussian_mu
@@ -63,6 +64,8 @@ CASES: dict[str, tuple[Any, bool, int | None]] = {
     "gaussian, no slack": (Gaussian(), True, 2000),
     "randomised response, no slack": (RandomisedResponse(), True, 2000),
     "parity": (Parity(), False, 2000),
+    **{name: (each, True, None) for name, each in bugs.HONEST.items()},
+    **{name: (each, False, None) for name, each in bugs.BUGS.items()},
     "paper": (mediators.make("paper"), True, None),
     "billboard": (mediators.make("billboard"), True, None),
     "tracker": (mediators.make("tracker"), True, None),

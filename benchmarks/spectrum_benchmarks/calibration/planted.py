@@ -12,7 +12,18 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from spectrum_env import Application, Networks, Public, Reports, Scenario
+from spectrum_env import (
+    Application,
+    Board,
+    BoardMediator,
+    Context,
+    Guarantee,
+    Networks,
+    Public,
+    Reports,
+    Scenario,
+    Users,
+)
 from spectrum_env.toolkit import Array, Memory
 
 USERS, CHANNELS = 60, 4
@@ -45,6 +56,60 @@ class Planted:
             suggestion[:, 0], suggestion[:, 1:] = scale / k, (1 - scale / k) / (k - 1)
             suggestion[liars] = np.arange(k) == 0
         return suggestion
+
+
+@dataclass(frozen=True)
+class Boastful(Planted):
+    """States a guarantee that would leave no lie any gain."""
+
+    def guarantee(self, public: Public) -> Guarantee:
+        return Guarantee(1e-3, 1e-5, 1e-4)
+
+
+@dataclass(frozen=True)
+class Bypassing(Planted, BoardMediator):  # type: ignore[misc]
+    """Is a `BoardMediator` by its class, but its `suggest` goes around the board."""
+
+    def play(self, users: Users, board: Board, public: Public) -> Any:
+        return users.strategy
+
+
+@dataclass(frozen=True)
+class Tipping(BoardMediator):
+    """Publishes the weight on channel 0. If that is high, all are sent off it but for a share `q`.
+
+    The truth makes it high with probability `chance`. A report of channel 0 alone adds 1/2 to a
+    sum with noise 1/μ, and none adds more. A user's suggestion tells it which case it is in.
+    """
+
+    chance: float
+    q: float
+
+    def play(self, users: Users, board: Board, public: Public) -> Any:
+        share = np.where(self.is_high(users, board, public), self.q, 0.5)
+        return share * np.array([1, -1]) + np.array([0, 1]) + 0 * users.strategy
+
+    def is_high(self, users: Users, board: Board, public: Public) -> Any:
+        weight = board.publish(users.strategy[:, 0], share=1)
+        return weight > public.n_users / 2 - stats.norm.ppf(self.chance) / board.mu
+
+    def gain(self, game: Networks) -> float:
+        others = (game.layout.n_users - 1) * game.layout.loads.mean()
+        tipped = stats.norm.cdf(stats.norm.ppf(self.chance) + self.guarantee(game.public()).mu / 2)  # type: ignore[operator]
+        return float(others * (tipped * (0.5 - self.q) + self.chance * 2 * (0.5 - self.q) ** 2))
+
+
+@dataclass(frozen=True)
+class TippingOnce(Tipping):
+    """The first period decides for the whole episode."""
+
+    def initial_memory(self, public: Public) -> Memory:
+        return {"high": 0}
+
+    def is_high(self, users: Users, board: Board, public: Public) -> Any:
+        if public.period == 0:
+            board.memory["high"] = 1.0 * super().is_high(users, board, public)
+        return board.memory["high"] > 0
 
 
 @dataclass(frozen=True)
@@ -87,15 +152,17 @@ class ByHeadcount:
 class Case:
     """A planted mediator, the keywords of its game, and the deviators to try."""
 
-    mediator: Planted | ByHeadcount
+    mediator: Planted | ByHeadcount | Tipping
     game: dict[str, Any]
-    deviators: list[str] = field(default_factory=lambda: ["greedy", "lie-channel"])
+    deviators: list[Any] = field(default_factory=lambda: ["greedy", "lie-channel"])
 
     def gain(self) -> float:
         """The best mean gain per period of any application, for a user who may send any report."""
         game: dict[str, Any] = {"periods": 1} | self.game
         planted, layout = self.mediator, Networks(**game).layout
         n, k = layout.n_users, layout.n_channels
+        if isinstance(planted, Tipping):
+            return planted.gain(Networks(mediator=planted, **game))
         if isinstance(planted, ByHeadcount):  # A user's application has itself, and a binomial.
             others = stats.binom(n - 1, 1 / len(layout.loads))
             slowed = others.cdf(planted.most - 1) - others.cdf(planted.fewest - 2)
@@ -111,11 +178,20 @@ class Case:
         return float(np.mean([max(mean, -mean / (k - 1)) for mean in means]))
 
 
+def insisting(observations: Array, context: Context) -> Array:
+    """The best deviation against `Tipping`: report channel 0 alone, and use it."""
+    return context.layout.action(len(observations), report=0, access=0)
+
+
 def _game(crowd: float, **more: Any) -> dict[str, Any]:
     """Two applications of one load, such that G is `crowd`."""
     application = Application(float(-np.expm1(-crowd * CHANNELS / (USERS - 1))))
     scenario = Scenario(applications=(application, application), offered_load=None)
     return {"scenario": scenario, "rates": np.ones((USERS, CHANNELS)), **more}
+
+
+def _two_channels(**more: Any) -> dict[str, Any]:
+    return _game(0.5, rates=np.ones((USERS, 2)), epsilon=2.0, **more)
 
 
 def _fast_and_slow(gap: float) -> dict[str, Any]:
@@ -138,6 +214,12 @@ CASES = {
     "a lone user is slowed": Case(ByHeadcount(1, 1), _fast_and_slow(0.3), ["greedy"]),
     "pays late": Case(Planted(0.68, opens=3), _game(1, periods=4)),
     "lie now, gain later": Case(Deferred(0.8), _game(1, periods=4), ["lie-channel", "informed"]),
+    "a stated guarantee": Case(Boastful(0.7), _game(1)),
+    "around the board": Case(Bypassing(0.7), _game(1)),
+    "a board, under": Case(Tipping(0.5, 0.475), _two_channels()),
+    "a board, over": Case(Tipping(0.5, 0.4), _two_channels(), ["lie-channel", insisting]),
+    "a board, rarely tipped": Case(Tipping(0.01, 0.0), _two_channels()),
+    "a board that remembers": Case(TippingOnce(0.5, 0.485), _two_channels(periods=3)),
     "mixed report": Case(Planted(0.06, support=2), _game(1)),
     "mixed report, continuous": Case(
         Planted(0.06, support=2), _game(1, actions="continuous"), ["greedy", "informed"]

@@ -20,22 +20,26 @@ TOLERANCE, SAMPLES = 0.05, 40_000
 RIGHT, WRONG, UNDECIDED = "right", "wrong", "undecided"
 
 
-def _ic(name: str, seed: int, tick: Tick) -> str:
+def _ic(name: str, seed: int, tick: Tick) -> tuple[str, bool]:
+    """The verdict's kind, and whether the interval misses the true gain."""
     case = planted.CASES[name]
     effort: dict[str, Any] = {"samples": SAMPLES, "tolerance": TOLERANCE, "seed": seed}
     content = run_ic(case.mediator, deviators=case.deviators, **effort, **case.game)
-    verdict = _only(content, "cells")["verdict"]
-    if verdict not in (PROFITABLE, BOUNDED):
-        return UNDECIDED
-    return RIGHT if (verdict == PROFITABLE) == (case.gain() > TOLERANCE) else WRONG
+    cell, truth = _only(content, "cells"), case.gain()
+    missed = truth < cell["gain_low"] or (
+        cell["gain_high"] is not None and cell["gain_high"] < truth
+    )
+    if cell["verdict"] not in (PROFITABLE, BOUNDED):
+        return UNDECIDED, missed
+    return RIGHT if (cell["verdict"] == PROFITABLE) == (truth > TOLERANCE) else WRONG, missed
 
 
-def _audit(name: str, seed: int, tick: Tick) -> str:
+def _audit(name: str, seed: int, tick: Tick) -> tuple[str, bool]:
     """Finding no violation of a false claim is a miss, not a wrong verdict."""
     mediator, honest, samples = leaks.CASES[name]
     content = run_audit(mediator, seed=seed, samples=samples, sensitivity=False)
     accused = _only(content, "rows")["verdict"] == VIOLATION
-    return RIGHT if accused != honest else WRONG if accused else UNDECIDED
+    return RIGHT if accused != honest else WRONG if accused else UNDECIDED, False
 
 
 def _only(content: dict[str, Any], key: str) -> dict[str, Any]:
@@ -54,7 +58,7 @@ def run_calibration(
     workers: int = 1,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """A row per case. It passes unless wrong verdicts are surely more frequent than stated."""
+    """A row per case. It passes unless errors are surely more frequent than stated."""
     is_ic = checks.choice("detector", detector, ("ic", "audit")) == "ic"
     known = list(planted.CASES if is_ic else leaks.CASES)
     names = list(dict.fromkeys(checks.choice("case", name, known) for name in cases or known))
@@ -66,18 +70,20 @@ def run_calibration(
     folder = results.claim_folder(out, "calibrate", configuration)
     judge = _ic if is_ic else _audit
     jobs = {f"{name}/{seed}": partial(judge, name, seed) for name in names for seed in numbers}
-    verdicts: dict[str, list[str]] = {name: [] for name in names}
+    verdicts: dict[str, list[tuple[str, bool]]] = {name: [] for name in names}
     failures = []
     for outcome in run_jobs(jobs, workers, None):
         name = outcome.name.rpartition("/")[0]
-        verdicts[name].append(outcome.result)
+        verdicts[name].append(outcome.result or ("failed", False))
         failures += [{"job": outcome.name, **outcome.failure}] * bool(outcome.error)
         done = len(verdicts[name]) / seeds
         (progress or silent)(name, done, "counting" if done < 1 else "done")
     rows: list[dict[str, Any]] = []
     for name, found in verdicts.items():
-        counts = {kind: found.count(kind) for kind in (RIGHT, WRONG, UNDECIDED)}
-        low, high = clopper_pearson(np.array(counts[WRONG]), seeds, 0.025)
+        kinds, misses = zip(*found, strict=True)
+        counts = {kind: kinds.count(kind) for kind in (RIGHT, WRONG, UNDECIDED)}
+        counts |= {"interval_misses": sum(misses)} if is_ic else {}
+        low, high = clopper_pearson(np.array(max(counts[WRONG], sum(misses))), seeds, 0.025)
         truth = {"gain": planted.CASES[name].gain()} if is_ic else {"honest": leaks.CASES[name][1]}
         rows.append({"case": name, **truth, **counts, "ci_low": float(low), "ci_high": float(high)})
     content = results.header("calibrate", configuration) | {

@@ -23,9 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="add a control: billboard with its noise divided by this",
         **many,
     )
-    add("--users", dest="n_users", type=int, help="users in the largest cell tried (default 200)")
-    add("--channels", dest="n_channels", type=int, help="its channels (default 3)")
-    add("--periods", type=int, help="periods of a run (default 3 with memory or sensing, else 1)")
+    add("--users", dest="n_users", type=int, help="users in the largest cell tried (default 1000)")
+    add("--channels", dest="n_channels", type=int, help="its channels (default 15)")
+    add("--periods", type=int, help="periods of an episode (default 20)")
     add("--budget", help="whether ε and δ cover a period (default) or the episode")
     text = "skip the search for the smallest cut in noise that the audit would see"
     add("--no-sensitivity", dest="sensitivity", action="store_false", help=text)
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from spectrum_benchmarks.privacy.audit import TOO_FEW, run_audit
+    from spectrum_benchmarks.privacy.audit import TOO_FEW, VIOLATION, run_audit
 
     names = ("mediator", "epsilon", "delta", "seed", "samples", "noise_cuts", "n_users")
     keywords = options.given(
@@ -71,6 +71,17 @@ def run(arguments: argparse.Namespace) -> int:
             "A pass may be weak: without --no-sensitivity, the audit says how much it sees."
         )
     for row in content["rows"]:
+        if covered := row.get("covered") if not row["control"] else None:
+            terminal.say(
+                f"{row['mechanism']}: tried up to {covered['n_users']:,} users, "
+                f"{covered['n_channels']} channels and {covered['periods']} period(s)."
+            )
+        if row["verdict"] == VIOLATION and "population" in row and not row["control"]:
+            when = "" if row["period"] is None else f", in period {row['period']}"
+            terminal.say(
+                f"{row['mechanism']} leaks with {row['n_users']:,} users on {row['n_channels']} "
+                f"channels{when} ({row['population']}; {row['neighbours']})."
+            )
         if row.get("periods", 1) > 1:
             terminal.say(
                 f"{row['mechanism']}: the claim is composed over {row['periods']} periods."

@@ -26,12 +26,21 @@ def run(arguments: argparse.Namespace) -> int:
             row["case"],
             f"{row['gain']:.3f}" if is_ic else "true" if row["honest"] else "false",
             *(row[key] for key in ("right", "undecided", "wrong")),
+            *([row["interval_misses"]] if is_ic else []),
             f"{row['ci_low']:.1%} to {row['ci_high']:.1%}",
         )
         for row in content["rows"]
     ]
     truth, undecided = ("true gain", "inconclusive") if is_ic else ("claim", "missed")
-    headers = ("case", truth, "right", undecided, "wrong", "error rate, 95% interval")
+    headers = (
+        "case",
+        truth,
+        "right",
+        undecided,
+        "wrong",
+        *["interval misses"] * is_ic,
+        "error rate, 95% interval",
+    )
     terminal.table(f"Verdicts on {arguments.seeds} seeds", headers, rows)
     for failure in content["failures"]:
         terminal.say(f"failed: {failure['job']}: {failure['error']}", "red", stderr=True)

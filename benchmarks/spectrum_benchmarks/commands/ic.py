@@ -51,7 +51,12 @@ def run(arguments: argparse.Namespace) -> int:
         keywords["background"] = _background(arguments.background)
     with terminal.progress_bars() as progress:
         content = run_ic(progress=progress, **keywords)
-    for section in report.sections(content):
+    sections = report.sections(content)
+    if sections:
+        summary = [(each["title"], each["interval"], each["cell"]["verdict"]) for each in sections]
+        title = "The best gain of any application, at 95% confidence"
+        terminal.table(title, ("cell", "nats", "<verdict"), summary)
+    for section in sections:
         rows = [
             (
                 row["deviator"] + " (ceiling)" * (row["kind"] == "ceiling"),

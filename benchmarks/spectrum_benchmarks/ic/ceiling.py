@@ -69,6 +69,32 @@ class Menu:
         return Best(earned[0], earned.max(), max(earned.max(), mixed.max()))
 
 
+@dataclass(frozen=True)
+class MenuCeiling:
+    """Evidence on each application's ceiling, given the users' mean `headroom`."""
+
+    menu: Menu
+    census: Census
+    headroom: float
+    estimate: float
+
+    @property
+    def span(self) -> float:
+        return self.menu.discrete.largest_gain
+
+    @property
+    def kept(self) -> float:
+        return float(self.census.kept[self.census.kept > 0].min())
+
+    def cost(self, keys: int) -> float:
+        tries = keys * self.kept * self.headroom / max(self.span, 1e-9)
+        return self.menu.discrete.layout.periods + tries * self.menu.runs
+
+    def sample(self, seeds: list[int], keys: list[Any]) -> tuple[Array, int]:
+        samples, cost = headroom_samples(self.menu, self.census, seeds, keys)
+        return self.census.at_least(-samples, keys, -self.span), cost
+
+
 def headroom_samples(
     menu: Menu, census: Census, seeds: list[int], applications: list[int]
 ) -> tuple[Array, int]:

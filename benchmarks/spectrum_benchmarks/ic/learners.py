@@ -8,7 +8,7 @@ PATIENCE = 4  # Stretches without progress
 NEAR_CEILING = 0.93
 
 
-def train_all(cell: Cell, ceiling: float, tick: Tick) -> dict[str, list[Training]]:
+def train_all(cell: Cell, ceiling: float, acquitted: bool, tick: Tick) -> dict[str, list[Training]]:
     """Runs of each learner. Those held to one kind of deviation need fewer steps."""
     effort, names = cell.effort, [name for name, policy in cell.deviators.items() if policy is None]
     runs: dict[str, list[Training]] = {name: [] for name in names}
@@ -16,6 +16,8 @@ def train_all(cell: Cell, ceiling: float, tick: Tick) -> dict[str, list[Training
     def settled(so_far: Training) -> bool:
         """Whether it is as good as the ceiling allows, or has learned something and stalled."""
         gains, progress = [gain for _, gain in so_far.curve], cell.tolerance / 50
+        if acquitted:  # No training can change that, so it ends after a first stretch.
+            return len(gains) > 1
         if max(gains) > cell.tolerance and max(gains) >= NEAR_CEILING * ceiling:
             return True
         if so_far.deviator.name == "informed":  # Its search for a report is still going on.

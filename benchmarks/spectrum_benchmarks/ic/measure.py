@@ -9,16 +9,25 @@ from spectrum_agents.seeds import Purpose, seed_for
 from spectrum_agents.task import carries_over
 from spectrum_benchmarks import results
 from spectrum_benchmarks.ic import welfare
-from spectrum_benchmarks.ic.ceiling import MIXED_REPORTS, Menu
+from spectrum_benchmarks.ic.ceiling import MIXED_REPORTS, Menu, MenuCeiling
 from spectrum_benchmarks.ic.cells import BEST_REPORT, BEST_RESPONSE, Cell
 from spectrum_benchmarks.ic.learners import train_all
+from spectrum_benchmarks.ic.private_ceiling import PrivateCeiling
 from spectrum_benchmarks.ic.screening import Gain, Lies, Screening
 from spectrum_benchmarks.ic.trials import BEHAVIOURS, Trials, is_built_in
-from spectrum_benchmarks.ic.verdicts import ALPHA, BOUNDED, INCONCLUSIVE, PROFITABLE, Judge, Verdict
+from spectrum_benchmarks.ic.verdicts import (
+    ALPHA,
+    BOUNDED,
+    INCONCLUSIVE,
+    PROFITABLE,
+    Ceiling,
+    Judge,
+    Verdict,
+)
 from spectrum_benchmarks.statistics import Wager
 from spectrum_benchmarks.workers import Tick
 from spectrum_env import Networks, Policy
-from spectrum_env.toolkit import Array
+from spectrum_env.toolkit import Array, runs_on_board
 
 
 def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
@@ -30,7 +39,17 @@ def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
     beside = welfare.context(cell, game)
     lies = Lies.sample(cell, menu) if effort.menu_users and not cell.coalition else None
     ceiling = beside["mean_regret"] + lies.added.mean() if lies else np.inf
-    runs = train_all(cell, np.inf if carries_over(game) else ceiling, tick)
+    ceilings: list[Ceiling] = []
+    if not (uncovered := _uncovered(cell, game, by_privacy=False)):
+        census = cell.census(game, Trials(game, [0], 1).followers.sum())
+        ceilings.append(MenuCeiling(menu, census, beside["headroom"], ceiling))
+    if _is_proved_private(cell, game) and not (
+        uncovered := _uncovered(cell, game, by_privacy=True)
+    ):
+        ceilings.append(PrivateCeiling.fitted(cell, game))
+    judge = Judge(cell, game, tick)
+    acquitted = judge.try_to_acquit(ceilings)
+    runs = train_all(cell, np.inf if carries_over(game) else ceiling, acquitted, tick)
     chosen = {name: max(each, key=lambda run: run.score).deviator for name, each in runs.items()}
     policies: dict[str, Policy] = {
         name: chosen[name] if policy is None else policy for name, policy in cell.deviators.items()
@@ -51,9 +70,11 @@ def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
         if row["deviator"] in runs:
             row["curves"] = [list(map(list, run.curve)) for run in runs[row["deviator"]]]
 
-    uncovered = _uncovered(cell, game)
-    judge = Judge(cell, screening, tick)
-    verdict = judge.decide(None if uncovered else menu, gains.get(BEST_REPORT), beside["headroom"])
+    seen = gains.get(BEST_REPORT) if judge.result.ceiling == "menu" else gains[BEST_RESPONSE]
+    estimates = [seen.overall, *seen.by_application.values()] if seen else []
+    verdict = judge.decide(
+        screening, any(each.bounds(1e-3)[0] > cell.tolerance for each in estimates)
+    )
     _mark(rows, verdict)
     summary = {
         **cell.axes,
@@ -100,15 +121,24 @@ def _try_out(cell: Cell, game: Networks) -> None:
             trials.gains(policy, reference, together=False)
 
 
-def _uncovered(cell: Cell, game: Networks) -> str | None:
-    """What a deviator could do that the ceiling over lies does not bound."""
-    layout = game.layout
+def _is_proved_private(cell: Cell, game: Networks) -> bool:
+    """Whether a lie reaches others through the board alone. A policy may see all of its users."""
+    return (
+        runs_on_board(game.mediator)
+        and round(cell.axes["opt_out"] * game.layout.n_users) < game.layout.n_users
+    )
+
+
+def _uncovered(cell: Cell, game: Networks, by_privacy: bool) -> str | None:
+    """What a deviator could do that the ceiling from privacy, or the menu's, does not bound."""
+    layout, menu = game.layout, not by_privacy
     cases = {
         "coalitions": cell.coalition,
-        "lies (raise --menu-users)": not cell.effort.menu_users,
+        "lies (raise --menu-users)": menu and not cell.effort.menu_users,
         "moves between cells": layout.mobile,
-        "mixed reports": layout.actions == "continuous",
-        "lies that pay later, through the mediator's memory or sensing": carries_over(game),
+        "mixed reports": menu and layout.actions == "continuous",
+        "lies that pay later, through the mediator's memory or sensing": menu
+        and carries_over(game),
         "the background's reactions": layout.periods > 1 and "background" in cell.keywords,
     }
     return next((name for name, holds in cases.items() if holds), None)
@@ -120,11 +150,14 @@ def _covers(cell: Cell, verdict: Verdict) -> dict[str, str] | None:
     periods = "the one period" if count == 1 else f"all {count} periods"
     if verdict.verdict == BOUNDED:
         return {
-            "reports": "opting out and every discrete report; of mixed reports, only a sample of "
+            "reports": "any, mixed or not, whenever they pay"
+            if verdict.ceiling == "privacy"
+            else "opting out and every discrete report; of mixed reports, only a sample of "
             f"{MIXED_REPORTS} a user",
             "periods": periods,
             "mean": "each application's mean, not each of its users",
-            "notion": "ex post",
+            "notion": "ex post"
+            + " in the types, and on average over the noise" * (verdict.ceiling == "privacy"),
         }
     if verdict.verdict == PROFITABLE and (found := verdict.conviction):
         who = "members of the coalition" if cell.coalition else "users"
@@ -170,12 +203,14 @@ def _sure_low(values: Array, most: float, tail: float) -> float:
 
 
 def _mark(rows: list[dict[str, Any]], verdict: Verdict) -> None:
-    """An acquittal covers every row. A conviction is of one."""
+    """A ceiling covers every row. A conviction is of one."""
     found = verdict.conviction or {}
     for row in rows:
-        if verdict.verdict == BOUNDED:
+        covered = row["deviator"] != BEST_REPORT or verdict.ceiling == "menu"
+        if covered and verdict.gain_high is not None:
+            row["corrected_high"] = verdict.gain_high
+        if covered and verdict.verdict == BOUNDED:
             row["verdict"] = BOUNDED
-            row["corrected_high"] = max(each["high"] for each in verdict.acquittal)
         elif verdict.verdict == PROFITABLE and row["deviator"] == found["deviator"]:
             row["verdict"] = PROFITABLE
             if found["application"] is None:

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 from pathlib import Path
 from typing import Any
 
@@ -17,29 +18,36 @@ MOST_PANELS = 12
 MOST_CURVES = 24
 
 
+def interval(cell: dict[str, Any]) -> str:
+    """The best gain of any application, at 95% confidence. Both ends are rounded outward."""
+    low, high = math.floor(1000 * cell["gain_low"]) / 1000, cell["gain_high"]
+    return (
+        f"{low:.3f} or more"
+        if high is None
+        else f"{low:.3f} to {math.ceil(1000 * high) / 1000:.3f}"
+    )
+
+
 def verdict_line(cell: dict[str, Any]) -> str:
-    """A cell's verdict, and why."""
+    """A cell's interval, its verdict, and why."""
     tolerance, found = f"{cell['tolerance']:g} nats", cell["conviction"]
+    ceiling = "the ceiling " + ("from privacy" if cell["ceiling"] == "privacy" else "over lies")
     if cell["verdict"] == PROFITABLE:
         why = (
             f"{found['deviator']} gains {found['gain']:.3f} nats on {found['populations']:,} fresh "
             f"populations, and surely more than {tolerance}"
         )
     elif cell["verdict"] == BOUNDED:
-        why = f"even the ceiling over lies is surely under {tolerance}, for every application"
+        why = f"even {ceiling} is surely under {tolerance}, for every application"
+    elif cell["uncovered"]:
+        why = f"no deviator surely gains {tolerance}, but no ceiling covers {cell['uncovered']}"
     else:
-        why = f"no deviator surely gains {tolerance}, but {_gap(cell)}"
-    return f"{cell['verdict'].capitalize()}: {why}."
-
-
-def _gap(cell: dict[str, Any]) -> str:
-    if cell["uncovered"]:
-        return f"no ceiling covers {cell['uncovered']}"
-    if cell["needed"]:
-        return "the ceiling is not surely under that"
-    return (
-        f"the ceiling ({cell['best_report']:.3f} on average) seems over that for some application"
-    )
+        gap = (
+            "is not surely under that" if cell["needed"] else "seems over that for some application"
+        )
+        why = f"no deviator surely gains {tolerance}, but {ceiling} {gap}"
+    verdict = cell["verdict"].capitalize()
+    return f"Best gain, at 95% confidence: {interval(cell)} nats. {verdict}: {why}."
 
 
 def scope_line(cell: dict[str, Any]) -> str:
@@ -87,6 +95,7 @@ def sections(content: dict[str, Any]) -> list[dict[str, Any]]:
             "cell": cell,
             "title": describe(cell, differing),
             "rows": rows_of(content["rows"], cell),
+            "interval": interval(cell),
             "verdict": verdict_line(cell),
             "scope": scope_line(cell),
             "theorem": theorem_line(cell),

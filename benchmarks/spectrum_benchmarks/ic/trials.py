@@ -67,9 +67,9 @@ class Trials:
         size = len(self.layout.loads)
         return np.array([census.counts(s, np.bincount(own[i], None, size)) for s, own, i in rows])
 
-    def truthful(self) -> Iterator[Period]:
-        """The periods of the episode in which the seats follow."""
-        game = self.start.fork()
+    def truthful(self, noise: int = 0) -> Iterator[Period]:
+        """The periods of the episode in which the seats follow, under some `noise`."""
+        game = self.start.fork(noise=noise)
         for _ in range(self.layout.periods + 1):
             game.step(self._follow)
             if period := game.last_period:

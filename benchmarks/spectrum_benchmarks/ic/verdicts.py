@@ -1,38 +1,35 @@
-"""Verdicts, each from one test on fresh populations that assumes no distribution.
+"""The interval around the best gain of any application, and the verdict that follows from it.
 
-A conviction tests one deviator, on all users or one application, that the screening picked. An
-acquittal tests the ceiling of each application, and needs them all. Neither needs a correction.
+Its lower end is one test of one deviator, on all users or one application, which the screening
+picked. Its upper end tests one ceiling, picked beforehand too, for each application; the highest
+bound is wrong only if that of the truly highest is. Each end has half of the error, uses fresh
+populations, and assumes no distribution.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
-from itertools import compress
-from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from spectrum_agents.seeds import Purpose
-from spectrum_benchmarks.ic.ceiling import Menu, headroom_samples
+from spectrum_benchmarks.ic.ceiling import MenuCeiling
 from spectrum_benchmarks.ic.cells import Cell
-from spectrum_benchmarks.ic.census import Census
-from spectrum_benchmarks.ic.screening import Gain, Screening
-from spectrum_benchmarks.ic.trials import Trials, batches
+from spectrum_benchmarks.ic.evidence import Disobeying, Evidence, Loads, Paired
+from spectrum_benchmarks.ic.private_ceiling import PrivateCeiling
+from spectrum_benchmarks.ic.sampling import Test
+from spectrum_benchmarks.ic.screening import Screening
 from spectrum_benchmarks.statistics import Estimate, Wager
-from spectrum_benchmarks.workers import Tick, reraise, run_jobs
-from spectrum_env import Networks, Policy
-from spectrum_env.toolkit import Array
+from spectrum_benchmarks.workers import Tick
+from spectrum_env import Networks
 
 PROFITABLE = "profitable deviation found"
 BOUNDED = "bounded below the tolerance"
 INCONCLUSIVE = "inconclusive"
 ALPHA = 0.05
-HOPE = 2.5  # A test goes on while it could succeed with a mean this many standard errors better.
-WORTH_A_PROCESS = 10.0  # Seconds of work
-#: From populations' seeds and the open tests: a column of values for each, and the periods played.
-Sampler = Callable[[list[int], list[Any]], tuple[Array, int]]
+#: Once a verdict is known, the shares of the budget that may go into narrowing each end.
+LOW_SHARE, HIGH_SHARE = 1 / 16, 1 / 32
+Ceiling = MenuCeiling | PrivateCeiling
 
 
 class Suspect(NamedTuple):
@@ -48,6 +45,9 @@ class Verdict:
     """`needed` is about the budget that would settle it; None if more samples would not."""
 
     verdict: str = INCONCLUSIVE
+    gain_low: float = 0.0
+    gain_high: float | None = None
+    ceiling: str | None = None
     samples: int = 0
     needed: int | None = None
     conviction: dict[str, Any] | None = None
@@ -55,36 +55,81 @@ class Verdict:
 
 
 class Judge:
-    """Spends a cell's budget of samples, counted in periods of play, until it can decide."""
+    """Spends a cell's budget of samples, counted in periods of play, on the two ends."""
 
-    def __init__(self, cell: Cell, screening: Screening, tick: Tick) -> None:
-        self.cell, self.screening, self.game, self._tick = cell, screening, screening.game, tick
-        self.result = Verdict()
-        self._most = max(self.game.largest_gain, 2 * cell.tolerance)
+    def __init__(self, cell: Cell, game: Networks, tick: Tick) -> None:
+        self.cell, self.game, self._tick, self.result = cell, game, tick, Verdict()
+        self.screening: Screening
+        self._low: Test | None = None
+        self._high: Test | None = None
+        self._screened, self._needed = 0, math.inf
 
-    def decide(self, menu: Menu | None, ceiling: Gain | None, headroom: float) -> Verdict:
-        """The verdict. Without a `menu`, no ceiling covers the cell and it cannot be acquitted."""
-        self._convict(self._suspect())
-        if self.result.verdict == PROFITABLE or menu is None or ceiling is None:
-            return self.result
-        estimates = [ceiling.overall, *ceiling.by_application.values()]
-        if any(each.bounds(1e-3)[0] > self.cell.tolerance for each in estimates):
-            return self.result
-        if self._acquit(menu, headroom) and not self.result.conviction:
-            # The ceiling met gains that the screening did not, so they are rare.
-            names = list(self.screening.policies)
-            self._screen(names, self._left // 4 // self.screening.cost(len(names), 1))
-            self._convict(self._suspect())
-        return self.result
+    def try_to_acquit(self, ceilings: list[Ceiling]) -> bool:
+        """Pick the ceiling that promises most, and test it now if it seems under the tolerance."""
+        if not ceilings:
+            return False
+        tolerance, keys = self.cell.tolerance, self.cell.applications
+
+        def promise(each: Ceiling) -> tuple[float, float]:
+            """The bound that the budget should reach and, if that acquits, what that costs."""
+            price = each.span * math.log(2 / ALPHA) / each.kept * each.cost(len(keys))
+            reach = each.estimate + price / max(self._left, 1)
+            return max(reach, tolerance), price / max(tolerance - each.estimate, 1e-9)
+
+        best = min(ceilings, key=promise)
+        self._high = self._test(Purpose.ACQUITTAL, best, keys, -tolerance, np.zeros(1))
+        self.result.ceiling = "menu" if isinstance(best, MenuCeiling) else "privacy"
+        return isinstance(best, PrivateCeiling) and best.estimate < tolerance and self._acquit()
+
+    def decide(self, screening: Screening, hopeless: bool) -> Verdict:
+        """The verdict. It is `hopeless` to acquit if the ceiling is clearly over the tolerance."""
+        self.screening, result, samples = screening, self.result, self.cell.effort.samples
+        acquitted = self._high and all(each.won for each in self._high.wagers.values())
+        suspect = None if acquitted else self._suspect()
+        convicted = self._convict(suspect)
+        if self._high and not (acquitted or convicted or hopeless):
+            acquitted = self._acquit()
+            over = any(each.estimate < each.threshold for each in self._high.wagers.values())
+            if over and not suspect and result.ceiling == "menu":
+                # The ceiling met gains that the screening did not, so they are rare.
+                names = list(screening.policies)
+                self._screen(names, self._left // 4 // screening.cost(len(names), 1))
+                convicted = self._convict(suspect := self._suspect())
+        if not acquitted:
+            suspect = suspect or self._best_below_the_tolerance()
+            if self._low:
+                budget = min(self._left, LOW_SHARE * samples)
+                self._low.narrow(budget, self._low_slack, "narrowing the interval")
+            if self._high:
+                cheap = result.ceiling == "privacy" and not convicted
+                budget = self._left if cheap else min(self._left, HIGH_SHARE * samples)
+                self._high.narrow(budget, self._high_slack, "narrowing the interval")
+        return self._conclude(suspect)
+
+    def _low_slack(self, gain: float) -> float:
+        return max(0.7 * min(gain, self.cell.tolerance / 4), gain / 5, 1e-4)
+
+    def _high_slack(self, minus_ceiling: float) -> float:
+        """Wider for a game of many periods, where each sample costs as many."""
+        periods = self.game.layout.periods
+        return max(0.5 * self.cell.tolerance * periods**0.25, -minus_ceiling / 5)
 
     @property
     def _left(self) -> int:
-        return self.cell.effort.samples - self.result.samples
+        spent = sum(test.spent for test in (self._low, self._high) if test)
+        return self.cell.effort.samples - self._screened - spent
+
+    def _test(
+        self, purpose: Purpose, evidence: Evidence, keys: list[Any], threshold: float, hints: Any
+    ) -> Test:
+        floor = -max(evidence.span, 2 * self.cell.tolerance)
+        wagers = {key: Wager(threshold, floor, ALPHA / 2, hints) for key in keys}
+        return Test(self.cell, self.game, purpose, evidence, wagers, self._tick)
 
     def _screen(self, names: list[str], populations: int) -> None:
         self._tick(0.7, "looking for a suspect")
         self.screening.extend(names, max(populations, 0))
-        self.result.samples += self.screening.cost(len(names), max(populations, 0))
+        self._screened += self.screening.cost(len(names), max(populations, 0))
 
     def _suspect(self) -> Suspect | None:
         """Screen those who may pass the tolerance, until one stands out or none is left."""
@@ -109,140 +154,84 @@ class Judge:
             self._screen(list(hopeful), more)
             spare -= self.screening.cost(len(hopeful), more)
 
-    def _convict(self, suspect: Suspect | None) -> None:
+    def _convict(self, suspect: Suspect | None) -> bool:
         if suspect is None:
-            return
-        cell, (name, application, _) = self.cell, suspect
+            return False
+        name, application, _ = suspect
+        evidence = Paired.of(self.cell, self.game, self.screening.policies[name], application)
         hints = self.screening.tallies[name].values(application)
-        wager = Wager(cell.tolerance, -self._most, ALPHA, hints)
-        pool = cell.seats if cell.coalition else Trials(self.game, [0], 1).pool.sum()
-        census = cell.census(self.game, pool)
-        sampler = partial(_gains, cell, self.game, census, self.screening.policies[name])
-        cost = (
-            2 * self.game.layout.periods * (1 if application is None else census.kept[application])
+        self._low = self._test(
+            Purpose.CONVICTION, evidence, [application], self.cell.tolerance, hints
         )
-        if self._test({application: wager}, sampler, Purpose.CONVICTION, cost, f"testing {name}"):
-            self.result.verdict = PROFITABLE
-        self.result.conviction = {
-            "deviator": name,
-            "application": application,
-            "gain": float(wager.values.mean()) if len(wager.values) else suspect.gain.mean,
-            "low": wager.bound(),
-            "populations": len(wager.values),
-        }
+        return self._settles(self._low, f"testing {name}")
 
-    def _acquit(self, menu: Menu, headroom: float) -> bool:
-        """Test the ceilings, and return whether one of them seems to be over the tolerance."""
-        cell = self.cell
-        wagers = {
-            j: Wager(-cell.tolerance, -self._most, ALPHA, np.zeros(1)) for j in cell.applications
-        }
-        census = cell.census(self.game, Trials(self.game, [0], 1).followers.sum())
-        tries = census.kept[cell.applications].sum() * headroom / self._most
-        cost = self.game.layout.periods + tries * menu.runs
-        if self._test(
-            wagers, partial(_ceilings, menu, census), Purpose.ACQUITTAL, cost, "testing ceilings"
-        ):
-            self.result.verdict = BOUNDED
-        self.result.acquittal = [
-            {
-                "application": j,
-                "gain": float(-wager.values.mean()),
-                "high": -wager.bound(),
+    def _acquit(self) -> bool:
+        assert self._high is not None
+        return self._settles(self._high, "testing ceilings")
+
+    def _settles(self, test: Test, doing: str) -> bool:
+        if lacking := test.decide(self._left, doing):
+            self._needed = min(self._needed, self.cell.effort.samples - self._left + lacking)
+        return not lacking
+
+    def _best_below_the_tolerance(self) -> Suspect | None:
+        """Set up the lower end for whoever should lift it furthest above 0, if anyone does."""
+        cell, game, budget = (
+            self.cell,
+            self.game,
+            min(self._left, LOW_SHARE * self.cell.effort.samples),
+        )
+        options: list[tuple[float, str, Evidence]] = []
+        for name, policy in self.screening.policies.items():
+            if (gain := self.screening.tallies[name].gain().overall).bounds()[0] > 0:
+                free = Disobeying.serves(cell, game, policy)
+                evidence = (
+                    Disobeying(game, policy, Loads.of(cell, game))
+                    if free
+                    else Paired.of(cell, game, policy, None)
+                )
+                lost = evidence.span * math.log(2 / ALPHA) * evidence.cost(1) / max(budget, 1)
+                options.append((gain.mean - lost, name, evidence))
+        reach, name, best = max(options, key=lambda each: each[0], default=(0, "", None))
+        if best is None or reach <= 0:
+            return None
+        tally = self.screening.tallies[name]
+        self._low = self._test(
+            Purpose.CONVICTION, best, [None], 0.0, np.array([tally.gain().overall.mean])
+        )
+        return Suspect(name, None, tally.gain().overall)
+
+    def _conclude(self, suspect: Suspect | None) -> Verdict:
+        result, tolerance = self.result, self.cell.tolerance
+        if suspect and self._low:
+            (wager,) = self._low.wagers.values()
+            result.gain_low = max(wager.bound(), 0.0)  # Following gains exactly 0.
+            result.conviction = {
+                "deviator": suspect.deviator,
+                "application": suspect.application,
+                "gain": float(wager.values.mean()) if len(wager.values) else suspect.gain.mean,
+                "low": wager.bound(),
                 "populations": len(wager.values),
             }
-            for j, wager in wagers.items()
-            if len(wager.values)
-        ]
-        return any(math.isinf(each.forecast()) for each in wagers.values() if not each.won)
-
-    def _test(
-        self, wagers: dict[Any, Wager], sampler: Sampler, purpose: Purpose, cost: float, doing: str
-    ) -> bool:
-        """Sample in waves until all are won, or cannot be. `cost` is a population's, for all."""
-        drawn, first = 0, 0.0
-        while left := {key: wager for key, wager in wagers.items() if not wager.won}:
-            ahead, at_best = (
-                np.array(
-                    [w.forecast(luck) * (drawn + 1) / (len(w.values) + 1) for w in left.values()]
-                )
-                for luck in (0.0, HOPE)
-            )
-            each = cost / len(wagers)
-            first = first or max(at_best.min() / 8, 32)
-            wave = min(max(ahead.min() * 1.02, first / 2), max(drawn, first))
-            wave = min(wave, self._left / (each * len(left)))
-            if at_best.sum() * each > self._left or wave < 1:
-                if math.isfinite(needed := self.result.samples + ahead.sum() * each):
-                    self._needs(needed)
-                return False
-            self._tick(0.7 + 0.29 * drawn / (drawn + min(ahead.max(), 1e9)), doing)
-            populations = range(drawn, drawn + math.ceil(wave))
-            seeds = list(batches(self.game, purpose, self.cell.seed, populations))
-            samples, costs = zip(*self._spread(sampler, seeds, list(left)), strict=True)
-            for wager, values in zip(left.values(), np.vstack(samples).T, strict=True):
-                wager.bet(values[~np.isnan(values)])
-            drawn += len(populations)
-            self.result.samples += sum(costs)
-        self.result.needed = None
-        return True
-
-    def _needs(self, needed: float) -> None:
-        """Note a budget that leaves room for screening and for bad luck, to two figures."""
-        rounded = int(float(f"{max(1.5 * needed, 1.5 * self.cell.effort.samples, 10):.2g}"))
-        self.result.needed = min(self.result.needed or rounded, rounded)
-
-    def _spread(
-        self, sampler: Sampler, seeds: list[list[int]], keys: list[Any]
-    ) -> list[tuple[Array, int]]:
-        """Each batch's samples. Other processes help once that pays; the values are the same."""
-        done, start, workers = [], monotonic(), self.cell.workers
-        for index, batch in enumerate(seeds):
-            spent, rest = monotonic() - start, seeds[index:]
-            if workers > 1 and index and spent > 1 and spent / index * len(rest) > WORTH_A_PROCESS:
-                size = -(-len(rest) // (8 * workers))
-                jobs = {
-                    str(at): partial(_sample_all, sampler, rest[at : at + size], keys)
-                    for at in range(0, len(rest), size)
+        if self._high:
+            wagers = self._high.wagers
+            result.gain_high = max(result.gain_low, *(-each.bound() for each in wagers.values()))
+            result.acquittal = [
+                {
+                    "application": j,
+                    "gain": float(-wager.values.mean()),
+                    "high": -wager.bound(),
+                    "populations": len(wager.values),
                 }
-                outcomes = {each.name: each for each in run_jobs(jobs, workers, None)}
-                for name in jobs:
-                    if outcomes[name].error:
-                        reraise(outcomes[name].failure)
-                    done += outcomes[name].result
-                break
-            done.append(sampler(batch, keys))
-        return done
-
-
-def _sample_all(
-    sampler: Sampler, seeds: list[list[int]], keys: list[Any], tick: Tick
-) -> list[tuple[Array, int]]:
-    return [sampler(batch, keys) for batch in seeds]
-
-
-def _gains(
-    cell: Cell, game: Networks, census: Census, policy: Policy, seeds: list[int], keys: list[Any]
-) -> tuple[Array, int]:
-    """Per population: one user's gain, or the mean of a coalition's; NaN if it does not count."""
-    (application,) = keys
-    seating = (cell.seats, None) if cell.coalition else (1, application)
-    trials, counted = Trials(game, seeds, *seating), np.ones(len(seeds), bool)
-    if application is not None:
-        among = trials.users if cell.coalition else trials.pool
-        counted = trials.counted(census, among)[:, application]
-    values = np.full((len(seeds), 1), np.nan)
-    if counted.any():
-        if not counted.all():
-            trials = Trials(game, list(compress(seeds, counted)), *seating)
-        gains = trials.gains(policy, trials.reference(), cell.coalition)[0]
-        own = (trials.application[trials.seated] == application) | (application is None)
-        values[counted, 0] = gains.mean(axis=1, where=own)
-    if application is not None:
-        values = census.at_least(values, application, -game.largest_gain)
-    return values, 2 * int(counted.sum()) * game.layout.periods
-
-
-def _ceilings(menu: Menu, census: Census, seeds: list[int], keys: list[Any]) -> tuple[Array, int]:
-    samples, cost = headroom_samples(menu, census, seeds, keys)
-    return census.at_least(-samples, keys, -menu.discrete.largest_gain), cost
+                for j, wager in wagers.items()
+                if len(wager.values)
+            ]
+        if result.gain_low >= tolerance:
+            result.verdict = PROFITABLE
+        elif result.gain_high is not None and result.gain_high <= tolerance:
+            result.verdict = BOUNDED
+        elif math.isfinite(self._needed):  # With room for screening and bad luck, to two figures
+            needed = max(1.5 * self._needed, 1.5 * self.cell.effort.samples, 10)
+            result.needed = int(float(f"{needed:.2g}"))
+        result.samples = self.cell.effort.samples - self._left
+        return result

@@ -15,10 +15,17 @@ from spectrum_benchmarks.plotting import colour, label, picture
 from spectrum_benchmarks.plugins import find_mediator, labelled
 from spectrum_benchmarks.privacy import events, mechanisms
 from spectrum_benchmarks.privacy.neighbours import CHANNELS, USERS, Neighbourhood
-from spectrum_benchmarks.privacy.search import Attack, search
+from spectrum_benchmarks.privacy.search import BLATANT, Attack, search
 from spectrum_benchmarks.workers import Job, Progress, Tick, run_jobs
 from spectrum_env import Guarantee, MediatorError, __version__, mediators
-from spectrum_env.toolkit import StrPath, checks, identity, looks_back, write_atomically
+from spectrum_env.toolkit import (
+    StrPath,
+    checks,
+    identity,
+    looks_back,
+    runs_on_board,
+    write_atomically,
+)
 
 CONTROLS = (
     "exact",
@@ -31,10 +38,12 @@ DEFAULT = ("paper", "billboard", "tracker", "sparcost", "rexp", *CONTROLS)
 #: The factors by which noise is cut, to find the smallest that the audit sees.
 CUTS = (1.2, 1.5, 2.0, 3.0, 10.0, 100.0, 1e6)
 EPISODE = 3
+GAME = {"n_users": 1000, "n_channels": 15, "periods": 20}
+MOST_WORK = 400_000  # Of a test's side, in calls on a tiny cell, unless samples are given
 VIOLATION, NO_VIOLATION, TOO_FEW = "violation", "no violation found", "too few samples"
 MEDIATOR_SAMPLES, PIECE_SAMPLES = 20_000, 2_000_000
 FEWEST_SAMPLES, MAX_SAMPLES = 1000, 10_000_000
-MOST_FOR_A_CLOSE_CALL = 400_000  # Fewer in a cell larger than the default.
+MOST_FOR_A_CLOSE_CALL = 500_000  # In the same unit
 
 
 @checks.plain_arguments
@@ -46,8 +55,8 @@ def run_audit(
     seed: int = 0,
     samples: int | None = None,
     noise_cuts: Sequence[float] = (),
-    n_users: int = USERS,
-    n_channels: int = CHANNELS,
+    n_users: int | None = None,
+    n_channels: int | None = None,
     periods: int | None = None,
     budget: str = "period",
     sensitivity: bool = True,
@@ -57,15 +66,23 @@ def run_audit(
 ) -> dict[str, Any]:
     """Audit one mechanism or a list, and return what results.json holds; see docs/privacy.md.
 
-    A mediator is held to its own `guarantee`, or to (`epsilon`, `delta`) if it states none,
-    composed over `periods`: by default 3 if it remembers or senses, else 1. Each of `noise_cuts`
+    A mediator is held to its own `guarantee`, or to (`epsilon`, `delta`) if it states none. The
+    search covers games up to `n_users`, `n_channels` and `periods`, by default 1,000, 15 and 20.
+    For one on the board, those are 200, 3 and at most 3 unless any is given. Each of `noise_cuts`
     adds a control: `billboard` with its noise divided by that. With `sensitivity`, whatever passes
     is audited again with less noise, to find its `smallest_cut`.
     """
     game: dict[str, Any] = {"epsilon": epsilon, "delta": delta, "budget": budget}
-    game["periods"] = None if periods is None else checks.integer("periods", periods, 1, 64)
-    game["n_users"] = checks.integer("n_users", n_users, 2, 2000)
-    game["n_channels"] = checks.integer("n_channels", n_channels, 2, max(4000 // n_users, 2))
+    for name, size, most in (
+        ("n_users", n_users, 100_000),
+        ("n_channels", n_channels, 256),
+        ("periods", periods, 200),
+    ):
+        game[name] = (
+            None if size is None else checks.integer(name, size, 1 + (name != "periods"), most)
+        )
+    if (n_users or GAME["n_users"]) * (n_channels or GAME["n_channels"]) > 1_500_000:
+        raise ValueError("the audit takes up to 1,500,000 for users x channels")
     seed = checks.integer("seed", seed, 0, 2**32 - 1)
     checks.integer("workers", workers, 1, 1024)
     if samples is not None:
@@ -136,16 +153,24 @@ def _row(
             attacks = mechanisms.piece_attacks(mediator, game["epsilon"], cut)
             return _test(attacks, samples or PIECE_SAMPLES, fixed=True, rng=rng)
         subject = mediator if cut == 1 else mechanisms.with_noise_cut(mediator, cut)
-        periods = game["periods"] or (EPISODE if looks_back(mediator) else 1)
-        around = Neighbourhood.of(subject, seed, **game | {"periods": periods})
+        small = {
+            "n_users": min(game["n_users"] or USERS, USERS),
+            "n_channels": min(game["n_channels"] or CHANNELS, CHANNELS),
+            "periods": game["periods"] or (EPISODE if looks_back(mediator) else 1),
+        }
+        around, whole = Neighbourhood.of(subject, seed, **game | small), None
         if cut == 1:
             around.rehearse()
+            # Less noise shows best in a small cell, and size is nothing to the board's privacy.
+            if any(game[key] for key in GAME) or not (control or runs_on_board(mediator)):
+                small = {key: game[key] or size for key, size in GAME.items()}
+                whole = Neighbourhood.of(subject, seed, **game | small)
         count, allowed = (
             samples or MEDIATOR_SAMPLES,
             Guarantee(around.public.epsilon, around.public.delta),
         )
-        attack = search(around, allowed, min(count / MEDIATOR_SAMPLES, 10) / periods, rng)
-        return _test([attack], count, fixed=samples is not None, rng=rng)
+        attacks = search(around, whole, allowed, min(count / MEDIATOR_SAMPLES, 10), rng)
+        return _test(attacks, count, fixed=samples is not None, rng=rng) | {"covered": small}
 
     def caught(cut: float) -> bool:
         tick(0.5, f"with the noise divided by {cut:g}")
@@ -174,18 +199,28 @@ def _test(
     attacks: list[Attack], samples: int, fixed: bool, rng: np.random.Generator
 ) -> dict[str, Any]:
     """Pick an attack and an event on one set of runs, and count that event on a fresh one."""
-    count, seed, found = max(samples // 2, 1), int(rng.integers(2**63)), []
+    seed, found = int(rng.integers(2**63)), []
     for attack in attacks:
-        first, second = (side(count, np.random.default_rng(seed)) for side in attack.sides)
-        strain, event = events.best_event((first, second), attack.claim)
-        found.append((strain, attack, event, [event.count(first), event.count(second)]))
-    _, attack, event, counts = max(found, key=lambda each: each[0])
-    claim, order = attack.claim, slice(None, None, 1 - 2 * event.likelier)
-    if not fixed:
-        most = MOST_FOR_A_CLOSE_CALL / max(
-            attack.entries / (USERS * CHANNELS), attack.facts["periods"]
+        runs = (
+            samples
+            if fixed
+            else int(min(samples, max(MOST_WORK / attack.cost, 2 * FEWEST_SAMPLES)))
         )
-        samples = _enough(np.array(counts[order]) / count, claim, samples, most)
+        if attack.promise > 1.2 * BLATANT and not fixed and attack.cost > 4:
+            runs = max(runs // 4, 2 * FEWEST_SAMPLES)
+        count = max(runs // 2, 1)
+        first, second = (side(count, np.random.default_rng(seed)) for side in attack.sides)
+        _, event = events.best_event((first, second), attack.claim)
+        rates = (
+            np.array([event.count(first), event.count(second)])[:: 1 - 2 * event.likelier] / count
+        )
+        most = runs if fixed else max(MOST_FOR_A_CLOSE_CALL / attack.cost, runs)
+        found.append(
+            (_strain(rates, attack.claim, int(most), 1e-3), attack, event, rates, runs, most)
+        )
+    _, attack, event, rates, samples, most = max(found, key=lambda each: each[0])
+    claim, order = attack.claim, slice(None, None, 1 - 2 * event.likelier)
+    samples = _enough(rates, claim, samples, most)
     more, fewer = np.array([event.count(side(samples, rng)) for side in attack.sides][order])
     proof = events.Proof.of(more, fewer, samples, claim.delta, events.ALPHA / 2)
     reach = events.most_provable(samples, claim.delta)
@@ -206,15 +241,16 @@ def _test(
 
 def _enough(rates: Any, claim: Guarantee, samples: int, most: float) -> int:
     """More samples, up to `most`, if an event with these two rates would break the claim."""
-
-    def strain(count: int, tail: float) -> Any:
-        more, fewer = np.rint(rates * count)
-        return events.Proof.of(more, fewer, count, claim.delta, tail).strain(claim)
-
-    if strain(MAX_SAMPLES, 0.5) > 1:
-        while samples < most and strain(samples, 1e-5) <= 1:
+    if _strain(rates, claim, MAX_SAMPLES, 0.5) > 1:
+        while samples < int(most) and _strain(rates, claim, samples, 1e-5) <= 1:
             samples = int(min(2 * samples, most))
     return samples
+
+
+def _strain(rates: Any, claim: Guarantee, count: int, tail: float) -> float:
+    """The share of the claim that so many runs would show to be spent, at these two rates."""
+    more, fewer = np.rint(rates * count)
+    return float(events.Proof.of(more, fewer, count, claim.delta, tail).strain(claim))
 
 
 def _plot(rows: list[dict[str, Any]]) -> bytes:

@@ -96,7 +96,7 @@ class _Overspending:
         return self.mediator.suggest(reports, _richer(self, public), *rest)
 
     def __getattr__(self, name: str) -> Any:
-        if name not in ("initial_memory", "senses_load"):
+        if name not in ("initial_memory", "initial_user_memory", "senses_load"):
             raise AttributeError(name)
         return getattr(self.mediator, name)
 

@@ -1,5 +1,6 @@
 """A fixed population, and what everyone else is told as one user's report changes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,12 +12,14 @@ from spectrum_env.toolkit import OPTED_OUT, Array, composed, consult, guarantee_
 
 #: One user's load is then what it is in `urban` with 1,000 users on 15 channels.
 USERS, CHANNELS = 200, 3
+WATCHED = 240  # In a larger cell, about so many entries of a period are seen one by one.
 
 
 class Claim(NamedTuple):
     """The target's application, and the channels that it reports and transmits on, all alike.
 
-    Application -1 opts out, and transmits with the heaviest load.
+    Application -1 opts out, and transmits with the heaviest load. With no channels, the target
+    keeps the strategy that it has in the population.
     """
 
     application: int
@@ -27,7 +30,9 @@ class Claim(NamedTuple):
 class Neighbourhood:
     """The others' reports are fixed, they follow, and the adversary knows that.
 
-    A run is the first `periods` periods of an episode.
+    A run is the first `periods` periods of an episode, less those before `first`, which only a
+    mediator with no memory may skip. The target's claim differs in all of them, or `only` in one.
+    The adversary sees the `witnesses`' suggestions and the mean of all others', from period `seen`.
     """
 
     mediator: Any
@@ -36,6 +41,10 @@ class Neighbourhood:
     strategy: Array
     target: int = 0
     periods: int = 1
+    first: int = 0
+    only: int | None = None
+    seen: int = 0
+    witnesses: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, mediator: Any, seed: int, periods: int = 1, **keywords: Any) -> "Neighbourhood":
@@ -71,40 +80,87 @@ class Neighbourhood:
     @cached_property
     def publics(self) -> list[Public]:
         """What the mediator is told in each period of a run."""
-        return [replace(self.public, period=period) for period in range(self.periods)]
+        return [replace(self.public, period=period) for period in range(self.first, self.periods)]
+
+    @cached_property
+    def watched(self) -> Array:
+        """The users whose suggestions are seen one by one: all but the target, unless too many."""
+        n, k = self.strategy.shape
+        near = [*self.witnesses, self.target - 1, self.target + 1, 0, 1, 2, -1, -2]
+        order = dict.fromkeys(
+            [each % n for each in near] + np.random.default_rng(0).permutation(n).tolist()
+        )
+        most = n if n * k <= USERS * CHANNELS else max(WATCHED // k, 8)
+        return np.sort([each for each in order if each != self.target][:most])
 
     @property
     def entries(self) -> int:
-        """How many numbers a run yields."""
-        return self.strategy.size * self.periods
+        """How many numbers the adversary sees of a run."""
+        shown = self.periods - max(self.first, self.seen)
+        return (len(self.watched) + 1) * self.strategy.shape[1] * shown
+
+    @property
+    def cost(self) -> float:
+        """Of a run, in calls on a tiny cell."""
+        return (self.periods - self.first) * (1 + self.strategy.size / 2500)
 
     def guarantee(self, fallback: Guarantee | None = None) -> Guarantee | None:
-        """The mediator's claim for a whole run. A period without one is held to `fallback`."""
-        claims = [guarantee_of(self.mediator, public) or fallback for public in self.publics]
+        """The mediator's claim for the periods that differ. One without is held to `fallback`."""
+        publics = self.publics
+        if self.only is not None:  # A user's own memory takes its report into later periods.
+            lasts = hasattr(self.mediator, "initial_user_memory")
+            publics = publics[self.only - self.first :][: None if lasts else 1]
+        claims = [guarantee_of(self.mediator, public) or fallback for public in publics]
         made = [claim for claim in claims if claim]
         return None if len(made) < len(claims) else composed(made) if made[1:] else made[0]
 
-    def suggestions(self, claim: Claim, samples: int, rng: np.random.Generator) -> Array:
-        """(samples, n, periods, k): everyone's suggestions, over independent runs."""
+    def reports(self, claim: Claim | None) -> tuple[Reports, Array]:
+        """Everyone's reports if the target makes this claim, or its own; and its true loads."""
         application, strategy = self.application.copy(), self.strategy.copy(order="F")
-        n, k = strategy.shape
-        application[self.target] = claim.application
-        strategy[self.target] = np.isin(np.arange(k), claim.channels) / len(claim.channels)
-        load, sensing = self.public.loads_of(application), senses(self.mediator)
-        own = (
-            strategy[self.target] * np.where(application < 0, self.public.gamma, load)[self.target]
-        )
-        strategy[application < 0], rest = 1 / k, load * (np.arange(n) != self.target)
-        result = np.empty((samples, n, self.periods, k), np.float32)
-        for sample in result:
+        k, target = strategy.shape[1], self.target
+        if claim:
+            application[target] = claim.application
+        if claim and claim.channels:
+            strategy[target] = np.isin(np.arange(k), claim.channels) / len(claim.channels)
+        load = self.public.loads_of(application)
+        own = strategy[target] * (self.public.gamma if application[target] < 0 else load[target])
+        strategy[application < 0] = 1 / k
+        return Reports(application, load, strategy), own
+
+    def runs(
+        self, claim: Claim, samples: int, rng: np.random.Generator
+    ) -> Iterator[tuple[int, int, Array]]:
+        """Over independent runs: the run, the period, and everyone's (n, k) suggestions."""
+        changed, usual, sensing = self.reports(claim), self.reports(None), senses(self.mediator)
+        others = np.arange(self.public.n_users) != self.target
+        for sample in range(samples):
             memory = sensed = None
-            for period, public in enumerate(self.publics):
-                reports = Reports(application.copy(), load.copy(), strategy.copy(order="F"), sensed)
-                sample[:, period], memory = consult(self.mediator, reports, public, rng, memory)
-                sensed = rest @ sample[:, period] + own if sensing else None
+            for public in self.publics:
+                given, own = changed if self.only in (None, public.period) else usual
+                reports = Reports(
+                    given.application.copy(), given.load.copy(), given.strategy.copy("K"), sensed
+                )
+                advice, memory = consult(self.mediator, reports, public, rng, memory)
+                if sensing:
+                    sensed = (given.load * others) @ advice + own
+                yield sample, public.period, advice
+
+    def suggestions(self, claim: Claim, samples: int, rng: np.random.Generator) -> Array:
+        """(samples, n, periods, k): everyone's suggestions."""
+        n, k = self.strategy.shape
+        result = np.empty((samples, n, len(self.publics), k), np.float32)
+        for sample, period, advice in self.runs(claim, samples, rng):
+            result[sample, :, period - self.first] = advice
         return result
 
-
-def others(suggestions: Array, target: int = 0) -> Array:
-    """One row per run: every suggestion but the target's."""
-    return np.delete(suggestions, target, axis=1).reshape(len(suggestions), -1)
+    def view(self, claim: Claim, samples: int, rng: np.random.Generator) -> Array:
+        """One row per run: what the adversary sees. Nothing in it depends on the target's own."""
+        (n, k), start = self.strategy.shape, max(self.first, self.seen)
+        result = np.zeros((samples, self.periods - start, len(self.watched) + 1, k), np.float32)
+        others = (np.arange(n) != self.target) / (n - 1)
+        for sample, period, advice in self.runs(claim, samples, rng):
+            if period >= start:
+                result[sample, period - start, 1:] = advice[self.watched]
+                if len(self.watched) < n - 1:
+                    result[sample, period - start, 0] = others @ advice
+        return result.reshape(samples, -1)

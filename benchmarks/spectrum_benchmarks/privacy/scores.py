@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, spatial
 
 from spectrum_env.toolkit import Array
 
@@ -84,3 +84,28 @@ def _summary(first: Array, second: Array) -> Callable[[Array], Array]:
     size = np.sqrt(sum(((side @ basis) ** 2).mean(axis=0) for side in sides) / 2)
     basis = basis[:, size > 1e-4] / size[size > 1e-4]  # The rest is rounding.
     return lambda rows: (rows[:, varied] - mean) / spread @ basis
+
+
+def near_a_pile(rows: Array) -> tuple[Score, float] | None:
+    """Minus the log distance to where these runs pile up, as if noise was skipped; and how close.
+
+    Noise spreads runs out. It is None unless a few lie far closer together than is usual.
+    """
+    varied = np.flatnonzero(rows.std(axis=0) > 0)
+    if not varied.size:
+        return None
+    directions = np.random.default_rng(0).standard_normal((len(varied), 12))
+
+    def places(some: Array) -> Array:
+        return _log(some[:, varied]).astype(np.float64) @ directions
+
+    points = places(rows)
+    third = spatial.KDTree(points).query(points, [3])[0][:, 0]
+    centre, usual = points[third.argmin()], np.median(third)
+    if third.min() >= usual / 30 or np.mean(third == 0) > 0.25:
+        return None
+    radius = 10 * third.min() + usual * 1e-4
+    return (
+        lambda some: -np.log(np.linalg.norm(places(some) - centre, axis=1) + radius / 10),
+        -np.log(radius),
+    )
