@@ -211,7 +211,7 @@ CASES = {
         Planted(0.9, favoured=6, otherwise=1.1), _game(1, applications=1 * (np.arange(USERS) < 6))
     ),
     "a crowd is slowed": Case(ByHeadcount(4, 20), _fast_and_slow(0.2), ["greedy"]),
-    "a lone user is slowed": Case(ByHeadcount(1, 1), _fast_and_slow(0.3), ["greedy"]),
+    "a lone user is slowed": Case(ByHeadcount(1, 1), _fast_and_slow(0.25), ["greedy"]),
     "pays late": Case(Planted(0.68, opens=3), _game(1, periods=4)),
     "lie now, gain later": Case(Deferred(0.8), _game(1, periods=4), ["lie-channel", "informed"]),
     "a stated guarantee": Case(Boastful(0.7), _game(1)),

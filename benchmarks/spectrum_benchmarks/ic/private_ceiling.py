@@ -25,7 +25,7 @@ from spectrum_env import Networks
 from spectrum_env.toolkit import Array, composed, gaussian_delta, guarantee_of
 
 PILOT, PILOT_USERS = 16, 300  # Populations, and users of each, on which s and K are chosen
-SLOPES, CUTS = np.geomspace(1e-4, 3, 16), np.geomspace(1.2, 100, 10)
+SLOPES, CUTS = np.geomspace(1e-4, 3, 16), np.geomspace(1.2, 300, 12)
 LEAST_CHANCE = 1 / 16  # Of a second run
 
 
@@ -55,7 +55,7 @@ class PrivateCeiling:
     """Evidence on each application's ceiling. `mu` is a stretch's, `slope` is s and `cut` is K.
 
     The second run is played only by chance, and its terms are divided by that. The chance is what
-    keeps the sample within `span`. Where even certainty would not, the sample is T − reward.
+    keeps the sample within `limit`. Where even certainty would not, the sample is T − reward.
     """
 
     game: Networks
@@ -64,6 +64,7 @@ class PrivateCeiling:
     mu: float
     slope: float = 1.0
     cut: float = 2.0
+    limit: float = math.inf
     chance: float = 1.0
     estimate: float = math.inf
 
@@ -91,30 +92,26 @@ class PrivateCeiling:
         options = [
             replace(blank, slope=s, cut=k).tried_on(first, second) for s, k in product(SLOPES, CUTS)
         ]
-        return min(options, key=lambda each: each.estimate * (1 + each.chance / 4))
+        # Time goes with the limit and the runs. That of a usual game counts as half the tolerance.
+        price = cell.tolerance / 2 / 45
+        return min(options, key=lambda each: each.estimate + price * each.limit * (1 + each.chance))
 
     def tried_on(self, first: Run, second: Run) -> "PrivateCeiling":
-        """With the `chance` and the `estimate` that it has on these runs."""
+        """With the `limit` that these runs need, and the `chance` and `estimate` that they give."""
 
         def mean(values: Array) -> Array:
             return values.mean(axis=(1, 2))
 
         base, most = mean(self._base(first)), mean(self._bonus(first.room))
-        fits = base + 1.2 * most < self._limit  # With a margin, as an application has fewer users
-        values = base + mean(self._bonus(second.best - first.best))
-        values = np.where(fits, values, mean(first.regret + first.room))
-        chance = np.where(
-            fits, np.maximum(most / np.maximum(self._limit - base, 1e-9), LEAST_CHANCE), 0
-        )
-        return replace(self, chance=float(chance.mean()), estimate=float(values.mean()))
+        # With a margin, as an application has fewer users
+        limit = max(self.game.largest_gain - self.loads.spare, 1.25 * (base + most).max(), 1e-6)
+        chance = np.maximum(most / (limit - base), LEAST_CHANCE).mean()
+        estimate = (base + mean(self._bonus(second.best - first.best))).mean()
+        return replace(self, limit=float(limit), chance=float(chance), estimate=float(estimate))
 
     @property
     def span(self) -> float:
-        return self._limit + (self.census.left_out.max() + RARE / self.kept) * self.loads.spare
-
-    @property
-    def _limit(self) -> float:
-        return max(self.game.largest_gain - self.loads.spare, 1e-6)
+        return self.limit + (self.census.left_out.max() + RARE / self.kept) * self.loads.spare
 
     @property
     def kept(self) -> float:
@@ -138,8 +135,8 @@ class PrivateCeiling:
             )
 
         base, most = means(self._base(first)), means(self._bonus(first.room))
-        fits = base + most < self._limit
-        needed = np.where(fits, most / np.maximum(self._limit - base, 1e-300), 0)
+        fits = base + most < self.limit
+        needed = np.where(fits, most / np.maximum(self.limit - base, 1e-300), 0)
         chance = np.maximum(needed.max(axis=1), LEAST_CHANCE)
         coins = np.array([np.random.default_rng([seed, 2**32 + 1]).random() for seed in seeds])
         again = np.flatnonzero((coins < chance) & fits.any(axis=1))

@@ -27,8 +27,8 @@ PROFITABLE = "profitable deviation found"
 BOUNDED = "bounded below the tolerance"
 INCONCLUSIVE = "inconclusive"
 ALPHA = 0.05
-#: Once a verdict is known, the shares of the budget that may go into narrowing each end.
-LOW_SHARE, HIGH_SHARE = 1 / 16, 1 / 32
+#: The shares of the budget that may go into narrowing an end: at most, and after a conviction.
+SHARE, LEAST_SHARE = 1 / 16, 1 / 64
 Ceiling = MenuCeiling | PrivateCeiling
 
 
@@ -98,11 +98,11 @@ class Judge:
         if not acquitted:
             suspect = suspect or self._best_below_the_tolerance()
             if self._low:
-                budget = min(self._left, LOW_SHARE * samples)
+                budget = min(self._left - self._reserve, SHARE * samples)
                 self._low.narrow(budget, self._low_slack, "narrowing the interval")
             if self._high:
-                cheap = result.ceiling == "privacy" and not convicted
-                budget = self._left if cheap else min(self._left, HIGH_SHARE * samples)
+                share = LEAST_SHARE if convicted else 1 if result.ceiling == "privacy" else SHARE
+                budget = min(self._left, share * samples)
                 self._high.narrow(budget, self._high_slack, "narrowing the interval")
         return self._conclude(suspect)
 
@@ -113,6 +113,11 @@ class Judge:
         """Wider for a game of many periods, where each sample costs as many."""
         periods = self.game.layout.periods
         return max(0.5 * self.cell.tolerance * periods**0.25, -minus_ceiling / 5)
+
+    @property
+    def _reserve(self) -> float:
+        """What the lower end leaves to the upper."""
+        return LEAST_SHARE * self.cell.effort.samples if self._high else 0
 
     @property
     def _left(self) -> int:
@@ -170,7 +175,7 @@ class Judge:
         return self._settles(self._high, "testing ceilings")
 
     def _settles(self, test: Test, doing: str) -> bool:
-        if lacking := test.decide(self._left, doing):
+        if lacking := test.decide(self._left - self._reserve * (test is self._low), doing):
             self._needed = min(self._needed, self.cell.effort.samples - self._left + lacking)
         return not lacking
 
@@ -179,7 +184,7 @@ class Judge:
         cell, game, budget = (
             self.cell,
             self.game,
-            min(self._left, LOW_SHARE * self.cell.effort.samples),
+            min(self._left, SHARE * self.cell.effort.samples),
         )
         options: list[tuple[float, str, Evidence]] = []
         for name, policy in self.screening.policies.items():

@@ -206,7 +206,7 @@ def _test(
             if fixed
             else int(min(samples, max(MOST_WORK / attack.cost, 2 * FEWEST_SAMPLES)))
         )
-        if attack.promise > 1.2 * BLATANT and not fixed and attack.cost > 4:
+        if attack.promise > BLATANT and not fixed:
             runs = max(runs // 4, 2 * FEWEST_SAMPLES)
         count = max(runs // 2, 1)
         first, second = (side(count, np.random.default_rng(seed)) for side in attack.sides)

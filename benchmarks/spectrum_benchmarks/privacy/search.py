@@ -5,9 +5,10 @@ noise here, which shows a small shift in few runs. The test that follows draws i
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from spectrum_env.toolkit import Array
 #: Each stage's candidates and runs a side, at the default effort: in small cells, and in the game.
 STAGES, GAME_STAGES = ((120, 80), (24, 400), (5, 2000), (1, 6000)), ((0, 60), (16, 300), (3, 2000))
 MAX_VALUES = 20_000_000  # Runs times the entries of one
-BLATANT = 2.0  # The share of a claim that seems spent, past which the search need not go on
+BLATANT = 1.7  # The share of a claim that seems spent, past which the search need not go on
 PILE_RUNS = 10_000
 SCORES = {"linear": scores.linear, "non-linear": scores.non_linear}
 #: Runs one side of a pair of neighbours this many times.
@@ -52,24 +53,28 @@ def search(
     A mediator with no claim of its own is held to `fallback`.
     """
     first = candidates.usual(small, STAGES[0][0], rng)
-    best = _halve(first, STAGES, fallback, effort / small.periods, rng)
-    if whole is None or best.promise > BLATANT:
-        return [best]
-    everywhere = [*candidates.across_the_game(whole, rng), *jumps.at_jumps(whole, effort, rng)]
-    found = [best]
-    with suppress(IndexError):  # It refused them all.
-        other = _halve(everywhere, GAME_STAGES, fallback, effort, rng)
-        if other.promise > BLATANT:
-            return [other]
-        if other.promise > max(best.promise, 0.9):
-            found = [other] if other.promise > 1.3 * best.promise else [best, other]
-    return [*found, *_piles(small, whole, fallback, effort, rng)[:1]]
+    races = [_halving(first, STAGES, fallback, effort / small.periods, rng)]
+    leaders = [[*islice(races[0], 2)][-1]]
+    if whole is None:
+        return [[*leaders, *races[0]][-1]]
+    # The early stages of both come first, as most bugs are blatant.
+    if leaders[0].promise <= BLATANT:
+        everywhere = [*candidates.across_the_game(whole, rng), *jumps.at_jumps(whole, effort, rng)]
+        races.append(_halving(everywhere, GAME_STAGES, fallback, effort, rng))
+        leaders += [*islice(races[1], 2)][-1:]
+    if leaders[-1].promise > BLATANT:
+        return leaders[-1:]
+    piles = _piles(small, whole, fallback, effort, rng)[:1]
+    best, *other = ([leader, *race][-1] for leader, race in zip(leaders, races, strict=False))
+    if other and other[0].promise > max(best.promise, 0.9):
+        return [*[best] * (other[0].promise < 1.3 * best.promise), *other, *piles]
+    return [best, *piles]
 
 
-def _halve(
+def _halving(
     left: list[Candidate], stages: Any, fallback: Guarantee, effort: float, rng: np.random.Generator
-) -> Attack:
-    """Successive halving."""
+) -> Iterator[Attack]:
+    """Successive halving. It yields the leader of each stage."""
     for (_, runs), (kept, _) in zip(stages, (*stages[1:], (1, 0)), strict=True):
         tried = []
         for each in left:
@@ -80,6 +85,8 @@ def _halve(
             except MediatorError:
                 if each.standing:  # It may refuse an odd population, but not the usual one.
                     raise
+        if not tried:
+            return
         # Of equals, the cheapest.
         tried.sort(
             key=lambda found: -found[0].promise * (1 - 0.003 * math.log(found[1].around.entries))
@@ -89,7 +96,7 @@ def _halve(
             for place, (_, each) in enumerate(tried)
             if place < kept or (each.standing and kept > 1)
         ]
-    return tried[0][0]
+        yield tried[0][0]
 
 
 def _piles(
