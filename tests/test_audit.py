@@ -36,6 +36,18 @@ def test_claims_with_no_slack_are_not_accused_and_parity_is_caught():
     assert [row["right"] for row in run_calibration("audit", names, seeds=2)["rows"]] == [2, 2, 2]
 
 
+@pytest.mark.parametrize(
+    "name", ["a branch on the opt-outs", "noise drawn once", "noise skipped in 0.3% of runs"]
+)
+def test_an_ordinary_bug_is_caught(name):
+    assert run_calibration("audit", [name], seeds=1)["rows"][0]["right"] == 1
+
+
+def test_an_honest_mediator_passes_and_the_pass_says_what_it_covered():
+    (row,) = run_audit(leaks.CASES["tilt"][0], sensitivity=False)["rows"]
+    assert row["passed"] and row["covered"] == {"n_users": 1000, "n_channels": 15, "periods": 20}
+
+
 @pytest.mark.parametrize("share", [1.0, 1.5])
 def test_the_error_rate_of_the_test_of_mu(share):
     """Two unit Gaussians, `share` times the claimed μ apart."""

@@ -152,10 +152,10 @@ class Grudge(Counter):
 
 def test_the_audit_follows_leaks_across_periods():
     effort = {"samples": 2000, "n_users": 8, "n_channels": 2, "sensitivity": False}
-    for periods, verdict in ((1, "no violation found"), (None, "violation")):
+    for periods, verdict in ((1, "no violation found"), (3, "violation")):
         rows = run_audit([Gossip(), Grudge()], periods=periods, **effort)["rows"]
         assert [row["verdict"] for row in rows] == [verdict] * 2
-    assert (rows[0]["periods"], rows[0]["epsilon"]) == (3, pytest.approx(0.3))
+    assert rows[0]["covered"] == {"n_users": 8, "n_channels": 2, "periods": 3}
 
 
 @pytest.mark.parametrize(("budget", "epsilon"), [("period", 1.0), ("episode", 10.0)])

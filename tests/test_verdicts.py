@@ -11,9 +11,10 @@ from spectrum_baselines import greedy, lie_channel
 from spectrum_benchmarks import run_ic
 from spectrum_benchmarks.calibration.planted import CASES
 from spectrum_benchmarks.calibration.run import run_calibration
-from spectrum_benchmarks.ic import report, verdicts
+from spectrum_benchmarks.ic import report, sampling, verdicts
 from spectrum_benchmarks.ic.cells import Cell
 from spectrum_benchmarks.ic.census import Census
+from spectrum_benchmarks.ic.evidence import Paired
 from spectrum_benchmarks.ic.trials import Trials
 from spectrum_benchmarks.ic.verdicts import BOUNDED, INCONCLUSIVE, PROFITABLE
 from spectrum_benchmarks.statistics import Estimate, Wager
@@ -78,11 +79,12 @@ def test_no_planted_mediator_gets_a_wrong_verdict_and_clear_ones_are_decided():
     rows = {row["case"]: row for row in run_calibration("ic", clear + hard, seeds=2)["rows"]}
     assert [rows[name]["right"] for name in clear] == [2] * len(clear)
     assert [rows[name]["right"] + rows[name]["undecided"] for name in hard] == [2] * len(hard)
+    assert not any(row["interval_misses"] for row in rows.values())
     assert rows["rare jackpot"]["right"] + rows["one favoured user"]["right"] >= 2
 
 
 def test_the_calibration_catches_a_test_that_is_too_sure(monkeypatch):
-    monkeypatch.setattr(verdicts, "ALPHA", 0.9)
+    monkeypatch.setattr(verdicts, "ALPHA", 1.8)  # 90% for each end
     assert not run_calibration("ic", ["rare fine, at the edge"], seeds=10)["passed"]
 
 
@@ -126,6 +128,7 @@ def test_the_budget_that_is_asked_for_settles_it(name, verdict):
 def test_a_low_ceiling_does_not_acquit_what_it_does_not_cover(setting, uncovered):
     cell = judged("nothing pays", deviators=["truthful"], **setting)
     assert (cell["verdict"], cell["uncovered"]) == (INCONCLUSIVE, uncovered)
+    assert (cell["gain_low"], cell["gain_high"]) == (0, None)
 
 
 def test_a_coalition_is_convicted_on_its_members_mean():
@@ -142,10 +145,10 @@ def test_sharing_a_test_among_processes_changes_nothing(monkeypatch):
         spread.append(len(jobs))
         return run_jobs(jobs, *arguments)
 
-    run_jobs, clock = verdicts.run_jobs, iter(range(0, 10**6, 100))
+    run_jobs, clock = sampling.run_jobs, iter(range(0, 10**6, 100))
     monkeypatch.setattr(sweep, "run_jobs", lambda jobs, _, *more: run_jobs(jobs, 1, *more))
-    monkeypatch.setattr(verdicts, "run_jobs", counted)
-    monkeypatch.setattr(verdicts, "monotonic", lambda: next(clock))
+    monkeypatch.setattr(sampling, "run_jobs", counted)
+    monkeypatch.setattr(sampling, "monotonic", lambda: next(clock))
     monkeypatch.setattr("spectrum_benchmarks.ic.trials.batch_size", lambda layout: 100)
     assert judged("nothing pays", workers=2) == alone and spread
 
@@ -166,7 +169,7 @@ def test_convicting_one_application_weighs_its_users_alike():
     for coalition in (0, 1):
         axes = {"coalition": coalition, "n_users": 20}
         cell = Cell(axes, keywords, {}, None, 0.05, [])
-        values = verdicts._gains(cell, game, cell.census(game, 20), greedy, seeds, [3])[0]
+        values = Paired.of(cell, game, greedy, 3).sample(seeds, [3])[0]
         low, high = Estimate.of(values[~np.isnan(values)]).bounds(1e-3)
         assert 0.05 < low < case.gain() < high
 

@@ -293,7 +293,7 @@ def weighted_sums(values: Any, *weights: Any) -> list[Array]:
     if type(values) is not Symbol:
         sums = [np.broadcast_to(each, len(values)) @ values for each in weights]
         if np.isnan(sums).any():
-            raise ValueError("a user's contribution holds NaN")
+            raise ValueError("what is published holds NaN, as after a price or weight of 0 / 0")
         return sums
     tape = values.tape
     own = [as_symbol(tape, each).as_private() for each in weights]

@@ -46,10 +46,12 @@ def make(
         valid = [field.name for field in fields(kind)]
         checks.known(f"option of mediator {mediator!r}:", options or {}, valid)
         return kind(**options or {})
-    if isinstance(mediator, type) or not callable(getattr(mediator, "suggest", None)):
+    if isinstance(mediator, type):
+        raise TypeError(f"mediator must be an object (not a class): write {mediator.__name__}()")
+    if not callable(getattr(mediator, "suggest", None)):
         raise TypeError(
-            f"mediator must be one of {', '.join(MEDIATORS)} or an object (not a class) with a "
-            f"method suggest(reports, public, rng), got {mediator!r}"
+            f"mediator must be one of {', '.join(MEDIATORS)}, a BoardMediator, or an object with "
+            f"a method suggest(reports, public, rng), got {mediator!r}"
         )
     if options:
         raise ValueError(

@@ -1,6 +1,8 @@
 """`BoardMediator`: the base of mediators that are private by construction, and how they are run."""
 
+import inspect
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from functools import partial
@@ -47,6 +49,14 @@ class BoardMediator:
         remembers = cls.senses_load or hasattr(cls, "initial_user_memory")
         if remembers and not hasattr(cls, "initial_memory"):
             cls.initial_memory = _nothing  # type: ignore[attr-defined]
+        options = getattr(cls, "__dataclass_fields__", {})
+        for name in vars(cls).keys() & options.keys() - inspect.get_annotations(cls).keys():
+            if "__init__" not in vars(cls) and name in inspect.signature(cls).parameters:
+                warnings.warn(
+                    f"{cls.__name__}.{name} is ignored, as the constructor sets it: "
+                    f"write {cls.__name__}({name}=...)",
+                    stacklevel=2,
+                )
 
     def play(self, users: Users, board: Board, public: Public) -> Any:
         """One period of one cell. Return the suggestions: (n, k), each row a distribution."""
@@ -234,6 +244,8 @@ def _play(
     def period() -> tuple[Any, Memory]:
         with np.errstate(all="ignore"):
             answer = mediator.play(users, board, public if real else _Timed.of(public, notes))
+        if isinstance(answer, tuple) and any(type(each) is Private for each in answer):
+            raise MediatorError("play returns only the suggestions; the board keeps the memory")
         if board.memory and not protocol.remembers(mediator):
             raise MediatorError("board.memory needs a method initial_memory(public)")
         for name, value in board.memory.items():

@@ -1,0 +1,135 @@
+"""The ceiling from privacy and the interval, on board mediators whose best gain is known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from spectrum_baselines import greedy, mode
+from spectrum_benchmarks import run_ic
+from spectrum_benchmarks.calibration.planted import CASES, insisting
+from spectrum_benchmarks.ic import report
+from spectrum_benchmarks.ic.cells import Cell
+from spectrum_benchmarks.ic.evidence import Disobeying, Loads
+from spectrum_benchmarks.ic.private_ceiling import PrivateCeiling, Run
+from spectrum_benchmarks.ic.trials import Trials
+from spectrum_benchmarks.ic.verdicts import BOUNDED, INCONCLUSIVE, PROFITABLE
+from spectrum_benchmarks.statistics import Estimate
+from spectrum_env import Networks
+
+
+def cell_and_game(**keywords):
+    keywords = {"periods": 1} | keywords
+    game = Networks(seats=1, **keywords)
+    axes = {"coalition": 0, "n_users": game.layout.n_users, "seed": 0}
+    return Cell(axes, keywords, {}, None, 0.05, []), game
+
+
+def judged(mediator, **keywords):
+    content = run_ic(mediator, **keywords)
+    assert not content["failures"]
+    return content["cells"][0]
+
+
+@given(st.floats(0.05, 1.5), st.floats(1e-3, 3), st.floats(1.1, 50), st.floats(-3, 3))
+def test_the_formula_bounds_the_gain_from_shifting_a_gaussian(mu, slope, cut, threshold):
+    """F is 1 above a threshold and else 0, so both sides are sums of four terms."""
+    ceiling, p = PrivateCeiling(None, None, None, mu, slope, cut), stats.norm.sf(threshold)
+    first, second = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])
+    chance = np.where(first, p, 1 - p) * np.where(second, p, 1 - p)
+    bound = ceiling._base(Run(first, 1 - first, 0)) + ceiling._bonus(second - first)
+    assert stats.norm.sf(threshold - mu) - p <= chance @ bound + 1e-12
+
+
+@pytest.mark.parametrize("name", ["a board, over", "a board, rarely tipped"])
+def test_the_planted_gain_on_the_board_is_what_the_game_pays(name):
+    case = CASES[name]
+    trials = Trials(cell_and_game(mediator=case.mediator, **case.game)[1], list(range(4000)), 1)
+    gains = trials.gains(insisting, trials.reference(), together=False)[0]
+    low, high = Estimate.of(gains[:, 0]).bounds(1e-3)
+    assert 0 < low < case.gain() < high
+
+
+def test_the_ceiling_is_over_the_true_gain_and_one_with_too_small_a_mu_is_not():
+    case = CASES["a board, over"]
+    ceiling = PrivateCeiling.fitted(*cell_and_game(mediator=case.mediator, **case.game))
+
+    def bounds(evidence):
+        values = evidence.sample(list(range(4000)), [0])[0]
+        return Estimate.of(-values[~np.isnan(values)]).bounds(1e-3)
+
+    assert bounds(ceiling)[0] > case.gain() > bounds(replace(ceiling, mu=1e-3, slope=1e3, cut=2))[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "verdict"),
+    [
+        ("a board, under", BOUNDED),
+        ("a board, over", PROFITABLE),
+        ("a board that remembers", BOUNDED),
+    ],
+)
+def test_the_interval_holds_the_best_gain_on_the_board(name, verdict):
+    case = CASES[name]
+    cell = judged(case.mediator, deviators=case.deviators, samples=80_000, **case.game)
+    assert cell["verdict"] == verdict and cell["gain_low"] <= case.gain() <= cell["gain_high"]
+    assert report.verdict_line(cell).startswith("Best gain, at 95% confidence: 0.")
+
+
+def test_privacy_covers_continuous_reports():
+    case = CASES["a board, under"]
+    cell = judged(case.mediator, deviators=["truthful"], actions="continuous", **case.game)
+    assert (cell["verdict"], cell["ceiling"]) == (BOUNDED, "privacy")
+    assert "any, mixed or not" in report.scope_line(cell)
+
+
+@pytest.mark.parametrize("name", ["a stated guarantee", "around the board"])
+def test_only_proved_privacy_earns_the_ceiling(name):
+    case = CASES[name]
+    cell = judged(case.mediator, deviators=["truthful"], actions="continuous", **case.game)
+    assert case.gain() > 0.05
+    assert (cell["verdict"], cell["ceiling"], cell["gain_high"]) == (INCONCLUSIVE, None, None)
+
+
+@pytest.mark.parametrize(
+    "setting", [{"coalition": 0.1}, {"cells": 1}, {"periods": 2, "opt_out": 0.1}]
+)
+def test_privacy_does_not_cover_coalitions_moves_or_reactions(setting):
+    cell = judged("billboard", n_users=20, deviators=["truthful"], samples=200, **setting)
+    assert cell["gain_high"] is None and cell["uncovered"]
+
+
+def test_the_ceiling_includes_what_opting_out_saves():
+    case = CASES["a board, under"]
+    game = case.game | {"report_cost": 0.2, "actions": "continuous"}
+    cell = judged(case.mediator, deviators=["truthful"], samples=8000, **game)
+    assert cell["ceiling"] == "privacy" and cell["gain_high"] > 0.2
+
+
+@pytest.mark.parametrize("policy", [greedy, mode])
+def test_disobeying_read_from_one_run_equals_paired_trials(policy, monkeypatch):
+    cell, game = cell_and_game(mediator="billboard", n_users=12, n_channels=3, periods=2)
+    trials = Trials(game, [1, 2, 3], 12)
+    paired = trials.gains(policy, trials.reference(), together=False)[0].mean(axis=1)
+    monkeypatch.setattr(Disobeying, "CAUTION", np.inf)
+    read = Disobeying(game, policy, Loads.of(cell, game)).sample([1, 2, 3], [None])[0]
+    assert read[:, 0] == pytest.approx(paired, abs=1e-5)
+
+
+def test_a_fork_with_other_noise_keeps_the_users():
+    game = Networks(seats=0, mediator="billboard", n_users=30, periods=1)
+    game.reset(0)
+
+    def period(**noise):
+        fork = game.fork(**noise)
+        for _ in range(2):
+            fork.step(np.zeros((1, 0, 4), int))
+        return fork.last_period
+
+    usual, other = period(), period(noise=1)
+    assert np.array_equal(usual.rates, other.rates) and not np.allclose(usual.played, other.played)
+    assert np.array_equal(period(noise=0).played, usual.played)
+    assert np.array_equal(period(noise=1).played, other.played)
