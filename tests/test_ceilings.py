@@ -10,7 +10,7 @@ from scipy import stats
 
 from spectrum_baselines import greedy, mode
 from spectrum_benchmarks import run_ic
-from spectrum_benchmarks.calibration.planted import CASES, insisting
+from spectrum_benchmarks.calibration.planted import CASES, Case, Tipping, insisting
 from spectrum_benchmarks.ic import report
 from spectrum_benchmarks.ic.cells import Cell
 from spectrum_benchmarks.ic.evidence import Disobeying, Loads
@@ -54,7 +54,7 @@ def test_the_planted_gain_on_the_board_is_what_the_game_pays(name):
 
 
 def test_the_ceiling_is_over_the_true_gain_and_one_with_too_small_a_mu_is_not():
-    case = CASES["a board, over"]
+    case = Case(Tipping(0.5, 0.2), CASES["a board, over"].game | {"epsilon": 6.0})
     ceiling = PrivateCeiling.fitted(*cell_and_game(mediator=case.mediator, **case.game))
 
     def bounds(evidence):
