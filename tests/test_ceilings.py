@@ -133,3 +133,12 @@ def test_a_fork_with_other_noise_keeps_the_users():
     assert np.array_equal(usual.rates, other.rates) and not np.allclose(usual.played, other.played)
     assert np.array_equal(period(noise=0).played, usual.played)
     assert np.array_equal(period(noise=1).played, other.played)
+
+
+@pytest.mark.parametrize(("mediator", "composed"), [("billboard", 1), ("tracker", 4)])
+def test_the_ceiling_uses_the_mu_of_all_periods_that_a_lie_can_reach(mediator, composed):
+    """A Gaussian mechanism with the μ of one period has δ = 1e-5 at ε = 1."""
+    ceiling = PrivateCeiling.fitted(*cell_and_game(mediator=mediator, n_users=20, periods=4))
+    mu = ceiling.mu / composed**0.5
+    delta = stats.norm.cdf(mu / 2 - 1 / mu) - np.e * stats.norm.cdf(-mu / 2 - 1 / mu)
+    assert delta == pytest.approx(1e-5, rel=1e-3)
