@@ -84,7 +84,7 @@ class MenuCeiling:
 
     @property
     def kept(self) -> float:
-        return float(self.census.kept[self.census.kept > 0].min())
+        return self.census.least_kept
 
     def cost(self, keys: int) -> float:
         tries = keys * self.kept * self.headroom / max(self.span, 1e-9)

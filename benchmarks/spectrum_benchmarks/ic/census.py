@@ -34,6 +34,11 @@ class Census:
         rows = [_cap(law, most_left_out) for law in laws]
         return cls(*np.transpose(np.broadcast_to(rows, (applications, 3))))
 
+    @property
+    def least_kept(self) -> float:
+        """Of the applications that have users."""
+        return float(self.kept[self.kept > 0].min())
+
     def counts(self, seed: int, users: Array) -> Array:
         """Whether the population `seed` counts for each application, from its number of `users`."""
         return np.random.default_rng([seed, 2**32]).random() * self.cap < users

@@ -115,7 +115,7 @@ class PrivateCeiling:
 
     @property
     def kept(self) -> float:
-        return float(self.census.kept[self.census.kept > 0].min())
+        return self.census.least_kept
 
     def cost(self, keys: int) -> float:
         return self.game.layout.periods * (1 + self.chance)
