@@ -5,9 +5,10 @@ import os
 import signal
 import threading
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from multiprocessing.connection import Connection, wait
+from time import monotonic
 from typing import Any, NamedTuple, NoReturn
 
 import cloudpickle
@@ -21,6 +22,8 @@ from spectrum_env.toolkit import cores, share_cores, sharing_processes, when_com
 Tick = Callable[[float, str], None]
 Job = Callable[[Tick], Any]
 Progress = Callable[[str, float, str], None]
+WORTH_A_PROCESS = 8.0  # Seconds of work
+_UNSENDABLE = "cannot be sent to a worker ({}); use --workers 1"
 
 
 class Outcome(NamedTuple):
@@ -62,11 +65,12 @@ def run_jobs(
         try:
             packed[name] = cloudpickle.dumps(job)
         except Exception as error:
-            yield Outcome(name, None, f"cannot be sent to a worker ({error}); use --workers 1")
-    if packed:
-        yield from (
-            _on_ray(packed, ray, workers) if ray else _in_processes(packed, workers, progress)
-        )
+            yield Outcome(name, None, _UNSENDABLE.format(error))
+    if packed and ray:
+        yield from _on_ray(packed, ray, workers)
+    elif packed:
+        with Crew(min(workers, len(packed))) as crew:
+            yield from crew.run(packed, progress)
 
 
 def _attempt(name: str, job: Job | bytes, progress: Progress = silent) -> Outcome:
@@ -101,23 +105,60 @@ def _serve(pipe: Connection, workers: int) -> None:
         return
 
 
-def _in_processes(jobs: Mapping[str, bytes], workers: int, progress: Progress) -> Iterator[Outcome]:
-    # A ProcessPoolExecutor would fail every pending job when one process dies.
-    context = multiprocessing.get_context("spawn")
-    waiting, crowd = list(jobs), min(workers, len(jobs)) * sharing_processes()
-    processes: dict[Any, Any] = {}
-    busy: dict[Any, str] = {}
-    try:
+class Crew:
+    """Up to `size` processes, which start when they are needed and last until it is closed.
+
+    A ProcessPoolExecutor would fail every pending job when one process dies.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._size, self._worked = size, 0.0
+        self._processes: dict[Any, Any] = {}
+
+    def __enter__(self) -> "Crew":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        while self._processes:
+            _, process = self._processes.popitem()
+            process.kill()
+            process.join()
+
+    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """`function` of each item: in this process, until there is enough work for others."""
+        done: list[Any] = []
+        start, before = monotonic(), self._worked
+        for index, item in enumerate(items):
+            ahead = (self._worked - before) / max(index, 1) * (len(items) - index)
+            worth = self._worked > 1 and self._worked + ahead > WORTH_A_PROCESS
+            if self._size > 1 and len(items) - index > 1 and (worth or self._processes):
+                return done + self._share(function, items[index:])
+            done.append(function(item))
+            self._worked = before + monotonic() - start
+        return done
+
+    def _share(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        size = -(-len(items) // (4 * self._size))
+        try:
+            jobs = {
+                str(at): cloudpickle.dumps(partial(_of_each, function, items[at : at + size]))
+                for at in range(0, len(items), size)
+            }
+        except Exception as error:
+            raise ValueError(f"the game {_UNSENDABLE.format(error)}") from error
+        outcomes = {each.name: each for each in self.run(jobs, silent)}
+        for each in outcomes.values():
+            if each.error:
+                reraise(each.failure)
+        return [result for name in jobs for result in outcomes[name].result]
+
+    def run(self, jobs: Mapping[str, bytes], progress: Progress) -> Iterator[Outcome]:
+        """Yield each pickled job's outcome as it ends."""
+        waiting, busy = list(jobs), dict[Any, str]()
         while waiting or busy:
-            while waiting and len(busy) < workers:
-                pipe = next((pipe for pipe in processes if pipe not in busy), None)
-                if pipe is None:
-                    pipe, far_end = context.Pipe()
-                    processes[pipe] = context.Process(
-                        target=_serve, args=(far_end, crowd), daemon=True
-                    )
-                    processes[pipe].start()
-                    far_end.close()
+            while len(self._processes) < min(self._size, len(busy) + len(waiting)):
+                self._hire()
+            for pipe in [each for each in self._processes if each not in busy][: len(waiting)]:
                 name = busy[pipe] = waiting.pop(0)
                 pipe.send((name, jobs[name]))
             ready: Any
@@ -125,17 +166,26 @@ def _in_processes(jobs: Mapping[str, bytes], workers: int, progress: Progress) -
                 try:
                     message = ready.recv()
                 except (EOFError, OSError):
-                    (dead := processes.pop(ready)).join()
+                    (dead := self._processes.pop(ready)).join()
                     message = Outcome(busy[ready], None, f"its process died (code {dead.exitcode})")
                 if isinstance(message, Outcome):
                     del busy[ready]
                     yield message
                 else:
                     progress(*message)
-    finally:
-        for process in processes.values():
-            process.kill()
-            process.join()
+
+    def _hire(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        pipe, far_end = context.Pipe()
+        crowd = self._size * sharing_processes()
+        process = context.Process(target=_serve, args=(far_end, crowd), daemon=True)
+        process.start()
+        self._processes[pipe] = process
+        far_end.close()
+
+
+def _of_each(function: Callable[[Any], Any], items: Sequence[Any], tick: Tick) -> list[Any]:
+    return [function(item) for item in items]
 
 
 def _on_ray(jobs: Mapping[str, bytes], address: str, cpus: int) -> Iterator[Outcome]:

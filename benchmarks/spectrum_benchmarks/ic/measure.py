@@ -25,13 +25,18 @@ from spectrum_benchmarks.ic.verdicts import (
     Verdict,
 )
 from spectrum_benchmarks.statistics import Wager
-from spectrum_benchmarks.workers import Tick
+from spectrum_benchmarks.workers import Crew, Tick
 from spectrum_env import Networks, Policy
 from spectrum_env.toolkit import Array, runs_on_board
 
 
 def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
     """The cell's `summary`, its `rows`, and the files of its trained `deviators`."""
+    with Crew(cell.workers) as crew:
+        return _measure(cell, crew, tick)
+
+
+def _measure(cell: Cell, crew: Crew, tick: Tick) -> dict[str, Any]:
     menu, effort = Menu.of(cell.keywords), cell.effort
     game = menu.discrete
     _try_out(cell, game)
@@ -47,7 +52,7 @@ def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
         uncovered := _uncovered(cell, game, by_privacy=True)
     ):
         ceilings.append(PrivateCeiling.fitted(cell, game))
-    judge = Judge(cell, game, tick)
+    judge = Judge(cell, game, crew, tick)
     acquitted = judge.try_to_acquit(ceilings)
     runs = train_all(cell, np.inf if carries_over(game) else ceiling, acquitted, tick)
     chosen = {name: max(each, key=lambda run: run.score).deviator for name, each in runs.items()}
@@ -56,7 +61,7 @@ def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
     }
 
     tick(0.5, "screening")
-    screening = Screening(cell, game, policies)
+    screening = Screening(cell, game, policies, crew)
     screening.extend(policies, effort.fewest_populations)
     screening.refine()
     gains = {name: tally.gain() for name, tally in screening.tallies.items()}

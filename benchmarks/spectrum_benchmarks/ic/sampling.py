@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,11 @@ from spectrum_benchmarks.ic.cells import Cell
 from spectrum_benchmarks.ic.evidence import Evidence
 from spectrum_benchmarks.ic.trials import batches
 from spectrum_benchmarks.statistics import Wager
-from spectrum_benchmarks.workers import Tick, reraise, run_jobs
+from spectrum_benchmarks.workers import Crew, Tick
 from spectrum_env import Networks
 from spectrum_env.toolkit import Array
 
 HOPE = 2.5  # A test goes on while it could succeed with a mean this many standard errors better.
-WORTH_A_PROCESS = 10.0  # Seconds of work
 
 
 class Test:
@@ -31,10 +29,12 @@ class Test:
         purpose: Purpose,
         evidence: Evidence,
         wagers: dict[Any, Wager],
+        crew: Crew,
         tick: Tick,
     ) -> None:
         self.evidence, self.wagers, self.spent, self._drawn = evidence, wagers, 0, 0
         self._cell, self._game, self._purpose, self._tick = cell, game, purpose, tick
+        self._crew = crew
 
     def decide(self, budget: float, doing: str) -> float:
         """Sample until all are won, or cannot be. It returns about what that would still cost."""
@@ -83,33 +83,8 @@ class Test:
     def _draw(self, count: int, keys: list[Any]) -> None:
         populations = range(self._drawn, self._drawn + count)
         seeds = list(batches(self._game, self._purpose, self._cell.seed, populations))
-        samples, costs = zip(*self._spread(seeds, keys), strict=True)
+        drawn = self._crew.map(partial(self.evidence.sample, keys=keys), seeds)
+        samples, costs = zip(*drawn, strict=True)
         for key, values in zip(keys, np.vstack(samples).T, strict=True):
             self.wagers[key].bet(values[~np.isnan(values)])
         self._drawn, self.spent = self._drawn + count, self.spent + sum(costs)
-
-    def _spread(self, seeds: list[list[int]], keys: list[Any]) -> list[tuple[Array, int]]:
-        """Each batch's samples. Other processes help once that pays; the values are the same."""
-        done, start, workers = [], monotonic(), self._cell.workers
-        for index, batch in enumerate(seeds):
-            spent, rest = monotonic() - start, seeds[index:]
-            if workers > 1 and index and spent > 1 and spent / index * len(rest) > WORTH_A_PROCESS:
-                size = -(-len(rest) // (8 * workers))
-                jobs = {
-                    str(at): partial(_sample_all, self.evidence, rest[at : at + size], keys)
-                    for at in range(0, len(rest), size)
-                }
-                outcomes = {each.name: each for each in run_jobs(jobs, workers, None)}
-                for name in jobs:
-                    if outcomes[name].error:
-                        reraise(outcomes[name].failure)
-                    done += outcomes[name].result
-                break
-            done.append(self.evidence.sample(batch, keys))
-        return done
-
-
-def _sample_all(
-    evidence: Evidence, seeds: list[list[int]], keys: list[Any], tick: Tick
-) -> list[tuple[Array, int]]:
-    return [evidence.sample(batch, keys) for batch in seeds]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import count, cycle, islice
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from spectrum_benchmarks.ic.ceiling import Menu
 from spectrum_benchmarks.ic.cells import Cell
 from spectrum_benchmarks.ic.trials import Trials, batches
 from spectrum_benchmarks.statistics import Estimate
+from spectrum_benchmarks.workers import Crew
 from spectrum_env import Networks, Policy
 from spectrum_env.toolkit import Array
 
@@ -38,6 +40,11 @@ class Tally:
             np.array([np.bincount(application, each, self.applications) for each in (gains, None)])
         )
 
+    def extend(self, more: "Tally") -> None:
+        self.means += more.means
+        self.sums += more.sums
+        self.behaviour += more.behaviour
+
     def gain(self, populations: int | None = None) -> Gain:
         """The estimates; the overall one from the first `populations` only, if given."""
         totals, counts = np.transpose(self.sums, (1, 2, 0))
@@ -56,8 +63,8 @@ class Tally:
 class Screening:
     """Every deviator's `tallies`, and the best `response`'s, on populations that they share."""
 
-    def __init__(self, cell: Cell, game: Networks, policies: dict[str, Policy]) -> None:
-        self.cell, self.game, self.policies = cell, game, policies
+    def __init__(self, cell: Cell, game: Networks, policies: dict[str, Policy], crew: Crew) -> None:
+        self.cell, self.game, self.policies, self._crew = cell, game, policies, crew
         self.tallies = {name: Tally(len(game.layout.loads)) for name in policies}
         self.response = Tally(len(game.layout.loads))
         self.populations = 0
@@ -69,22 +76,14 @@ class Screening:
 
     def extend(self, names: Iterable[str], populations: int) -> None:
         """Test these deviators on more populations, each seat alone unless in a coalition."""
-        cell, names = self.cell, list(names)
+        cell, policies = self.cell, {name: self.policies[name] for name in names}
         fresh = range(self.populations, self.populations + populations)
-        for seeds in batches(self.game, Purpose.TEST, cell.seed, fresh):
-            trials = Trials(self.game, seeds, cell.seats)
-            reference = trials.reference()
-            for name in names:
-                gains, rates = trials.gains(self.policies[name], reference, cell.coalition)
-                for own, application in zip(gains, trials.application[trials.seated], strict=True):
-                    self.tallies[name].add(own.mean(), own, application)
-                    self.tallies[name].behaviour.append(rates)
-            # The same seats as the deviators, to compare with them; by application, every follower.
-            for b, (regret, free) in enumerate(
-                zip(reference.regret, trials.followers, strict=True)
-            ):
-                seated = regret[trials.users[b]].mean()
-                self.response.add(seated, regret[free], trials.application[b, free])
+        seeds = list(batches(self.game, Purpose.TEST, cell.seed, fresh))
+        screen = partial(_screen, self.game, cell.seats, cell.coalition, policies)
+        for tallies, response in self._crew.map(screen, seeds):
+            self.response.extend(response)
+            for name, tally in tallies.items():
+                self.tallies[name].extend(tally)
         self.populations += populations
 
     def refine(self) -> None:
@@ -100,6 +99,27 @@ class Screening:
         margin = estimate.bounds()[1] - estimate.mean
         wanted = max(abs(estimate.mean) / 10, self.cell.tolerance / 50)
         return margin > wanted and estimate.mean + 2 * margin > 0
+
+
+def _screen(
+    game: Networks, seats: int, together: bool, policies: dict[str, Policy], seeds: list[int]
+) -> tuple[dict[str, Tally], Tally]:
+    """One batch of populations: each deviator's tally, and the best response's."""
+    trials, size = Trials(game, seeds, seats), len(game.layout.loads)
+    reference, tallies, response = (
+        trials.reference(),
+        {n: Tally(size) for n in policies},
+        Tally(size),
+    )
+    for name, policy in policies.items():
+        gains, rates = trials.gains(policy, reference, together)
+        for own, application in zip(gains, trials.application[trials.seated], strict=True):
+            tallies[name].add(own.mean(), own, application)
+            tallies[name].behaviour.append(rates)
+    # The same seats as the deviators, to compare with them; by application, every follower.
+    for b, (regret, free) in enumerate(zip(reference.regret, trials.followers, strict=True)):
+        response.add(regret[trials.users[b]].mean(), regret[free], trials.application[b, free])
+    return tallies, response
 
 
 class Lies(NamedTuple):

@@ -1,6 +1,7 @@
 """Paired trials: a deviation against the same population and noise with everyone truthful."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from spectrum_agents.seeds import Purpose, seed_for
 from spectrum_agents.task import batch_size, flat
 from spectrum_baselines import POLICIES, decoy, mover
 from spectrum_benchmarks.ic.census import Census
-from spectrum_env import Context, Networks, Period, Policy
+from spectrum_env import Context, Layout, Networks, Period, Policy
 from spectrum_env.toolkit import Array, act
 
 BEHAVIOURS = ("opt_out_rate", "lie_rate", "disobey_rate")
@@ -69,11 +70,18 @@ class Trials:
 
     def truthful(self, noise: int = 0) -> Iterator[Period]:
         """The periods of the episode in which the seats follow, under some `noise`."""
-        game = self.start.fork(noise=noise)
-        for _ in range(self.layout.periods + 1):
+        game = self.start.fork(noise=noise) if noise else self._reported.fork()
+        for _ in range(self.layout.periods + bool(noise)):
             game.step(self._follow)
             if period := game.last_period:
                 yield period
+
+    @cached_property
+    def _reported(self) -> Networks:
+        """The game after truthful first reports. All who send those go on from here."""
+        game = self.start.fork()
+        game.step(self._follow)
+        return game
 
     def reference(self) -> Reference:
         """That episode, averaged over its periods."""
@@ -103,16 +111,26 @@ class Trials:
         ]
         observations, actions = game.observe(), self._follow.copy()
         reward, behaviour = np.zeros(seated[1].shape), np.zeros(len(BEHAVIOURS))
-        for _ in range(self.layout.periods + 1):
+        for step in range(self.layout.periods + 1):
             for part, context in zip(parts, contexts, strict=True):
                 chosen = act(policy, flat(observations[part, seats]), context)
                 actions[part, seats] = chosen.reshape(-1, len(seats), chosen.shape[-1])
+            if step == 0 and _reports_truly(self.layout, actions):
+                game = self._reported.fork()
+                observations = game.observe()
+                continue
             observations, rewards, *_ = game.step(actions)
             reward += rewards[:, seats]
             if period := game.last_period:
                 flags = period.opted_out, period.lied, period.disobeyed
                 behaviour += [each[seated].mean() for each in flags]
         return reward / self.layout.periods, behaviour / self.layout.periods
+
+
+def _reports_truly(layout: Layout, actions: Array) -> bool:
+    chosen = layout.encoding.decode(actions)
+    parts = chosen.opt_out, chosen.application, chosen.misreports, chosen.move
+    return not any(part is not None and part.any() for part in parts)
 
 
 def is_built_in(policy: Policy) -> bool:

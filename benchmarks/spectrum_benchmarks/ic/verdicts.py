@@ -20,7 +20,7 @@ from spectrum_benchmarks.ic.private_ceiling import PrivateCeiling
 from spectrum_benchmarks.ic.sampling import Test
 from spectrum_benchmarks.ic.screening import Screening
 from spectrum_benchmarks.statistics import Estimate, Wager
-from spectrum_benchmarks.workers import Tick
+from spectrum_benchmarks.workers import Crew, Tick
 from spectrum_env import Networks
 
 PROFITABLE = "profitable deviation found"
@@ -57,7 +57,8 @@ class Verdict:
 class Judge:
     """Spends a cell's budget of samples, counted in periods of play, on the two ends."""
 
-    def __init__(self, cell: Cell, game: Networks, tick: Tick) -> None:
+    def __init__(self, cell: Cell, game: Networks, crew: Crew, tick: Tick) -> None:
+        self._crew = crew
         self.cell, self.game, self._tick, self.result = cell, game, tick, Verdict()
         self.screening: Screening
         self._low: Test | None = None
@@ -129,7 +130,7 @@ class Judge:
     ) -> Test:
         floor = -max(evidence.span, 2 * self.cell.tolerance)
         wagers = {key: Wager(threshold, floor, ALPHA / 2, hints) for key in keys}
-        return Test(self.cell, self.game, purpose, evidence, wagers, self._tick)
+        return Test(self.cell, self.game, purpose, evidence, wagers, self._crew, self._tick)
 
     def _screen(self, names: list[str], populations: int) -> None:
         self._tick(0.7, "looking for a suspect")
