@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from spectrum_env.mediators.options import is_file, read_tuned
 from spectrum_env.policy import statistics_of
 from spectrum_env.scenarios.file import load_scenario
 from spectrum_env.scenarios.scenario import SCENARIOS
@@ -65,6 +66,8 @@ def _entry(key: Any, value: Any, depth: int) -> Any:
     if key == "measurements" and is_path:
         with open(value, "rb") as file:
             return {"sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+    if key in ("mediator", "mediator_options") and is_file(value):
+        return {name: read_tuned(value)[name] for name in ("mediator", "options")}
     if key == "scenario" and is_path and value not in SCENARIOS:
         value = load_scenario(value)
     return identity(value, depth + 1)

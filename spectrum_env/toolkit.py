@@ -5,6 +5,7 @@ from spectrum_env.engine import cores, share_cores, sharing_processes, when_comp
 from spectrum_env.game.keywords import spelled_out
 from spectrum_env.identity import identity
 from spectrum_env.mediators.on_board import runs_on_board
+from spectrum_env.mediators.options import as_tuned
 from spectrum_env.mediators.paper import rexp, sparcost
 from spectrum_env.mediators.protocol import (
     OPTED_OUT,
@@ -30,6 +31,7 @@ __all__ = [
     "StrPath",
     "act",
     "all_or_nothing",
+    "as_tuned",
     "centres",
     "check_policy",
     "checks",

@@ -267,7 +267,9 @@ def suggestions(mediator, count=3, **game):
     return np.array(found)
 
 
-@pytest.mark.parametrize("make", [Averaging, Remembering, lambda: "billboard", lambda: "tracker"])
+@pytest.mark.parametrize(
+    "make", [Averaging, Remembering, *(lambda n=n: n for n in ("billboard", "tracker", "personal"))]
+)
 @pytest.mark.parametrize(
     "game", [{}, {"budget": "episode", "epsilon": 9.0}, {"cells": 3, "background": "mover"}]
 )

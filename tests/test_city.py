@@ -20,7 +20,7 @@ def test_neighbours_are_the_adjacent_hexagons(cells):
             assert other < 0 or neighbours[other, (move + 2) % 6 + 1] == cell
 
 
-@pytest.mark.parametrize("mediator", ["paper", "billboard", "tracker", "none"])
+@pytest.mark.parametrize("mediator", ["paper", "billboard", "tracker", "personal", "none"])
 def test_a_one_cell_city_is_the_single_cell_game(mediator):
     game, rng = {"n_users": 40, "mediator": mediator}, np.random.default_rng(0)
     city, urban = Networks(scenario="city", cells=1, move_cost=1, **game), Networks(**game)

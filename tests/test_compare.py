@@ -40,9 +40,30 @@ def test_the_figures_equal_their_closed_forms():
 
 
 def test_the_learners_beat_proportional_without_a_mediator():
-    content = run_compare("proportional", n_users=1000, shares=[], episodes=4)
+    content = run_compare(
+        "proportional",
+        policies=["selfish-thompson", "fictitious-play"],
+        n_users=1000,
+        shares=[],
+        episodes=4,
+    )
     late = {row["contender"]: row["regret"] for row in content["periods"] if row["period"] == 20}
     assert late["fictitious-play"] < 0.2 < late["selfish-thompson"] < late["proportional"] - 0.04
+
+
+def test_the_learned_rule_beats_fictitious_play_on_populations_that_it_never_saw():
+    game = {"n_users": 500, "n_channels": 6, "periods": 8, "shares": [], "episodes": 20}
+    _, fixed, learned = run_compare(
+        "proportional", policies=["fictitious-play", "learned"], **game
+    )["rows"]
+    assert learned["regret_high"] < fixed["regret_low"] and not learned["mediated"]
+
+
+def test_the_learned_rule_plays_in_a_city_beside_outsiders():
+    game = {"n_users": 1500, "n_channels": 4, "cells": 3, "periods": 2, "episodes": 6}
+    others = {"opt_out": 0.2, "background": "opt-out-greedy", "shares": []}
+    plain, learned = run_compare("proportional", policies="learned", **others, **game)["rows"]
+    assert learned["utility"] > plain["utility"]
 
 
 def test_adoption_of_a_mediator_that_knows_nothing_and_of_one_that_knows_all():
@@ -79,7 +100,7 @@ def test_the_command_takes_a_users_mediator_and_a_failure_costs_no_other(tmp_pat
     assert main(["compare", *mediators, *flags.split(), "--out", str(tmp_path)]) == 1
     assert "joining" in capsys.readouterr().out
     content = load_results(tmp_path)
-    assert (len(content["rows"]), len(content["adoption"]), len(content["failures"])) == (8, 2, 4)
+    assert (len(content["rows"]), len(content["adoption"]), len(content["failures"])) == (10, 2, 4)
     assert Image.open(tmp_path / "compare.png").width > 1000
     for name in ("results", "periods", "adoption"):
         with open(tmp_path / f"{name}.csv", newline="") as file:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from spectrum_benchmarks.ray_cluster import ray_session
     from spectrum_benchmarks.results import load_results
     from spectrum_benchmarks.scores import TASKS, run_scores
+    from spectrum_benchmarks.tune.run import run_tune
 
 __all__ = [
     "TASKS",
@@ -21,6 +22,7 @@ __all__ = [
     "run_compare",
     "run_ic",
     "run_scores",
+    "run_tune",
 ]
 
 _HOMES = {
@@ -32,6 +34,7 @@ _HOMES = {
     "run_compare": "compare.run",
     "run_ic": "ic.sweep",
     "run_scores": "scores",
+    "run_tune": "tune.run",
 }
 
 

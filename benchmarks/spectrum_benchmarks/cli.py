@@ -23,6 +23,7 @@ from spectrum_benchmarks.commands import (
     terminal,
     train,
     trainers,
+    tune,
 )
 from spectrum_benchmarks.results import PartialResults
 from spectrum_env.toolkit import when_compiling
@@ -30,6 +31,7 @@ from spectrum_env.toolkit import when_compiling
 COMMANDS = (
     ic,
     compare,
+    tune,
     scores,
     train,
     trainers,
@@ -65,7 +67,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = terminal.say_warning
             return int(arguments.run(arguments))
     except KeyboardInterrupt:
-        print("\ninterrupted; ic and train resume if you repeat the command", file=sys.stderr)
+        print("\ninterrupted; ic, tune and train resume if you repeat the command", file=sys.stderr)
         return 130
     except Exception as error:
         if os.environ.get("SPECTRUM_ENV_DEBUG"):

@@ -64,7 +64,16 @@ def with_label(spec: Any, find: Callable[[Any], tuple[str, Any]]) -> tuple[str, 
 
 
 def find_mediator(spec: Any) -> tuple[str, Any]:
-    """A label and a mediator, from a name, `module:name` or the object itself."""
+    """A label and a mediator, from a name, `module:name`, a tuned.json or the object itself.
+
+    "mediator@tuned.json" is that mediator with those options.
+    """
+    spec = os.fspath(spec) if isinstance(spec, os.PathLike) else spec
+    if isinstance(spec, str) and spec.lower().endswith(".json"):
+        if "@" in spec and not os.path.isfile(spec):
+            own, _, path = spec.partition("@")
+            return spec, mediators.make(find_mediator(own)[1], path)
+        return spec, mediators.make(spec)
     if isinstance(spec, str) and ":" in spec:
         found = _imported(spec)
         if not hasattr(found, "suggest") and callable(found):
@@ -73,7 +82,9 @@ def find_mediator(spec: Any) -> tuple[str, Any]:
     if isinstance(spec, str) and spec not in mediators.MEDIATORS:
         valid = ", ".join(mediators.MEDIATORS)
         hint = f"; add its class, as in {spec}:Mine" * spec.endswith(".py")
-        raise ValueError(f"unknown mediator {spec!r}; choose from {valid}, {IMPORTED}{hint}")
+        raise ValueError(
+            f"unknown mediator {spec!r}; choose from {valid}, a tuned.json, {IMPORTED}{hint}"
+        )
     return name_of(mediators.make(spec)), spec
 
 

@@ -43,8 +43,8 @@ class GameKeywords(ScenarioKeywords, total=False):
     """The keywords that every view takes. docs/environment.md explains each."""
 
     scenario: StrPath | Scenario
-    mediator: str | Mediator | MediatorWithMemory
-    mediator_options: Mapping[str, Any] | None
+    mediator: StrPath | Mediator | MediatorWithMemory
+    mediator_options: Mapping[str, Any] | StrPath | None
     budget: Literal["period", "episode"]
     periods: int
     max_cycles: int | None

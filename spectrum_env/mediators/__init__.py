@@ -1,23 +1,24 @@
 """The built-in mediators, and the protocol for your own."""
 
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 from spectrum_env.mediators.billboard import Billboard
 from spectrum_env.mediators.controls import Exact, Proportional, Tiered, Uniform
 from spectrum_env.mediators.on_board import BoardMediator, start_afresh
+from spectrum_env.mediators.options import is_file, read_tuned, tuned, with_options
 from spectrum_env.mediators.paper import Paper
+from spectrum_env.mediators.personal import Personal
 from spectrum_env.mediators.protocol import (
     Mediator,
     MediatorError,
     MediatorWithMemory,
     Public,
     Reports,
-    name_of,
 )
 from spectrum_env.mediators.tracker import Tracker
 from spectrum_env.support import checks
+from spectrum_env.support.files import StrPath
 
 __all__ = [
     "MEDIATORS",
@@ -31,33 +32,40 @@ __all__ = [
 ]
 
 MEDIATORS: Mapping[str, Any] = {
-    kind.name: kind for kind in (Paper, Billboard, Tracker, Proportional, Exact, Uniform, Tiered)
+    kind.name: kind
+    for kind in (Paper, Billboard, Tracker, Personal, Proportional, Exact, Uniform, Tiered)
 }
 
 
 def make(
-    mediator: str | Mediator | MediatorWithMemory, options: Mapping[str, Any] | None = None
+    mediator: StrPath | Mediator | MediatorWithMemory,
+    options: Mapping[str, Any] | StrPath | None = None,
 ) -> Any:
-    """A built-in mediator by name, with its options, or your own object as it is."""
-    if options is not None and not isinstance(options, Mapping):
-        raise TypeError(f"mediator_options must be a dict, got {options!r}")
-    if isinstance(mediator, str):
-        kind = MEDIATORS[checks.choice("mediator", mediator, MEDIATORS)]
-        valid = [field.name for field in fields(kind)]
-        checks.known(f"option of mediator {mediator!r}:", options or {}, valid)
-        return kind(**options or {})
-    if isinstance(mediator, type):
-        raise TypeError(f"mediator must be an object (not a class): write {mediator.__name__}()")
-    if not callable(getattr(mediator, "suggest", None)):
+    """A built-in mediator by its name or its tuned.json, or your own; with `options`, a copy.
+
+    `options` is a dict, or the path of a tuned.json.
+    """
+    if not (options is None or isinstance(options, Mapping) or is_file(options)):
+        raise TypeError(f"mediator_options must be a dict or a .json file, got {options!r}")
+    made: Any = mediator
+    if is_file(made):
+        if (name := read_tuned(made)["mediator"]) not in MEDIATORS:
+            raise ValueError(
+                f"{made} is for your own mediator {name!r}, and a file never runs code. Give that "
+                f"mediator with the file as its mediator_options, or as ./mine.py:Mine@{made}"
+            )
+        made = tuned(MEDIATORS[name](), made)
+    elif isinstance(made, str):
+        made = MEDIATORS[checks.choice("mediator", made, MEDIATORS)]()
+    elif isinstance(made, type):
+        raise TypeError(f"mediator must be an object (not a class): write {made.__name__}()")
+    elif not callable(getattr(made, "suggest", None)):
         raise TypeError(
             f"mediator must be one of {', '.join(MEDIATORS)}, a BoardMediator, or an object with "
-            f"a method suggest(reports, public, rng), got {mediator!r}"
+            f"a method suggest(reports, public, rng), got {made!r}"
         )
     if options:
-        raise ValueError(
-            f"mediator_options are for built-in mediators; configure {name_of(mediator)!r} itself "
-            "where you build it, such as in a function that returns it"
-        )
-    if isinstance(mediator, BoardMediator):
-        start_afresh(mediator)
-    return mediator
+        made = with_options(made, options) if isinstance(options, Mapping) else tuned(made, options)
+    if isinstance(made, BoardMediator):
+        start_afresh(made)
+    return made

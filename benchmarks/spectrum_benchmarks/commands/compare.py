@@ -9,10 +9,10 @@ _OWN = ("policies", "opt_out", "background", "shares", "episodes", "seed", "out"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_game(parser, ("mediator", "n_users"), "paper billboard tracker")
+    options.add_game(parser, ("mediator", "n_users"), "paper billboard tracker personal")
     add, many = parser.add_argument, options.REPEATED
-    text = "played by everyone, with no mediator (default: selfish-thompson fictitious-play): "
-    text += options.POLICY_HELP
+    text = "played by everyone, with no mediator (default: selfish-thompson fictitious-play "
+    text += "learned): learned, which is fitted to each game, " + options.POLICY_HELP
     add("--policy", dest="policies", metavar="NAME", help=text, **many)
     add("--opt-out", type=float, metavar="SHARE", help="share that plays --background, uncounted")
     add("--background", metavar="POLICY", help="what outsiders play (default fictitious-play)")

@@ -30,7 +30,8 @@ _GAME = (
     ("--move-cost", "move_cost", float, "nats that a move between cells costs (default 0)"),
 )
 _IMPORTED = "package.module:name or ./file.py:name, each as it is or after LABEL="
-MEDIATOR_HELP = f"paper, billboard, tracker, proportional, exact, none, tiered, {_IMPORTED}"
+MEDIATOR_HELP = "paper, billboard, tracker, personal, proportional, exact, none, tiered, "
+MEDIATOR_HELP += f"a tuned.json, {_IMPORTED}. MEDIATOR@tuned.json gives yours its fitted values"
 POLICY_HELP = (
     f"a baseline, a saved .safetensors, a Stable-Baselines3 .zip, {_IMPORTED}. Loading a .zip runs "
     "code, as importing a module does, so load only one that you trust"
@@ -55,7 +56,7 @@ def add_game(
         type=_option,
         action="append",
         metavar="NAME=VALUE",
-        help="of a built-in mediator, such as xi=0.1 or rounds=30",
+        help="of the mediator, built in or yours, such as xi=0.1 or rounds=30",
     )
     add_survey(parser)
 

@@ -11,20 +11,21 @@ from spectrum_agents.seeds import MAX_SEED
 from spectrum_agents.task import check_plain
 from spectrum_benchmarks import results
 from spectrum_benchmarks.compare import measure, plots
+from spectrum_benchmarks.compare.learned import Learned, learn
 from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, listed, with_label
-from spectrum_benchmarks.workers import Job, Progress, run_jobs, silent
+from spectrum_benchmarks.workers import Job, Progress, Tick, run_jobs, silent
 from spectrum_env import Networks
 from spectrum_env.toolkit import StrPath, checks, identity, write_atomically
 
 SIZES = (100, 300, 1000, 3000, 10_000)
-DECENTRALISED = ("selfish-thompson", "fictitious-play")
+DECENTRALISED = ("selfish-thompson", "fictitious-play", Learned.name)
 OUTSIDERS = ("opt-out-greedy", "opt-out-sensing", "fictitious-play")
 MOST_CONTENDERS, MOST_PERIODS = 32, 1000
 
 
 @checks.plain_arguments
 def run_compare(
-    mediator: Any = ("paper", "billboard", "tracker"),
+    mediator: Any = ("paper", "billboard", "tracker", "personal"),
     *,
     policies: Any = DECENTRALISED,
     n_users: Any = None,
@@ -58,7 +59,7 @@ def run_compare(
         {checks.number("a share", s, 0, 1) for s in checks.sequence("shares", shares, 0, 101)}
     )
     mediators = labelled("mediator", mediator, find_mediator, MOST_CONTENDERS).items()
-    alone = labelled("policies", policies, find_policy, MOST_CONTENDERS, least=0).items()
+    alone = labelled("policies", policies, _find_rule, MOST_CONTENDERS, least=0).items()
     crowd, options = with_label(background, find_policy), keywords.pop("mediator_options", None)
     # A policy's mixed strategy stays one only in the continuous encoding.
     mixed = {"actions": "continuous"} | keywords
@@ -71,7 +72,9 @@ def run_compare(
     ]
     if "proportional" not in dict(mediators):
         games.append(("proportional", usual | {"mediator": "proportional"}, -1))
+    learners = {name for name, policy in alone if policy is None}
     for name, policy in alone:
+        policy = "opt-out" if policy is None else policy  # It holds a learner's place.
         games.append(
             (name, mixed | {"mediator": "none", "background": [(policy, 1 - opt_out), *rest]}, 0)
         )
@@ -94,7 +97,8 @@ def run_compare(
         for name, game, role in games:
             job = f"{name}, n={n:,}"
             places[job] = {"contender": name, "mediated": role < 0, "n_users": n}
-            jobs[job] = partial(measure.welfare, game | {"n_users": n}, role, *effort(n))
+            play = _learned_welfare if name in learners else measure.welfare
+            jobs[job] = partial(play, game | {"n_users": n}, role, *effort(n))
     outsiders = dict(map(find_policy, OUTSIDERS))
     for name, each in mediators:
         for share in shares:
@@ -116,6 +120,24 @@ def run_compare(
         jobs, places, workers, progress or silent
     )
     return results.store(folder, content, partial(_write_extras, focus))
+
+
+def _find_rule(spec: Any) -> tuple[str, Any]:
+    """A label and a policy; None for the one that is still to be learned."""
+    if isinstance(spec, str) and spec == Learned.name:
+        return spec, None
+    return find_policy(spec, (Learned.name,))
+
+
+def _learned_welfare(game: dict[str, Any], role: int, episodes: int, seed: int, tick: Tick) -> Any:
+    (_, share), *rest = game["background"]
+    bare = {key: value for key, value in game.items() if key != "background"}
+    policy = learn(bare, share, rest[0][0] if rest else None, seed, tick)
+    return measure.welfare(
+        game | {"background": [(policy, share), *rest]},
+        *(role, episodes, seed),
+        lambda done, doing: tick(0.8 + 0.2 * done, doing),
+    )
 
 
 def _write_extras(focus: int, content: dict[str, Any], folder: Path) -> None:

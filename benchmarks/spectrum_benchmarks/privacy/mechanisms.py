@@ -82,7 +82,7 @@ class _QuietPaper(_PAPER):
         return honest._replace(scan_epsilon=scan, round_epsilon=draw)
 
 
-PRIVATE = ("billboard", "paper", "tracker")
+PRIVATE = ("billboard", "paper", "personal", "tracker")
 
 
 @dataclass(frozen=True, eq=False)

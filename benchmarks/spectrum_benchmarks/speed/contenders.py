@@ -163,4 +163,5 @@ CONTENDERS: dict[str, Callable[[], tuple[Burst, int]]] = {
         for mediator in ("paper", "billboard")
     },
     "array API, tracker": partial(array_burst, mediator="tracker"),
+    "array API, personal": partial(array_burst, mediator="personal"),
 }

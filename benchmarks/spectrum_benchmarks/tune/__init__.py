@@ -1,0 +1,1 @@
+"""Fits the parameters that a mediator declares."""

@@ -1,0 +1,196 @@
+"""Tunes a mediator on a family of games, and tests the result on populations that it never saw."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import spectrum_env
+from spectrum_agents.seeds import MAX_SEED, Purpose
+from spectrum_agents.task import check_plain
+from spectrum_benchmarks import results
+from spectrum_benchmarks.plugins import find_mediator, listed, with_label
+from spectrum_benchmarks.statistics import Estimate
+from spectrum_benchmarks.tune.search import Game, Objective, search
+from spectrum_benchmarks.tune.space import Space
+from spectrum_benchmarks.workers import Crew, Progress, silent
+from spectrum_env import Networks, mediators
+from spectrum_env.toolkit import Array, StrPath, as_tuned, checks, identity, write_atomically
+
+MOST_GAMES = 100
+USERS_PER_TRY, TEST_FACTOR = 2000, 16  # A candidate's episodes hold so many; the test, more.
+NOT_PRIVATE = (
+    "it was fitted on a survey, and fitting is not private: the values may reveal something of the "
+    "users who were measured"
+)
+
+
+@checks.plain_arguments
+def run_tune(
+    mediator: Any,
+    *,
+    ranges: Mapping[str, Sequence[float]] | None = None,
+    games: Sequence[Mapping[str, Any]] | None = None,
+    n_users: Any = None,
+    n_channels: Any = None,
+    epsilon: Any = None,
+    welfare: float = 0.0,
+    generations: int = 30,
+    episodes: int | None = None,
+    afresh: bool = False,
+    seed: int = 0,
+    out: StrPath | None = None,
+    workers: int = 1,
+    progress: Progress | None = None,
+    **keywords: Any,
+) -> dict[str, Any]:
+    """Fit a mediator's `ranges`, and return what results.json holds. docs/tuning.md has the method.
+
+    The family is every combination of `n_users`, `n_channels`, `epsilon` and `games`, which are
+    dicts of keywords. Other keywords go to every game. `welfare` is 0 to fit for regret, 1 for
+    utility, or between. The search starts at the mediator's values, or `afresh` in the middle of
+    the ranges. The result's `options` are the fitted values; with `out` they are stored in
+    tuned.json, and an interrupted run resumes.
+    """
+    welfare, seed = (
+        checks.number("welfare", welfare, 0, 1),
+        checks.integer("seed", seed, 0, MAX_SEED),
+    )
+    checks.integer("generations", generations, 1, 100_000)
+    checks.integer("workers", workers, 1, 1024)
+    if episodes is not None:
+        checks.integer("episodes", episodes, 1, 10_000)
+    label, found = with_label(mediator, find_mediator)
+    untouched = mediators.make(found)
+    mediator = mediators.make(found, keywords.pop("mediator_options", None))
+    space, tick = Space(mediator, ranges), partial(progress or silent, label)
+    start = space.start(checks.flag("afresh", afresh))
+    points = _points(games, {"n_users": n_users, "n_channels": n_channels, "epsilon": epsilon})
+    family = [_game(mediator, keywords, point, episodes) for point in points]
+    first = space.options(start)
+    trials = [Networks(seats=0, mediator_options=first, **each.keywords) for each in family]
+    configuration = identity(
+        {"version": spectrum_env.__version__, "games": [each.keywords for each in family]}
+        | {"ranges": space.ranges, "welfare": welfare, "episodes": episodes}
+        | {"afresh": afresh, "seed": seed}
+    )
+    fingerprint = [each.rehearse() for each in trials]
+    folder = results.claim_folder(out, "tune", configuration)
+    history = _resumed(folder, fingerprint)
+
+    def keep() -> None:
+        if folder:
+            results.write_json(folder / "search.json", {"trial": fingerprint, "losses": history})
+        tick(0.9 * len(history) / generations, f"generation {len(history)} of {generations}")
+
+    tick(0.0, "starting")
+    objective = Objective.of(family, welfare, first, seed)
+    with Crew(workers) as crew:
+        fitted = search(space, start, objective, generations, history, crew, keep)
+        tick(0.9, "testing on fresh populations")
+        tests = crew.map(partial(_test, seed), list(product(family, (None, fitted))))
+    rows, gain = _report(objective, points, trials, tests)
+    failed = [each for losses in history[:generations] for each in losses if isinstance(each, str)]
+    doubt = None
+    if gain["improvement_low"] <= 0:
+        doubt = "on fresh populations, the fitted values were not clearly better than those before"
+    notes = [
+        *filter(None, [doubt]),
+        *(f"{len(failed):,} candidates failed and counted as worst, one {e}" for e in failed[:1]),
+        *[NOT_PRIVATE] * any(each.survey for each in trials),
+    ]
+    fixed = _differing(mediator, untouched)
+    content: dict[str, Any] = results.header("tune", configuration) | {
+        **{"mediator": label, "generations": generations, "before": space.values},
+        **{"options": fixed | fitted, "rows": rows, **gain, "notes": notes},
+    }
+    if folder:
+        about = {"doubt": doubt, "notes": notes, "version": spectrum_env.__version__}
+        write_atomically(folder / "tuned.json", as_tuned(mediator, content["options"], **about))
+    tick(1.0, "done")
+    for note in notes:
+        checks.warn(f"tuning {label}: {note}")
+    return results.store(folder, content)
+
+
+def _points(games: Any, axes: dict[str, Any]) -> list[dict[str, Any]]:
+    """The keywords that set each game of the family apart."""
+    swept = {key: listed(key, each, MOST_GAMES) for key, each in axes.items() if each is not None}
+    own = [{}] if games is None else checks.sequence("games", games, 1, MOST_GAMES)
+    if (count := len(own) * math.prod(map(len, swept.values()))) > MOST_GAMES:
+        raise ValueError(f"the family has {count:,} games; the limit is {MOST_GAMES}")
+    for each in own:
+        if not isinstance(each, Mapping):
+            raise TypeError(f"each of games must be a dict of keywords, got {each!r}")
+        if twice := each.keys() & {*swept, "mediator", "mediator_options"}:
+            raise ValueError(f"{min(twice)} is given for all games, so one cannot have its own")
+    return [
+        {**dict(zip(swept, values, strict=True)), **each}
+        for values in product(*swept.values())
+        for each in own
+    ]
+
+
+def _game(mediator: Any, shared: dict[str, Any], own: dict[str, Any], episodes: int | None) -> Game:
+    keywords = shared | own | {"mediator": mediator}
+    check_plain(keywords)
+    if keywords.get("max_cycles") is not None:
+        raise ValueError("tune uses whole episodes; set periods instead of max_cycles")
+    n_users = Networks(seats=0, **keywords).layout.n_users
+    return Game(keywords, episodes or min(max(USERS_PER_TRY // n_users, 2), 64))
+
+
+def _resumed(folder: Path | None, fingerprint: list[str | None]) -> list[list[float | str]]:
+    """The losses so far, unless the mediator may not be the one that had them."""
+    if not (folder and (path := folder / "search.json").exists()):
+        return []
+    stored = results.load_results(path)
+    if all(fingerprint) and stored.get("trial") == fingerprint:
+        return stored["losses"]
+    checks.warn(
+        f"the search starts anew, as the mediator may have changed since {path} was written"
+    )
+    return []
+
+
+def _differing(mediator: Any, untouched: Any) -> dict[str, Any]:
+    """The options that were given beside the fitted ones."""
+    return {
+        key: value
+        for key, value in getattr(mediator, "__dict__", {}).items()
+        if isinstance(value, int | float | str)
+        and not key.startswith("_")
+        and value != getattr(untouched, key, None)
+    }
+
+
+def _test(seed: int, job: tuple[Game, Any]) -> Array:
+    game, options = job
+    return game.play(options, Purpose.TEST, seed, range(TEST_FACTOR * game.episodes))
+
+
+def _report(
+    objective: Objective, points: list[dict[str, Any]], trials: list[Networks], tests: list[Array]
+) -> tuple[list[dict[str, Any]], dict[str, float]]:
+    """Each game before and after, and by how much the objective fell."""
+    rows, falls = [], []
+    for index, (before, after) in enumerate(zip(tests[::2], tests[1::2], strict=True)):
+        own = {"n_users": trials[index].layout.n_users} | identity(points[index])
+        row: dict[str, Any] = {"game": ", ".join(f"{key}={value}" for key, value in own.items())}
+        for name, old, new in zip(("regret", "utility"), before.T, after.T, strict=True):
+            row |= {f"{name}_before": float(old.mean()), f"{name}_after": float(new.mean())}
+            row |= _interval(f"{name}_change", Estimate.of(new - old))
+        rows.append(row | {"episodes": len(before)})
+        falls.append(Estimate.of(objective.losses(before - after, index)))
+    # Games share seeds, so their errors are added as if they went together.
+    mean, error = np.mean([(each.mean, each.error) for each in falls], axis=0).tolist()
+    return rows, _interval("improvement", Estimate(mean, error, min(e.units for e in falls)))
+
+
+def _interval(name: str, estimate: Estimate) -> dict[str, Any]:
+    low, high = estimate.bounds()
+    return {name: estimate.mean, f"{name}_low": low, f"{name}_high": high}
