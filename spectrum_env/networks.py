@@ -11,7 +11,7 @@ import numpy as np
 
 from spectrum_env import engine
 from spectrum_env.background import Background, Group
-from spectrum_env.game import observations, rules
+from spectrum_env.game import curriculum, observations, rules
 from spectrum_env.game.config import configure
 from spectrum_env.game.keywords import GameKeywords, spelled_out
 from spectrum_env.game.metrics import Totals
@@ -22,9 +22,10 @@ from spectrum_env.mediators import Mediator, Public
 from spectrum_env.privacy import Guarantee
 from spectrum_env.rehearsal import Rehearsal, rehearse
 from spectrum_env.scenarios.scenario import Scenario
+from spectrum_env.scenarios.sources import Drawn, check_length
 from spectrum_env.support import checks
 from spectrum_env.support.atomic import all_or_nothing
-from spectrum_env.support.checks import Array, warn
+from spectrum_env.support.checks import Array
 from spectrum_env.support.holdings import Holdings
 from spectrum_env.support.streams import Key
 from spectrum_env.survey.readings import SurveySummary
@@ -97,7 +98,8 @@ class Networks:
         **keywords: Unpack[GameKeywords],
     ) -> None:
         self.n_networks = checks.integer("n_networks", n_networks, 1, checks.MAX_NETWORKS)
-        self._config = configure(**keywords)
+        self._config = self._built = configure(**keywords)
+        self._keywords = curriculum.settled(keywords, self._config)
         self.layout = self._config.shown
         self._check_size()
         self.max_cycles = self._config.max_cycles
@@ -148,9 +150,16 @@ class Networks:
     def largest_gain(self) -> float:
         """The most by which a user's reward for a period can differ between two ways of playing.
 
-        It holds for every population and every mediator, so a verdict can rest on it.
+        It holds for every population and every mediator, so a verdict can rest on it. It is
+        infinite under a utility with no known range.
         """
         return self._config.largest_gain
+
+    @property
+    def utility_range(self) -> tuple[float, float] | None:
+        """What no value of a channel leaves: None for the default utility, infinite if unknown."""
+        utility = self._config.utility
+        return None if utility is None else utility.range or (-np.inf, np.inf)
 
     def public(self, n_users: int | None = None, cell: int = 0) -> Public:
         """What the mediator of a cell with `n_users` (default: all of them) is told."""
@@ -176,13 +185,13 @@ class Networks:
     ) -> Array:
         """Start an episode. Network b gets `seed + b`, or its entry of a list of seeds.
 
-        Without a seed, a network that once had one continues its sequence of episodes.
+        Without a seed, a network that once had one continues its sequence of episodes. `options`
+        are keywords of the game that leave its spaces as they are. They last until changed again.
         """
         if options is not None and not isinstance(options, Mapping):
             raise TypeError(f"options must be a dict, got {options!r}")
-        if options:  # PettingZoo's tests need unknown options to be tolerated.
-            names = ", ".join(map(repr, options))
-            warn(f"reset ignores the options {names}: a game's keywords are fixed when it is built")
+        if options:
+            self._change(options)
         seeded = tuple(
             Key(fresh, 0) if fresh is not None else old and Key(old.seed, old.episode + 1)
             for fresh, old in zip(self._seeds(seed), self._seeded, strict=True)
@@ -282,7 +291,7 @@ class Networks:
         noise that is not drawn from their `rng`. It returns a digest of their answers, their code
         and all that they hold; None if some of that cannot be seen.
         """
-        held = Holdings(self.mediator, *self._background.policies).digest()
+        held = Holdings(self.mediator, *self._background.policies, *self._config.functions).digest()
         self._rehearsal = rehearse(self._config, self._background, thorough=True)
         self._before_sharing(paired)
         return held and hashlib.sha256((held + self._rehearsal.answers).encode()).hexdigest()
@@ -296,6 +305,15 @@ class Networks:
         text = checks.choice("mode", mode, ("rgb_array", "ansi")) == "ansi"
         return rendering.table(view) if text else rendering.frame(view)
 
+    def _change(self, options: Mapping[str, Any]) -> None:
+        config, self._keywords = curriculum.changed(
+            self._built, self._config, self._keywords, options
+        )
+        if config is not self._config:
+            self._config, self.layout, self._rehearsal = config, config.shown, None
+            self.max_cycles = config.max_cycles if "max_cycles" in options else self.max_cycles
+            self._check_size()
+
     def _before_sharing(self, paired: bool) -> None:
         if self._rehearsal is None:
             self._rehearsal = rehearse(self._config, self._background, thorough=False)
@@ -305,6 +323,8 @@ class Networks:
     def _check_size(self) -> None:
         layout = self.layout
         checks.entries(self.n_networks, layout.n_users, layout.n_channels)
+        if isinstance(self._config.source, Drawn):
+            check_length(self.n_networks, layout.periods, layout.n_users, layout.n_channels)
         if (count := self.n_networks * self._config.exists.size) > checks.MAX_BANDS:
             raise ValueError(
                 f"networks x cells x channels is {count:,}, past the limit of {checks.MAX_BANDS:,}"

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from spectrum_env.background import Background, Group
-from spectrum_env.game import rules
+from spectrum_env.game import payoffs, rules
 from spectrum_env.game.config import Config
 from spectrum_env.game.state import State
 from spectrum_env.mediators.protocol import MediatorError, name_of
 from spectrum_env.policy import policy_name
+from spectrum_env.scenarios.sources import Drawn
 from spectrum_env.support.checks import Array, warn
 from spectrum_env.support.holdings import Holdings, is_ours
 from spectrum_env.support.streams import Key
@@ -46,6 +47,8 @@ def rehearse(config: Config, background: Background, thorough: bool) -> Rehearsa
     The objects are left as they were. What they raise is left for the real game to report.
     """
     theirs = [each for each in (config.mediator, *background.policies) if not is_ours(each)]
+    if config.functions and (unsteady := _unsteady(config)):
+        return Rehearsal("", unsteady)
     if not theirs and not thorough:
         return Rehearsal("")
     holdings = Holdings(*theirs)
@@ -79,6 +82,29 @@ def rehearse(config: Config, background: Background, thorough: bool) -> Rehearsa
             f"Networks, cells, forks and paired runs share that, so keep it in {memory}"
         )
     return Rehearsal(digest)
+
+
+def _unsteady(config: Config) -> ValueError | None:
+    """The error for a utility or a function of rates that answers otherwise when asked again."""
+    holdings = Holdings(*config.functions)
+    try:
+        first, again = (rules.begin(config, [Key(2**127, 0)]) for _ in range(2))
+        own = np.zeros(first.now.cell.shape, int)
+        values = [payoffs.access(config, first, own).utility for _ in range(2)]
+    except ValueError:
+        return None
+    finally:
+        holdings.restore()
+    if isinstance(config.source, Drawn) and (first.users.link != again.users.link).any():
+        who, advice = config.source.name, "draw all noise from the rng that it is given"
+    elif config.utility and (values[0] != values[1]).any():
+        who, advice = f"utility {config.utility.name!r}", "depend on its arguments alone"
+    else:
+        return None
+    return ValueError(
+        f"{who} answers differently in two runs with one seed, so gains cannot be paired. "
+        f"It must {advice}"
+    )
 
 
 def _play(config: Config, background: Background) -> tuple[list[_Moment], list[dict[int, str]]]:

@@ -53,15 +53,17 @@ class View:
             return cls(title, "no access yet", config.channels, offset, cell, *idle, primary)
         last = period_of(state.last).select(network)
         strayed = np.stack([last.opted_out, last.lied, last.disobeyed])
+        active, unit = max(last.active.sum(), 1), " nats" * (config.utility is None)
+        utility, regret = last.utility.sum() / active, last.regret.sum() / active
         return cls(
-            title,
-            f"mean utility {last.utility.mean():.3f} nats, mean regret {last.regret.mean():.3f}",
+            title + f", {last.active.sum():,} active" * (config.layout.activity < 1),
+            f"mean utility {utility:.3f}{unit}, mean regret {regret:.3f}",
             config.channels,
             offset,
             last.cell,
             last.channel,
             last.channel_load,
-            np.vstack([~strayed.any(axis=0), strayed]),
+            np.vstack([~strayed.any(axis=0) & last.active, strayed]),
             last.primary,
         )
 

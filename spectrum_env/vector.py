@@ -87,7 +87,7 @@ class SpectrumVectorEnv(VectorEnv):
         observations = self._networks.reset(seed, options)[:, 0]
         if isinstance(seed, int):
             super().reset(seed=seed)
-        self._ended = False
+        self._ended, self.layout = False, self._networks.layout
         return observations, self._infos(observations)
 
     @all_or_nothing("_networks")

@@ -120,11 +120,11 @@ class InformedLearner:
             followed = (seen.suggestion + 1e-30) * (seen.rates > 0)
             followed /= followed.sum(axis=1, keepdims=True)
             close = softmax(values / CLOSE_CALL, axis=1)
-            if (kept := labelled[step - 1]).any():
+            if (kept := labelled[step - 1] & seen.active).any():
                 some = Sight(*(part[kept] for part in sight))
                 self._label(some, close[kept], followed[kept], others[kept])
             cost = (period.utility - period.reward)[seats].reshape(-1, 1)
-            earned = seen.log_rates - others - cost
+            earned = (seen.log_rates - others - cost) * seen.active[:, None]
             choices = close, followed, np.arange(layout.n_channels) == best[:, None]
             yield (earned * np.array(choices)).sum(axis=2)
 

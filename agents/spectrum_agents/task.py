@@ -74,7 +74,7 @@ class Task:
             actions = policy(flat(observations), context)
             step = game.step(actions.reshape(*observations.shape[:2], -1))
             observations, total = step.observations, total + step.rewards
-        return total / self.layout.periods
+        return total / self.layout.periods / self.layout.activity
 
     def validate(self, deviator: Deviator) -> tuple[float, float]:
         """The mean gain on the validation populations, and its standard error."""
@@ -121,6 +121,13 @@ def batch_size(layout: Layout) -> int:
 def carries_over(game: Networks) -> bool:
     """Whether what a user does in one period can change the mediator's advice in a later one."""
     return game.layout.periods > 1 and looks_back(game.mediator)
+
+
+def usual_periods(keywords: dict[str, Any]) -> int:
+    """Deviators meet the one-shot game, unless its rates run over time."""
+    rates = keywords.get("rates")
+    shape = () if rates is None or callable(rates) else checks.numeric("rates", rates).shape
+    return shape[0] if len(shape) == 3 else 1
 
 
 def check_plain(keywords: dict[str, Any]) -> None:

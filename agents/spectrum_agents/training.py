@@ -16,7 +16,7 @@ from spectrum_agents.deviator import Deviator
 from spectrum_agents.informed import InformedLearner
 from spectrum_agents.ranked import RankedView
 from spectrum_agents.seeds import MAX_SEED, Purpose, seed_for
-from spectrum_agents.task import Learner, Task, check_plain
+from spectrum_agents.task import Learner, Task, check_plain, usual_periods
 from spectrum_env import Networks
 from spectrum_env.toolkit import StrPath, checks, identity, refuse, write_atomically
 
@@ -67,7 +67,7 @@ def prepare(learner: str, *, steps: int, seed: int, coalition: float, **keywords
     check_plain(keywords)
     if not available(learner):
         raise ModuleNotFoundError(NEEDS_EXTRA)
-    keywords = {"periods": 1} | keywords
+    keywords = {"periods": usual_periods(keywords)} | keywords
     layout = Networks(seats=1, **keywords).layout
     if learner == "bandit" and layout.actions == "continuous":
         raise ValueError("the bandit learner needs actions='discrete'")
@@ -97,7 +97,8 @@ def train(
     seed, run = int(seed), checks.integer("run", run, 0, 999)
     setup = identity([learner, seed, run, coalition, task.keywords]) if checkpoint else None
     trial = Networks(seats=0, **task.keywords).rehearse()
-    if all(isinstance(keywords.get(name), str | None) for name in ("mediator", "background")):
+    named = (keywords.get(name) for name in ("mediator", "background", "utility"))
+    if all(isinstance(each, str | None) for each in named) and not callable(keywords.get("rates")):
         trial = None  # Ours are known by their names, on any machine.
 
     def stretch_seed(stretch: int) -> int:

@@ -50,10 +50,8 @@ class SpectrumVecEnv(VecEnv):
 
     @all_or_nothing("_networks")
     def reset(self) -> Array:
-        options = {name: value for each in self._options for name, value in each.items()}
-        observations = self._networks.reset(self._seeds[0], options)  # Network b gets seed + b.
+        observations = self._restart(self._seeds[0])  # Network b gets seed + b.
         self._reset_seeds()
-        self._reset_options()
         return self._slots(observations)
 
     def step_async(self, actions: Array) -> None:
@@ -76,7 +74,7 @@ class SpectrumVecEnv(VecEnv):
             for name, values in (last | {"terminal_observation": observations}).items():
                 for info, value in zip(infos, values, strict=True):
                     info[name] = value
-            observations = self._slots(self._networks.reset())
+            observations = self._slots(self._restart(None))
         rewards = step.rewards.ravel().astype(np.float32)
         return observations, rewards, np.full(self.num_envs, ended), infos
 
@@ -111,7 +109,7 @@ class SpectrumVecEnv(VecEnv):
         if attr_name in of_game:
             raise ValueError(
                 f"{attr_name!r} cannot be set: the slots share one game, which is fixed when it "
-                "is built. Build another SpectrumVecEnv"
+                "is built. Use set_options for the next reset, or build another SpectrumVecEnv"
             )
         self._tags.setdefault(attr_name, {}).update(dict.fromkeys(slots, value))
 
@@ -135,6 +133,18 @@ class SpectrumVecEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         return [False] * len(self._chosen(indices))
+
+    def _restart(self, seed: int | None) -> Array:
+        """A reset with what `set_options` left."""
+        options = {name: value for each in self._options for name, value in each.items()}
+        for name, value in options.items():
+            others = (each.get(name, value) for each in self._options)
+            if not all(each is value or np.array_equal(each, value) for each in others):
+                raise ValueError(f"the slots share one game, so all need the same option {name!r}")
+        observations = self._networks.reset(seed, options)
+        self.layout = self._networks.layout
+        self._reset_options()
+        return observations
 
     def _slots(self, values: Array) -> Array:
         return np.ascontiguousarray(values).reshape(self.num_envs, -1)

@@ -9,6 +9,7 @@ from PIL import Image
 
 from spectrum_agents.task import check_plain
 from spectrum_benchmarks.figures.common import periods_of
+from spectrum_benchmarks.ic.welfare import mean_over
 from spectrum_benchmarks.plugins import find_policy, with_label
 from spectrum_env import Networks
 
@@ -24,9 +25,9 @@ def play(
     background = [(policy, share) for (_, policy), (_, share) in zip(named, mix, strict=True)]
     networks = Networks(seats=0, background=background, **keywords)
     layout = networks.layout
-    frames, totals = [], np.zeros((3, layout.n_users))
+    frames, totals = [], np.zeros((4, layout.n_users))
     for index, period in enumerate(periods_of(networks, seed)):
-        totals += np.array([period.reward, period.regret, period.throughput]) / layout.periods
+        totals += [period.reward, period.regret, period.throughput, period.active]
         if index % -(-layout.periods // MOST_FRAMES) == 0:
             frame = Image.fromarray(np.asarray(networks.render()))
             frames.append(frame.quantize(128, Image.Quantize.FASTOCTREE))
@@ -35,7 +36,11 @@ def play(
     rows = [
         {"policy": name, "users": int(members.sum())}
         | dict(
-            zip(("reward", "regret", "throughput"), totals[:, members].mean(axis=1), strict=True)
+            zip(
+                ("reward", "regret", "throughput"),
+                mean_over(totals[3, members], totals[:3, members]),
+                strict=True,
+            )
         )
         for index, name in enumerate([*(name for name, _ in named), "truthful"])
         if (members := role == index).any()

@@ -15,6 +15,7 @@ from types import ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from spectrum_agents import Deviator
 from spectrum_agents.archive import load_archive
@@ -75,7 +76,7 @@ def find_mediator(spec: Any) -> tuple[str, Any]:
             return spec, mediators.make(find_mediator(own)[1], path)
         return spec, mediators.make(spec)
     if isinstance(spec, str) and ":" in spec:
-        found = _imported(spec)
+        found = imported(spec)
         if not hasattr(found, "suggest") and callable(found):
             found = _called(spec, found)
         return name_of(found) if hasattr(found, "name") else spec, mediators.make(found)
@@ -100,7 +101,7 @@ def find_policy(spec: Any, others: tuple[str, ...] = ()) -> tuple[str, Policy]:
     if spec.endswith(".safetensors") or (os.path.isfile(spec) and not spec.endswith(".py")):
         return spec, Deviator.load(spec)
     if ":" in spec:
-        found = check_policy(_imported(spec))
+        found = check_policy(imported(spec))
         return policy_name(found) if hasattr(found, "name") else spec, found
     raise ValueError(
         f"unknown policy {spec!r}; choose from {', '.join([*POLICIES, *others])}, "
@@ -108,7 +109,21 @@ def find_policy(spec: Any, others: tuple[str, ...] = ()) -> tuple[str, Policy]:
     )
 
 
-def _imported(spec: str) -> Any:
+def find_rates(spec: str) -> Any:
+    """A function, or a .npy file's array. That is mapped, so that its size is checked first."""
+    if not spec.lower().endswith(".npy"):
+        if ":" not in spec:
+            raise ValueError(
+                f"rates must be a .npy file, {IMPORTED}; for a CSV, use --measurements"
+            )
+        return imported(spec)
+    try:
+        return np.asarray(np.load(spec, mmap_mode="r", allow_pickle=False))
+    except (ValueError, EOFError):
+        raise ValueError(f"{spec}: not an array of numbers as numpy.save writes one") from None
+
+
+def imported(spec: str) -> Any:
     """The object of `module:name` or `file.py:name`; a class is called with no arguments."""
     module, _, name = spec.rpartition(":")
     _search(os.getcwd())

@@ -1,5 +1,6 @@
 """From an environment's keywords to one checked, immutable description of the game."""
 
+import math
 import os
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
@@ -16,8 +17,10 @@ from spectrum_env.mediators.protocol import Mediator, Public, guarantee_of
 from spectrum_env.privacy import Guarantee, composed, crossing, gaussian_mu, weakest
 from spectrum_env.scenarios import hexgrid
 from spectrum_env.scenarios.file import load_scenario
-from spectrum_env.scenarios.population import Pinned, Source, log_rate_span, pinned_applications
+from spectrum_env.scenarios.population import highest_rate, log_rate_span, pinned_applications
 from spectrum_env.scenarios.scenario import CITY_PATTERN, MAX_CONTENTION, SCENARIOS, Scenario
+from spectrum_env.scenarios.sources import Drawn, Pinned, Source
+from spectrum_env.scenarios.utility import Utility
 from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
 from spectrum_env.survey.source import read_survey
@@ -39,6 +42,7 @@ class Config:
     channels: tuple[int, ...]
     contention: Array
     source: Source | None
+    utility: Utility | None  # None is the logarithm.
     applications: Array | None
     mediator: Mediator
     budget: str
@@ -53,6 +57,12 @@ class Config:
     def by_application(self) -> Array:
         """Three rows: the contention p, the load, and the airtime that the load stands for."""
         return np.array([self.contention, self.layout.loads, -np.expm1(-self.layout.loads)])
+
+    @property
+    def functions(self) -> list[Any]:
+        """The user's own utility and rates."""
+        given = self.scenario.utility, getattr(self.source, "function", None)
+        return [each for each in given if callable(each)]
 
     @cached_property
     def neighbours(self) -> Array:
@@ -82,6 +92,9 @@ class Config:
     @cached_property
     def largest_gain(self) -> float:
         """From the best rate with no interference and no cost, to the worst under everyone."""
+        if self.utility:
+            low, high = self.utility.range or (0, math.inf)
+            return high - low + self.report_cost + self.layout.move_cost
         loads, n = self.layout.loads, self.layout.n_users
         everyone = n * loads.max() if self.applications is None else loads[self.applications].sum()
         # A channel that a cell lacks carries its own load and that of the busiest.
@@ -173,11 +186,20 @@ def configure(**keywords: Unpack[GameKeywords]) -> Config:
     }
     if given["paired"] not in (False, True, "team"):
         raise ValueError(f"paired must be False, True or 'team', got {given['paired']!r}")
+    if "utility" in overrides:  # What a scenario says of its own utility is not for another.
+        overrides = {"alpha": None, "utility_range": None} | overrides
     scenario = replace(resolve_scenario(given["scenario"]), **overrides)
+    if scenario.cell_users and scenario.cells is None:
+        scenario = replace(scenario, cells=len(scenario.cell_users))
     for keyword, applies, needs in (
         ("move_cost", scenario.cells is not None, "a city: scenario='city', or cells"),
         ("primary_departure", scenario.primary_arrival > 0, "primary_arrival"),
         ("primary_share", scenario.primary_arrival > 0, "primary_arrival"),
+        (
+            "user_arrival",
+            scenario.user_departure or "user_departure" in overrides,
+            "user_departure",
+        ),
         ("measured", scenario.measurements is not None, "measurements"),
         ("bandwidth_mhz", given["rates"] is None, "the radio model or a survey, not rates"),
         ("noise_dbm", given["rates"] is None, "the radio model or a survey, not rates"),
@@ -187,15 +209,33 @@ def configure(**keywords: Unpack[GameKeywords]) -> Config:
     mediator = mediators.make(given["mediator"], given["mediator_options"])
 
     source = _source(scenario, given["rates"])
+    if scenario.fading_correlation and (
+        given["rates"] is not None or source or not scenario.fading
+    ):
+        raise ValueError("fading_correlation has no effect here; it needs the radio model's fading")
     applications = pinned_applications(given["applications"], len(scenario.applications))
     n = _agreed(
         "users",
         source.shape[0] if source else DEFAULT_USERS,
         rates=source.shape[0] if isinstance(source, Pinned) else None,
         applications=None if applications is None else len(applications),
+        cell_users=sum(scenario.cell_users) if scenario.cell_users else None,
         n_users=scenario.n_users,
     )
     channels = _channels(scenario, source)
+    if callable(given["rates"]):
+        source = Drawn(given["rates"], n, max(channels))
+    if source and scenario.unreachable:
+        origin = "measurements" if given["rates"] is None else "rates"
+        raise ValueError(f"unreachable does not apply to {origin}, where a 0 marks it")
+    periods = _agreed(
+        "periods",
+        given["periods"],
+        rates=getattr(source, "periods", None),
+        periods=checks.integer("periods", given["periods"], 1, checks.MAX_PERIODS)
+        if "periods" in keywords
+        else None,
+    )
     checks.entries(1, n, max(channels))
 
     contention = np.array([application.contention for application in scenario.applications])
@@ -210,12 +250,14 @@ def configure(**keywords: Unpack[GameKeywords]) -> Config:
         n_users=n,
         n_channels=max(channels),
         loads=checks.read_only(loads),
-        periods=checks.integer("periods", given["periods"], 1, checks.MAX_PERIODS),
+        periods=periods,
         actions=checks.choice("actions", given["actions"], ENCODINGS),
         mobile=scenario.cells is not None,
         move_cost=scenario.move_cost,
         ranked=checks.flag("ranked", given["ranked"]),
+        activity=scenario.activity,
     )
+    most = highest_rate(scenario, source) * contention.max()
     config = Config(
         scenario=scenario,
         layout=shown.plain,
@@ -223,6 +265,7 @@ def configure(**keywords: Unpack[GameKeywords]) -> Config:
         channels=channels,
         contention=contention,
         source=source,
+        utility=Utility.of(scenario.utility, scenario.alpha, scenario.utility_range, most),
         applications=applications,
         mediator=mediator,
         budget=checks.choice("budget", given["budget"], ("period", "episode")),
@@ -265,7 +308,9 @@ def _source(scenario: Scenario, rates: Any) -> Source | None:
         for name in ("columns", "not_heard", "weight_by_pdr"):
             if getattr(scenario, name) not in (None, False):
                 raise ValueError(f"{name} has no effect here; it needs measurements")
-        return None if rates is None else Pinned(rates)
+        if rates is None or callable(rates):  # A function is told the sizes, once they are known.
+            return None
+        return rates if isinstance(rates, Pinned) else Pinned(rates)
     if rates is not None:
         raise ValueError("give rates or measurements, not both")
     return read_survey(scenario)
@@ -293,15 +338,13 @@ def _channels(scenario: Scenario, source: Source | None) -> tuple[int, ...]:
     if not isinstance(cells, tuple):
         pattern = [-(-count * k // DEFAULT_CHANNELS) for count in CITY_PATTERN]
         cells = tuple(pattern[c % len(pattern)] for c in range(cells or 1))
+    _agreed("cells", 0, cells=len(cells), cell_users=len(scenario.cell_users or cells))
     for pair in scenario.conflicts:
         if max(pair) >= k:
             raise ValueError(f"conflicts names channel {max(pair)}; channels are 0 to {k - 1}")
-    if source:
-        if scenario.unreachable:
-            raise ValueError(f"unreachable does not apply to {origin}, where a 0 marks it")
-        if (stranded := ~source.reachable[:, : min(cells)].any(axis=1)).any():
-            raise ValueError(
-                f"user {stranded.argmax()} of {origin} can reach no channel of a cell with "
-                f"channels 0 to {min(cells) - 1}; it needs a positive rate on one of them"
-            )
+    if source and (stranded := ~source.reachable[:, : min(cells)].any(axis=1)).any():
+        raise ValueError(
+            f"user {stranded.argmax() % source.shape[0]} of {origin} can reach no channel of a "
+            f"cell with channels 0 to {min(cells) - 1}; it needs a positive rate on one"
+        )
     return cells

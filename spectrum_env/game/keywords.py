@@ -5,11 +5,12 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypedDict, get_args
 
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from spectrum_env.mediators.protocol import Mediator, MediatorWithMemory
 from spectrum_env.scenarios.scenario import Scenario
-from spectrum_env.support.checks import Arguments, Result, plain_arguments
+from spectrum_env.support.checks import Arguments, Array, Result, plain_arguments
 from spectrum_env.support.files import StrPath
 
 
@@ -37,6 +38,13 @@ class ScenarioKeywords(TypedDict, total=False):
     primary_arrival: float | None
     primary_departure: float | None
     primary_share: float | None
+    utility: str | Callable[[Array, Array, Array], ArrayLike] | None
+    alpha: float | None
+    utility_range: Sequence[float] | None
+    fading_correlation: float | None
+    user_arrival: float | None
+    user_departure: float | None
+    cell_users: Sequence[int] | None
 
 
 class GameKeywords(ScenarioKeywords, total=False):
@@ -53,7 +61,7 @@ class GameKeywords(ScenarioKeywords, total=False):
     reward: Literal["expected", "sampled"]
     paired: bool | Literal["team"]
     report_cost: float
-    rates: ArrayLike | None
+    rates: ArrayLike | Callable[[int, int, int, Generator], ArrayLike] | None
     applications: ArrayLike | None
     threads: int
 

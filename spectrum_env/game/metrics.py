@@ -13,16 +13,20 @@ METRICS = ("regret", "throughput", "opt_out_rate", "lie_rate", "disobey_rate")
 
 
 class Totals(NamedTuple):
-    """The (networks, seats, metrics) sums of the `METRICS` over some periods."""
+    """The (networks, seats, metrics) sums of the `METRICS` over some periods.
+
+    `idle` counts those in which each seat did not play.
+    """
 
     periods: int
     seats: Array
     sums: Array
+    idle: Array
 
     @classmethod
     def none(cls, seats: Array) -> "Totals":
         """Before the first period."""
-        return cls(0, seats, np.zeros((*seats.shape, len(METRICS))))
+        return cls(0, seats, np.zeros((*seats.shape, len(METRICS))), np.zeros(seats.shape, int))
 
     def plus(self, last: Outcome) -> "Totals":
         """With one more period."""
@@ -32,17 +36,22 @@ class Totals(NamedTuple):
         )
         radio = last.played.mT, links.rates.mT, silent, links.cell, users.airtime, users.contention
         _add(self.seats, *radio, last.regret, advice.opted_out, advice.lied, last.moved, sums)
-        return Totals(self.periods + 1, self.seats, sums)
+        idle = self.idle
+        if links.active is not None:
+            idle = idle + ~np.take_along_axis(links.active, self.seats, axis=1)
+        return Totals(self.periods + 1, self.seats, sums, idle)
 
     def means(self) -> dict[str, Array]:
-        """(networks, seats) by name; empty until a period has been played."""
-        return {
-            name: self.sums[..., m] / self.periods for m, name in enumerate(METRICS) if self.periods
-        }
+        """(networks, seats) by name; empty until a period has been played.
+
+        Means are over a seat's active periods, and 0 if it had none.
+        """
+        active = np.maximum(self.periods - self.idle, 1)
+        return {name: self.sums[..., m] / active for m, name in enumerate(METRICS) if self.periods}
 
     def select(self, networks: Array) -> "Totals":
         """Of the listed networks."""
-        return Totals(self.periods, self.seats[networks], self.sums[networks])
+        return Totals(self.periods, self.seats[networks], self.sums[networks], self.idle[networks])
 
 
 @engine.compiled

@@ -38,7 +38,10 @@ def observe(config: Config, state: State, users: Any = None) -> Array:
         ):
             crowds = np.bincount(everyone, minlength=len(channels))
             around = channels[config.neighbours.T], crowds[config.neighbours.T]
-            result[b, :, -14:] = np.concatenate(around, dtype=np.float32).take(own, axis=1).T
+            city = np.concatenate(around, dtype=np.float32).take(own, axis=1)
+            result[b, :, 3 * k + 4 : 3 * k + 18] = city.T
+    if state.now.active is not None and state.coming.active is not None:
+        result[..., -2], result[..., -1] = state.now.active[users], state.coming.active[users]
     return result
 
 

@@ -37,6 +37,11 @@ class Period:
     lied: Array
     channel_load: Array
     primary: Array = field(default_factory=lambda: np.zeros(0, bool))
+    active: Array = field(default_factory=lambda: np.zeros(0, bool))
+
+    def __post_init__(self) -> None:
+        if not self.active.size:
+            object.__setattr__(self, "active", np.broadcast_to(True, self.load.shape))
 
     @cached_property
     def disobeyed(self) -> Array:
@@ -44,7 +49,7 @@ class Period:
         tables = (each.reshape(-1, *each.shape[-2:]) for each in (self.suggestion, self.rates))
         followed = engine.mixture(*tables)[0].reshape(self.played.shape)
         moved = np.abs(self.played - followed).sum(axis=-1) / 2
-        return (moved > DISOBEDIENCE) & ~self.opted_out
+        return (moved > DISOBEDIENCE) & ~self.opted_out & self.active
 
     @property
     def throughput(self) -> Array:
@@ -72,6 +77,7 @@ def period_of(last: Outcome) -> Period:
         *(last.utility, last.regret, last.reward, users.application, links.cell, last.channel),
         *(last.interference, advice.opted_out, advice.lied, last.channel_load, links.band.primary),
     )
-    period = Period(*map(checks.read_only, parts))
+    active = () if links.active is None else (links.active,)
+    period = Period(*map(checks.read_only, parts + active))
     vars(period)["disobeyed"] = checks.read_only((last.moved > DISOBEDIENCE) & ~advice.opted_out)
     return period

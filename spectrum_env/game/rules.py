@@ -10,13 +10,13 @@ import numpy as np
 from spectrum_env import engine
 from spectrum_env.game import payoffs
 from spectrum_env.game.config import Config
-from spectrum_env.game.links import draw_links
+from spectrum_env.game.links import draw_links, rates_in
 from spectrum_env.game.mediation import mediate
 from spectrum_env.game.state import Advice, Links, Outcome, State, Users
 from spectrum_env.layout.actions import Decision
 from spectrum_env.mediators.protocol import OPTED_OUT, senses
-from spectrum_env.scenarios.band import Band, first_band, next_band
 from spectrum_env.scenarios.population import draw_population
+from spectrum_env.scenarios.sources import Drawn
 from spectrum_env.support.checks import Array
 from spectrum_env.support.streams import Key, Stream
 
@@ -30,17 +30,17 @@ def begin(config: Config, keys: Sequence[Key]) -> State:
         rows = [getattr(each, name) for each in populations]
         return np.array(rows) if rows[1:] else rows[0][None]
 
-    application, cell, link = of_all("application"), of_all("cell"), of_all("link")
+    application, link = of_all("application"), of_all("link")
+    if isinstance(config.source, Drawn):
+        episode = config.layout.periods, min(config.channels)
+        link = np.array([config.source.episode(*episode, key.rng(Stream.RATES)) for key in keys])
     contention, load, airtime = config.by_application.take(application, axis=1)
     reachable = of_all("reachable").mT if config.scenario.unreachable else None
     users = Users(
         populations, application, contention, np.log(contention), load, airtime, link, reachable
     )
-    usable = of_all("bandwidth")
-    band = Band(usable, np.zeros(usable.shape, bool))
-    if config.scenario.dynamic:
-        band = first_band(config.scenario, usable, [key.rng(Stream.BAND) for key in keys])
-    first = draw_links(config, keys, users, cell, band, period=0)
+    first = draw_links(config, keys, users, None, period=0)
+    cell = first.cell
 
     uniform, level = (
         engine.empty(*first.rates.shape),
@@ -64,21 +64,22 @@ def advance(config: Config, state: State, actions: Array) -> State:
     advice = _report(config, state, decision, now, moved, last)
     coming = now
     if step < config.layout.periods:
-        band = _band(config, state.keys, now.band, step)
-        coming = draw_links(config, state.keys, state.users, now.cell, band, step)
+        coming = draw_links(config, state.keys, state.users, now, step)
     crowds = state.crowds | _crowds(config, now.cell)
     return State(state.keys, step, state.users, now, coming, advice, last, crowds, state.noise)
 
 
 def _move(config: Config, state: State, decision: Decision) -> tuple[Links, Array | None]:
-    """The coming period's links once users have moved, and who did. Off the grid is a stay."""
+    """The coming period's links once active users have moved within the grid, and who did."""
     coming = state.coming
     if decision.move is None or not decision.move.any():
         return coming, None
     target = config.neighbours[coming.cell, decision.move]
-    cell = np.where(target < 0, coming.cell, target)
-    links = draw_links(config, state.keys, state.users, cell, coming.band, state.step)
-    return links, cell != coming.cell
+    stays = target < 0 if coming.active is None else (target < 0) | ~coming.active
+    cell = np.where(stays, coming.cell, target)
+    radio = cell, coming.band, coming.fading, state.step
+    rates, log_rates = rates_in(config, state.keys, state.users, *radio)
+    return coming._replace(cell=cell, rates=rates, log_rates=log_rates), cell != coming.cell
 
 
 def _report(
@@ -94,6 +95,9 @@ def _report(
     claimed, cost = np.empty(true.shape, true.dtype), np.empty(true.shape)
     out, lied = np.empty(true.shape, bool), np.empty(true.shape, bool)
     _claim(true, *decision[:3], config.report_cost, claimed, out, lied, cost)
+    if links.active is not None:  # To the mediator, an idle user is one who opts out.
+        claimed[~links.active] = OPTED_OUT
+        out, lied, cost = out & links.active, lied & links.active, cost * links.active
     if moved is not None:
         cost += config.layout.move_cost * moved
     report = engine.mixture(links.rates, links.rates, decision.report)[0]
@@ -133,11 +137,3 @@ def _crowds(config: Config, cell: Array) -> set[tuple[int, int]]:
         return {(config.layout.n_users, 0)}
     sizes = (np.bincount(row).tolist() for row in cell)
     return {(size, c) for row in sizes for c, size in enumerate(row) if size}
-
-
-def _band(config: Config, keys: Sequence[Key], band: Band, period: int) -> Band:
-    scenario = config.scenario
-    if not scenario.dynamic:
-        return band
-    full = scenario.bandwidth_mhz if config.source is None else 1.0
-    return next_band(scenario, band, full, [key.rng(Stream.BAND, period) for key in keys])

@@ -30,12 +30,17 @@ class Users(NamedTuple):
 
 
 class Links(NamedTuple):
-    """One period's radio conditions."""
+    """One period's radio conditions, and who is `active` in it: None if all always are.
+
+    `fading` is the complex gain by user and channel, if the next period's depends on it.
+    """
 
     cell: Array
     band: Band
     rates: Array
     log_rates: Array
+    active: Array | None
+    fading: Array | None
 
 
 class Advice(NamedTuple):

@@ -25,6 +25,19 @@ class Fields:
     time_left: Array
     cell_channels: Array
     cell_users: Array
+    _awake: Array | None = None
+
+    @property
+    def active(self) -> Array:
+        """Whether the user plays in the period to be accessed."""
+        return (
+            np.ones(self.time_left.shape, bool) if self._awake is None else self._awake[..., 0] > 0
+        )
+
+    @property
+    def next_active(self) -> Array:
+        """The same in the period to be reported."""
+        return self.active if self._awake is None else self._awake[..., 1] > 0
 
     @property
     def rates(self) -> Array:

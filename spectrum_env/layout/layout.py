@@ -25,7 +25,8 @@ ENCODINGS: dict[str, Callable[[Array, int, bool], Encoding]] = {
 class Layout:
     """The public facts that a policy may use. `loads` has one entry per application.
 
-    If `ranked`, a user sees and names the channels in the order of its own rates.
+    If `ranked`, a user sees and names the channels in the order of its own rates. `activity` is
+    the share of the time that a user is active.
     """
 
     n_users: int
@@ -36,6 +37,7 @@ class Layout:
     mobile: bool
     move_cost: float
     ranked: bool = False
+    activity: float = 1.0
 
     @cached_property
     def encoding(self) -> Encoding:
@@ -57,7 +59,7 @@ class Layout:
     @property
     def observation_size(self) -> int:
         """The length of one observation."""
-        return 3 * self.n_channels + 4 + 14 * self.mobile + self.ranked
+        return 3 * self.n_channels + 4 + 14 * self.mobile + 2 * (self.activity < 1) + self.ranked
 
     def observation_space(self) -> spaces.Box:
         """A new space for one user's observation."""
@@ -66,7 +68,9 @@ class Layout:
         low[: 2 * k], high[: 2 * k], high[2 * k : 3 * k] = LOG_FLOOR, LOG_CEILING, 1
         most_load = self.n_users * self.loads.max()
         high[3 * k : 3 * k + 4] = max(len(self.loads) - 1, 1), k, most_load, 1
-        high[3 * k + 4 : 3 * k + 11], high[3 * k + 11 :] = k, self.n_users
+        high[3 * k + 4 :] = 1
+        if self.mobile:
+            high[3 * k + 4 : 3 * k + 11], high[3 * k + 11 : 3 * k + 18] = k, self.n_users
         if self.ranked:
             high[-1] = LOG_CEILING - LOG_FLOOR
         return spaces.Box(low, high, dtype=np.float32)
@@ -83,6 +87,7 @@ class Layout:
                 f"an observation has {self.observation_size} entries, got shape {array.shape}"
             )
         city = array[..., 3 * k + 4 :][..., : 14 * self.mobile]
+        awake = array[..., 3 * k + 4 + 14 * self.mobile :][..., :2]
         return Fields(
             log_rates=array[..., :k],
             next_log_rates=array[..., k : 2 * k],
@@ -93,6 +98,7 @@ class Layout:
             time_left=array[..., 3 * k + 3],
             cell_channels=city[..., :7],
             cell_users=city[..., 7:],
+            _awake=awake if self.activity < 1 else None,
         )
 
     def action(
@@ -125,6 +131,7 @@ class Layout:
         seen = self.fields(np.reshape(observations, (-1, self.observation_size)))
         step = np.rint((1 - seen.time_left[:, None]) * (self.periods + 1))
         reports, accesses = step < self.periods, (step >= 1) & (step <= self.periods)
+        reports, accesses = reports & seen.next_active[:, None], accesses & seen.active[:, None]
         useful = [
             reports,
             reports & (np.arange(len(self.loads)) != seen.application[:, None]),

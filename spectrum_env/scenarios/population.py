@@ -1,67 +1,15 @@
 """An episode's users, and their rates period by period."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from spectrum_env.scenarios import radio
 from spectrum_env.scenarios.scenario import Scenario
+from spectrum_env.scenarios.sources import Source
 from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
-
-
-class Source(Protocol):
-    """Rates that replace the radio model. `reachable` is (rows, channels), as `shape` says.
-
-    `best` and `worst` are each row's highest and lowest positive rate.
-    """
-
-    shape: tuple[int, ...]
-    reachable: Array
-    best: Array
-    worst: Array
-
-    def rates(self, rows: Array, keys: Array) -> Array:
-        """One period's (networks, n, k) Mbit/s for users who stand for these rows.
-
-        Each network has a key for `engine.uniforms`.
-        """
-        ...
-
-
-class Pinned:
-    """The same rates in every period."""
-
-    def __init__(self, rates: Any) -> None:
-        table = checks.numeric("rates", rates)
-        if table.ndim != 2:
-            raise ValueError(f"rates must have shape (users, channels), got {table.shape}")
-        checks.integer("the number of users in rates", len(table), 1, checks.MAX_USERS)
-        checks.integer("the number of channels in rates", table.shape[1], 1, checks.MAX_CHANNELS)
-        checks.entries(1, *table.shape)
-        table = np.array(table, np.float64, order="F")
-        self._by_channel = table.T
-        self.shape = table.shape
-        self.reachable = (table >= radio.LEAST_RATE) & (table <= radio.MAX_RATE)
-        if (bad := ~self.reachable & (table != 0)).any():
-            user, channel = np.argwhere(bad)[0]
-            raise ValueError(
-                f"rates[{user}, {channel}] (user_{user}) is {table[user, channel]}; a rate must "
-                f"be finite, not NaN: 0 (unreachable) or from {radio.LEAST_RATE:g} to "
-                f"{radio.MAX_RATE:g} Mbit/s"
-            )
-        if (stranded := ~self.reachable.any(axis=1)).any():
-            raise ValueError(
-                f"user_{stranded.argmax()} can reach no channel: its row of rates is all zero, "
-                "and needs a positive rate"
-            )
-        self.best = table.max(axis=1)
-        self.worst = table.min(axis=1, where=self.reachable, initial=radio.MAX_RATE)
-
-    def rates(self, rows: Array, keys: Array) -> Array:
-        """The pinned rates: each user has its own row."""
-        return np.broadcast_to(self._by_channel.T, (len(rows), *self.shape))
 
 
 def pinned_applications(value: Any, m: int) -> Array | None:
@@ -126,7 +74,10 @@ def draw_population(
     if scenario.unreachable:  # Everyone keeps one of the channels that all cells have.
         reachable = rng.random((k, n)) >= scenario.unreachable
         reachable[rng.integers(exists.sum(axis=1).min(), size=n), np.arange(n)] = True
-    cell = rng.integers(cells, size=n)
+    if scenario.cell_users:
+        cell = rng.permutation(np.repeat(np.arange(cells), scenario.cell_users))
+    else:
+        cell = rng.integers(cells, size=n)
     return Population(application, cell, offset, link, bandwidth, reachable)
 
 
@@ -137,9 +88,15 @@ def log_rate_span(scenario: Scenario, source: Source | None, exists: Array) -> f
         least = source.worst * (scenario.min_usable_share if scenario.drift else 1)
         least *= scenario.primary_share if scenario.primary_arrival else 1
         return float(np.log(source.best / np.where(floored, radio.FLOOR_RATE, least)).max())
+    return float(np.log(highest_rate(scenario, None) / radio.FLOOR_RATE))
+
+
+def highest_rate(scenario: Scenario, source: Source | None) -> float:
+    """No user ever has more Mbit/s on a channel."""
+    if source is not None:
+        return float(source.best.max())
     power_dbm = 10 * np.log10(max(each.power_mw for each in scenario.applications))
     nearest = np.array([scenario.min_distance_m])
     loss = radio.path_loss_db(nearest, scenario.path_loss_db, scenario.path_loss_per_decade_db)
     snr = radio.from_db(power_dbm - loss - scenario.noise_dbm) * radio.STRONGEST_FADE
-    best = max(scenario.bandwidth_mhz * radio.efficiency(snr)[0], radio.LEAST_RATE)
-    return float(np.log(best / radio.FLOOR_RATE))
+    return float(max(scenario.bandwidth_mhz * radio.efficiency(snr)[0], radio.LEAST_RATE))

@@ -7,9 +7,10 @@ from functools import partial
 from typing import Any
 
 from spectrum_env.scenarios.survey_options import check_codes, check_columns
+from spectrum_env.scenarios.utility import check_utility
 from spectrum_env.support import checks, frames
 
-MAX_CONTENTION = 0.9
+MAX_CONTENTION, LEAST_ACTIVITY = 0.9, 1e-6
 #: Channels per cell of a city with 15, repeated outward.
 CITY_PATTERN = (15, 5, 12, 8, 10, 6, 14)
 
@@ -40,6 +41,9 @@ _RANGES = {
     "primary_arrival": (0, 1),
     "primary_departure": (0, 1),
     "primary_share": (1e-3, 1),
+    "fading_correlation": (0, 1),
+    "user_arrival": (0, 1),
+    "user_departure": (0, 1),
     "epsilon": (1e-6, 1e6),
     "delta": (1e-100, 0.999),
     "beta": (1e-100, 0.999),
@@ -80,6 +84,13 @@ class Scenario:
     columns: Any = field(default=None, metadata=checks.ADDED)
     not_heard: Any = field(default=None, metadata=checks.ADDED)
     weight_by_pdr: bool = field(default=False, metadata=checks.ADDED)
+    utility: Any = field(default="log", metadata=checks.ADDED)  # A name, or a function
+    alpha: float | None = field(default=None, metadata=checks.ADDED)
+    utility_range: tuple[float, float] | None = field(default=None, metadata=checks.ADDED)
+    fading_correlation: float = field(default=0.0, metadata=checks.ADDED)
+    user_arrival: float = field(default=0.0, metadata=checks.ADDED)
+    user_departure: float = field(default=0.0, metadata=checks.ADDED)
+    cell_users: tuple[int, ...] | None = field(default=None, metadata=checks.ADDED)
 
     def __post_init__(self) -> None:
         checks.plain_fields(self)
@@ -112,6 +123,13 @@ class Scenario:
         put("applications", _applications(self.applications))
         put("conflicts", _conflicts(self.conflicts))
         put("cells", _cells(self.cells))
+        put("cell_users", _cell_users(self.cell_users))
+        put("utility_range", check_utility(self.utility, self.alpha, self.utility_range))
+        if self.user_departure and self.activity < LEAST_ACTIVITY:
+            raise ValueError(
+                f"user_departure needs a user_arrival that keeps at least {LEAST_ACTIVITY:g} of "
+                "the users active: that share is user_arrival / (user_arrival + user_departure)"
+            )
         if self.drift and self.min_usable_share == 1:
             raise ValueError("drift moves the usable share, so it needs a min_usable_share below 1")
 
@@ -119,6 +137,12 @@ class Scenario:
     def dynamic(self) -> bool:
         """Whether channels change during an episode."""
         return bool(self.drift or self.primary_arrival)
+
+    @property
+    def activity(self) -> float:
+        """The share of the time that a user is active."""
+        leaving = self.user_departure
+        return self.user_arrival / (self.user_arrival + leaving) if leaving else 1.0
 
     @property
     def occupancy(self) -> float:
@@ -162,6 +186,17 @@ def _cells(value: Any) -> int | tuple[int, ...] | None:
         checks.integer("a channel count in cells", k, 1, checks.MAX_CHANNELS)
         for k in checks.sequence("cells", value, 1, checks.MAX_CELLS)
     )
+
+
+def _cell_users(value: Any) -> tuple[int, ...] | None:
+    if value is None:
+        return None
+    counts = tuple(
+        checks.integer("a count in cell_users", n, 0, checks.MAX_USERS)
+        for n in checks.sequence("cell_users", value, 1, checks.MAX_CELLS)
+    )
+    checks.integer("the sum of cell_users", sum(counts), 1, checks.MAX_USERS)
+    return counts
 
 
 SCENARIOS = {

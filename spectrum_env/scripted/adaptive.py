@@ -13,9 +13,10 @@ MOVE_RATE = 0.05  # The most that leave a cell in one period.
 
 def mean_load(seen: Fields, layout: Layout) -> Array:
     """The load that a channel of each user's cell carries on average."""
+    each = layout.activity * layout.loads.mean()
     if layout.mobile:
-        return layout.loads.mean() * seen.cell_users[:, 0] / seen.cell_channels[:, 0]
-    return np.full(len(seen.time_left), layout.loads.mean() * layout.n_users / layout.n_channels)
+        return each * seen.cell_users[:, 0] / seen.cell_channels[:, 0]
+    return np.full(len(seen.time_left), each * layout.n_users / layout.n_channels)
 
 
 def sensed_excess(seen: Fields, context: Context) -> Array:

@@ -125,6 +125,12 @@ def entries(networks: int, users: int, channels: int) -> None:
         )
 
 
+def function_name(function: Any) -> str:
+    """What an error calls a user's function."""
+    inner = getattr(function, "func", function)
+    return str(getattr(inner, "__name__", type(inner).__name__))
+
+
 def read_only(array: Array) -> Array:
     """Return a view of `array` that cannot be written."""
     view = array.view()

@@ -22,6 +22,8 @@ class Stream(IntEnum):
     POLICY = 5
     BAND = 6
     SEATS = 7
+    RATES = 8
+    ACTIVITY = 9
 
 
 class Key(NamedTuple):

@@ -34,10 +34,10 @@ class Survey:
         np.maximum.at(self.best, user, rates)
         np.minimum.at(self.worst, user, rates)
 
-    def rates(self, rows: Array, keys: Array) -> Array:
-        """One reading of each channel, for users who stand for these rows."""
+    def rates(self, links: Array, keys: Array, period: int) -> Array:
+        """One reading of each channel, for users whose links are these rows."""
         count, start = (
-            each.take(rows, axis=1).swapaxes(0, 1) for each in (self._count, self._start)
+            each.take(links, axis=1).swapaxes(0, 1) for each in (self._count, self._start)
         )
         draws = engine.uniforms(keys, count[0].size).reshape(count.shape)
         return self._rates[start + (draws * count).astype(np.intp)].mT

@@ -28,6 +28,12 @@ _GAME = (
     ("--cells", "cells", int, "number of cells (city: 7)"),
     ("--threads", "threads", int, "the most threads of a step (default 1); results are the same"),
     ("--move-cost", "move_cost", float, "nats that a move between cells costs (default 0)"),
+    ("--utility", "utility", str, "log (default), throughput, alpha-fair, or ./file.py:function"),
+    ("--alpha", "alpha", float, "the α of --utility alpha-fair"),
+    ("--rates", "rates", str, "Mbit/s in place of the radio model: a .npy, or ./file.py:function"),
+    ("--fading-correlation", "fading_correlation", float, "between periods, from 0 (default) to 1"),
+    ("--user-arrival", "user_arrival", float, "the chance that an idle user wakes in a period"),
+    ("--user-departure", "user_departure", float, "the chance that an active one falls idle"),
 )
 _IMPORTED = "package.module:name or ./file.py:name, each as it is or after LABEL="
 MEDIATOR_HELP = "paper, billboard, tracker, personal, proportional, exact, none, tiered, "
@@ -51,6 +57,10 @@ def add_game(
         group.add_argument(
             flag, dest=keyword, type=kind, help=text, metavar=flag[2:].upper(), **many
         )
+    text = "what no value of the utility leaves; ic needs it for your own"
+    group.add_argument("--utility-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help=text)
+    text = "the users that each cell of a city starts with"
+    group.add_argument("--cell-users", type=int, metavar="COUNT", help=text, **REPEATED)
     group.add_argument(
         "--mediator-option",
         type=_option,
@@ -98,8 +108,14 @@ def _columns(words: list[str]) -> Any:
 
 def game_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     """The environment keywords that were given."""
+    from spectrum_benchmarks.plugins import find_rates, imported
+
     keywords = given(arguments, "mediator", *(entry[1] for entry in _GAME))
-    keywords |= survey_keywords(arguments)
+    keywords |= survey_keywords(arguments) | given(arguments, "utility_range", "cell_users")
+    if ":" in keywords.get("utility", ""):
+        keywords["utility"] = imported(keywords["utility"])
+    if "rates" in keywords:
+        keywords["rates"] = find_rates(keywords["rates"])
     if arguments.mediator_option:
         keywords["mediator_options"] = dict(arguments.mediator_option)
     return keywords

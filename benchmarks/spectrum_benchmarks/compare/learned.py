@@ -57,11 +57,11 @@ def _features(seen: Fields, context: Context, period: int) -> Array:
     crowd: Any = layout.n_users / layout.n_channels
     if layout.mobile:
         crowd = seen.cell_users[:, 0] / seen.cell_channels[:, 0]
-    if period > 1:
-        tried = np.arange(len(now)), seen.last_channel
-        tries[tried] = np.minimum(tries[tried] + 1, 3)
-        sensed = seen.interference - layout.loads.mean() * crowd
-        excess[tried] += (sensed - excess[tried]) / tries[tried]
+    users = np.flatnonzero(seen.last_channel >= 0)
+    tried = users, seen.last_channel[users]
+    tries[tried] = np.minimum(tries[tried] + 1, 3)
+    sensed = seen.interference - layout.activity * layout.loads.mean() * crowd
+    excess[tried] += (sensed[users] - excess[tried]) / tries[tried]
     usual, known = logs / (period + 1), tries > 0
     unsteady = np.minimum((squares / (period + 1) - usual**2).mean(axis=1, keepdims=True), 1)
     mean = np.log(rates) - np.log(rates).mean(axis=1, keepdims=True)

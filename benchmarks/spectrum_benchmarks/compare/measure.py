@@ -8,7 +8,7 @@ import numpy as np
 
 from spectrum_agents.seeds import Purpose
 from spectrum_benchmarks.ic.trials import Trials, batches
-from spectrum_benchmarks.ic.welfare import fairness
+from spectrum_benchmarks.ic.welfare import fairness, mean_over
 from spectrum_benchmarks.statistics import Estimate
 from spectrum_benchmarks.workers import Tick
 from spectrum_env import Networks, Policy
@@ -38,7 +38,7 @@ def welfare(
         if not counted.any():
             raise ValueError("opt_out leaves no user to measure; lower it")
         batch.step(nobody)
-        totals, periods = np.zeros((3, counted.sum())), []
+        totals, periods = np.zeros((4, counted.sum())), []
         for t in range(count):
             # Every episode of one cell spends alike. In a city, the weakest of the first batch.
             if not whole and role < 0:
@@ -46,9 +46,10 @@ def welfare(
             batch.step(nobody)
             period = batch.last_period
             assert period is not None
-            values = np.array([period.regret, period.utility, period.throughput])[:, counted]
+            values = np.array([period.regret, period.utility, period.throughput, period.active])
+            values = values[:, counted]
             periods.append(_metrics(values, len(seeds)))
-            totals += values / count
+            totals += values
         by_period.append(np.array(periods))
         whole += list(_metrics(totals, len(seeds)).T)
     series = np.concatenate(by_period, axis=2)
@@ -59,9 +60,9 @@ def welfare(
 
 
 def _metrics(values: Array, networks: int) -> Array:
-    """(METRICS, networks), from each counted user's regret, utility and throughput."""
-    values = values.reshape(3, networks, -1)
-    return np.vstack([values.mean(axis=2), fairness(values[2])])
+    """(METRICS, networks), from each counted user's sums: of the first three, and of periods."""
+    *sums, active = values.reshape(4, networks, -1)
+    return np.vstack([mean_over(active, np.array(sums)), fairness(sums[2], active)])
 
 
 def _columns(metrics: Array) -> Row:

@@ -10,7 +10,7 @@ import numpy as np
 from spectrum_agents import reports
 from spectrum_agents.task import batch_size
 from spectrum_benchmarks.ic.census import Census
-from spectrum_benchmarks.ic.trials import Trials
+from spectrum_benchmarks.ic.trials import Trials, best_case, gain_span
 from spectrum_env import Context, Layout, Networks, Policy
 from spectrum_env.toolkit import Array, act
 
@@ -80,7 +80,7 @@ class MenuCeiling:
 
     @property
     def span(self) -> float:
-        return self.menu.discrete.largest_gain
+        return gain_span(self.menu.discrete)
 
     @property
     def kept(self) -> float:
@@ -111,7 +111,7 @@ def headroom_samples(
     for t, period in zip(range(periods.max() + 1), trials.truthful(), strict=False):
         now = periods == t
         reward[now] = period.reward[now]
-        headroom[now] = np.log(period.rates.max(axis=-1)[now] * period.contention[now])
+        headroom[now] = best_case(menu.discrete, period)[now]
     headroom = np.maximum(headroom - reward, 0)
     samples = np.full((len(seeds), len(applications)), np.nan)
     cost = len(seeds) * (periods.max() + 1)
@@ -132,7 +132,7 @@ def headroom_samples(
             gain = menu.best(seeds[b], user, periods[b]).mixed - reward[b, user]
             samples[b, column] = most * min(max(gain, 0) / headroom[b, user], 1)
             cost += menu.runs
-    return samples, int(cost)
+    return samples / trials.layout.activity, int(cost)
 
 
 def _at(game: Networks, seed: int, user: int, period: int) -> Networks:

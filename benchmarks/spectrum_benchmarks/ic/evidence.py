@@ -11,7 +11,7 @@ from spectrum_agents.task import carries_over
 from spectrum_baselines import greedy, mode
 from spectrum_benchmarks.ic.cells import Cell
 from spectrum_benchmarks.ic.census import Census
-from spectrum_benchmarks.ic.trials import Trials
+from spectrum_benchmarks.ic.trials import Trials, gain_span
 from spectrum_env import Networks, Policy
 from spectrum_env.toolkit import Array
 
@@ -40,6 +40,11 @@ class Evidence(Protocol):
         ...
 
 
+def is_standard(game: Networks) -> bool:
+    """Whether a reward is always ln C + ln p less the others' load, as two shortcuts need."""
+    return game.utility_range is None and game.layout.activity == 1
+
+
 @dataclass(frozen=True)
 class Loads:
     """The total load of a population is `usual` or less, but for a chance of `RARE`.
@@ -54,6 +59,8 @@ class Loads:
     def of(cls, cell: Cell, game: Networks) -> "Loads":
         """By Hoeffding's inequality, unless applications are pinned."""
         loads, n = game.layout.loads, game.layout.n_users
+        if not is_standard(game):
+            return cls(n * float(loads.max()), 0.0)
         if (pinned := cell.keywords.get("applications")) is not None:
             return cls(float(loads[np.asarray(pinned, int)].sum()), 0.0)
         usual = n * loads.mean() + np.ptp(loads) * math.sqrt(n * math.log(1 / RARE) / 2)
@@ -89,7 +96,7 @@ class Paired:
 
     @property
     def span(self) -> float:
-        return self.game.largest_gain
+        return gain_span(self.game)
 
     def cost(self, keys: int) -> float:
         return 2 * self.game.layout.periods * self.kept
@@ -132,7 +139,7 @@ class Disobeying:
         """Whether one user's channel changes nothing later, and all channels are as they seem."""
         reactive = game.layout.periods > 1 and "background" in cell.keywords
         alone = not (cell.coalition or game.layout.mobile or reactive or carries_over(game))
-        return alone and (policy is greedy or policy is mode)
+        return alone and is_standard(game) and (policy is greedy or policy is mode)
 
     @property
     def span(self) -> float:

@@ -14,7 +14,7 @@ from spectrum_benchmarks.ic.cells import BEST_REPORT, BEST_RESPONSE, Cell
 from spectrum_benchmarks.ic.learners import train_all
 from spectrum_benchmarks.ic.private_ceiling import PrivateCeiling
 from spectrum_benchmarks.ic.screening import Gain, Lies, Screening
-from spectrum_benchmarks.ic.trials import BEHAVIOURS, Trials, is_built_in
+from spectrum_benchmarks.ic.trials import BEHAVIOURS, Trials, gain_span, is_built_in
 from spectrum_benchmarks.ic.verdicts import (
     ALPHA,
     BOUNDED,
@@ -179,7 +179,7 @@ def _covers(cell: Cell, verdict: Verdict) -> dict[str, str] | None:
 
 
 def _row(cell: Cell, name: str, gain: Gain, screening: Screening) -> dict[str, Any]:
-    tally, most = screening.tallies.get(name), screening.game.largest_gain
+    tally, most = screening.tallies.get(name), gain_span(screening.game)
     kind = "ceiling" if not tally else "learned" if cell.deviators[name] is None else "given"
     means = np.array((tally or screening.response).means)
     tail = ALPHA / (2 * len(cell.deviators))
@@ -197,7 +197,10 @@ def _row(cell: Cell, name: str, gain: Gain, screening: Screening) -> dict[str, A
         ],
     }
     if tally:
-        row |= dict(zip(BEHAVIOURS, np.mean(tally.behaviour, axis=0).tolist(), strict=True))
+        *counts, active = np.sum(tally.behaviour, axis=0).tolist()
+        row |= {
+            name: count / max(active, 1) for name, count in zip(BEHAVIOURS, counts, strict=True)
+        }
     return row
 
 

@@ -20,7 +20,7 @@ from spectrum_agents.task import carries_over
 from spectrum_benchmarks.ic.cells import Cell
 from spectrum_benchmarks.ic.census import Census
 from spectrum_benchmarks.ic.evidence import RARE, Loads
-from spectrum_benchmarks.ic.trials import Trials, batches
+from spectrum_benchmarks.ic.trials import Trials, batches, best_case, gain_span
 from spectrum_env import Networks
 from spectrum_env.toolkit import Array, composed, gaussian_delta, guarantee_of
 
@@ -44,10 +44,10 @@ class Run(NamedTuple):
         rows: list[Array] = []
         for period in trials.truthful(noise):
             best = period.utility + period.regret
-            top = np.log(period.rates.max(axis=-1) * period.contention)
+            top = best_case(trials.start, period)
             row = np.array([best, np.maximum(top - best, 0), best - period.reward])
             rows = [rows[0] + row] if whole and rows else [*rows, row]
-        return cls(*np.stack(rows, axis=2) * (len(rows) / trials.layout.periods))
+        return cls(*np.stack(rows, axis=2) * (len(rows) / trials.active_periods))
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class PrivateCeiling:
 
         base, most = mean(self._base(first)), mean(self._bonus(first.room))
         # With a margin, as an application has fewer users
-        limit = max(self.game.largest_gain - self.loads.spare, 1.25 * (base + most).max(), 1e-6)
+        limit = max(gain_span(self.game) - self.loads.spare, 1.25 * (base + most).max(), 1e-6)
         chance = np.maximum(most / (limit - base), LEAST_CHANCE).mean()
         estimate = (base + mean(self._bonus(second.best - first.best))).mean()
         return replace(self, limit=float(limit), chance=float(chance), estimate=float(estimate))
@@ -149,7 +149,7 @@ class PrivateCeiling:
             g = Run.of(twins, 1, whole).best - first.best[again]
             base[again] += means(self._bonus(g), again) / chance[again, None]
         values = np.where(fits, base, means(first.regret + first.room))
-        values = self.census.at_least(-values, keys, -self.game.largest_gain)
+        values = self.census.at_least(-values, keys, -gain_span(self.game))
         values = self.loads.cut_off(values, self.span, self.kept)
         return np.where(counted, values, np.nan), (len(seeds) + again.size) * trials.layout.periods
 

@@ -112,10 +112,10 @@ def _screen(
         Tally(size),
     )
     for name, policy in policies.items():
-        gains, rates = trials.gains(policy, reference, together)
+        gains, counts = trials.gains(policy, reference, together)
         for own, application in zip(gains, trials.application[trials.seated], strict=True):
             tallies[name].add(own.mean(), own, application)
-            tallies[name].behaviour.append(rates)
+        tallies[name].behaviour.append(counts)
     # The same seats as the deviators, to compare with them; by application, every follower.
     for b, (regret, free) in enumerate(zip(reference.regret, trials.followers, strict=True)):
         response.add(regret[trials.users[b]].mean(), regret[free], trials.application[b, free])
@@ -143,7 +143,8 @@ class Lies(NamedTuple):
             period = np.random.default_rng(seed).integers(game.layout.periods)
             best = menu.best(seed, int(trials.users[0, 0]), int(period))
             own = trials.application[trials.seated].item()
-            rows.append((own, best.mixed - best.truthful, best.mixed - best.discrete))
+            added = np.subtract(best.mixed, [best.truthful, best.discrete]) / game.layout.activity
+            rows.append((own, *added))
         return cls(*np.transpose(rows))
 
     def beside(self, base: Gain, users: Array) -> Gain:

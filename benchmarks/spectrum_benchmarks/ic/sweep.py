@@ -13,7 +13,7 @@ import numpy as np
 import spectrum_env
 from spectrum_agents import LEARNERS, Deviator
 from spectrum_agents.seeds import MAX_SEED
-from spectrum_agents.task import check_plain
+from spectrum_agents.task import check_plain, usual_periods
 from spectrum_agents.training import MAX_STEPS, NEEDS_EXTRA, available, prepare
 from spectrum_benchmarks import results
 from spectrum_benchmarks.ic import report
@@ -61,7 +61,7 @@ def run_ic(
     n_channels: Any = None,
     epsilon: Any = None,
     seed: Any = 0,
-    periods: Any = 1,
+    periods: Any = None,
     coalition: Any = 0.0,
     opt_out: Any = None,
     report_cost: Any = 0.0,
@@ -109,7 +109,7 @@ def run_ic(
         "n_channels": listed("n_channels", n_channels),
         "epsilon": listed("epsilon", epsilon),
         "seed": [checks.integer("seed", each, 0, MAX_SEED) for each in listed("seed", seed)],
-        "periods": listed("periods", periods),
+        "periods": listed("periods", usual_periods(keywords) if periods is None else periods),
         "coalition": [checks.number("coalition", s, 0, 1) for s in listed("coalition", coalition)],
         "opt_out": mixes,
         "report_cost": listed("report_cost", report_cost),
@@ -162,6 +162,13 @@ def _notes(cells: list[Cell], mix: list[tuple[Policy, float]]) -> list[str]:
     if (survey := next(iter(games.values())).survey) and survey.skipped:
         skipped = (f"{reason}: {count:,}" for reason, count in survey.skipped.items())
         notes.append(f"skipped in the survey: {'; '.join(skipped)}")
+    if (game := next(iter(games.values()))).utility_range:
+        notes.append(
+            "gains and the tolerance are in this utility's own units, not in nats. The built-in "
+            "mediators and `informed` still aim at the log utility, and Theorem 8 is about it"
+        )
+    if game.layout.activity < 1:
+        notes.append("gains and means are per period in which a user is active")
     if mix:
         played = (f"{policy_name(policy)} ({share:.0%})" for policy, share in mix)
         notes.append(f"'opt out' is the share of the background, which plays {', '.join(played)}")
@@ -221,6 +228,11 @@ def _cell(
     }
     game |= {"mediator": mediator, **keywords}
     networks = Networks(**game)
+    if math.isinf(networks.largest_gain):
+        raise ValueError(
+            "a verdict needs the range of this utility: give utility_range=(low, high), or "
+            "--utility-range LOW HIGH. The narrower it is, the fewer samples a verdict takes"
+        )
     layout = networks.layout
     axes = point | {
         "mediator": label,

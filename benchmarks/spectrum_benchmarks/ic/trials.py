@@ -24,6 +24,22 @@ class Reference(NamedTuple):
     regret: Array
 
 
+def gain_span(game: Networks) -> float:
+    """No sample of a gain is further from 0.
+
+    Gains are per active period. Who is active depends on no action, so a mean over all periods is
+    divided by the share of those.
+    """
+    return game.largest_gain / game.layout.activity
+
+
+def best_case(game: Networks, period: Period) -> Array:
+    """The most that each user could earn in a period, whatever the others did."""
+    if game.utility_range:
+        return game.utility_range[1] * period.active
+    return np.log(period.rates.max(axis=-1) * period.contention) * period.active
+
+
 def batches(game: Networks, purpose: Purpose, seed: int, populations: range) -> Iterator[list[int]]:
     """The seeds of some populations, as many at a time as are best stepped together."""
     size = batch_size(game.layout)
@@ -42,6 +58,8 @@ class Trials:
         self, game: Networks, seeds: list[int], seats: int, application: int | None = None
     ) -> None:
         self.layout, self.seeds = game.layout, seeds
+        #: The periods in which a user is active, on average.
+        self.active_periods = game.layout.periods * game.layout.activity
         start = game.fork(seats=0, networks=[0] * len(seeds))
         start.reset(seeds)
         roster, seats = start.roster(), min(seats, self.layout.n_users)
@@ -84,21 +102,24 @@ class Trials:
         return game
 
     def reference(self) -> Reference:
-        """That episode, averaged over its periods."""
+        """That episode, per active period."""
         reward, regret = np.zeros((2, *self.application.shape))
         for period in self.truthful():
             reward += period.reward
             regret += period.regret
-        return Reference(reward / self.layout.periods, regret / self.layout.periods)
+        return Reference(reward / self.active_periods, regret / self.active_periods)
 
     def gains(self, policy: Policy, reference: Reference, together: bool) -> tuple[Array, Array]:
-        """Each seat's gain per period, alone or all `together`, and the `BEHAVIOURS` rates."""
+        """Each seat's gain per period, alone or all `together`.
+
+        Then the counts of the `BEHAVIOURS`, and last of the active periods.
+        """
         seats = np.arange(self.users.shape[1])
         rewards, behaviour = zip(
             *(self._deviate(policy, each) for each in ([seats] if together else seats[:, None])),
             strict=True,
         )
-        return np.hstack(rewards) - reference.reward[self.seated], np.mean(behaviour, axis=0)
+        return np.hstack(rewards) - reference.reward[self.seated], np.sum(behaviour, axis=0)
 
     def _deviate(self, policy: Policy, seats: Array) -> tuple[Array, Array]:
         game, seated = self.start.fork(), (self.seated[0], self.users[:, seats])
@@ -111,6 +132,7 @@ class Trials:
         ]
         observations, actions = game.observe(), self._follow.copy()
         reward, behaviour = np.zeros(seated[1].shape), np.zeros(len(BEHAVIOURS))
+        active = 0
         for step in range(self.layout.periods + 1):
             for part, context in zip(parts, contexts, strict=True):
                 chosen = act(policy, flat(observations[part, seats]), context)
@@ -123,8 +145,9 @@ class Trials:
             reward += rewards[:, seats]
             if period := game.last_period:
                 flags = period.opted_out, period.lied, period.disobeyed
-                behaviour += [each[seated].mean() for each in flags]
-        return reward / self.layout.periods, behaviour / self.layout.periods
+                behaviour += [each[seated].sum() for each in flags]
+                active += period.active[seated].sum()
+        return reward / self.active_periods, np.append(behaviour, active)
 
 
 def _reports_truly(layout: Layout, actions: Array) -> bool:

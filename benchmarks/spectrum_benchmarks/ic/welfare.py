@@ -6,7 +6,7 @@ import numpy as np
 
 from spectrum_agents.seeds import Purpose
 from spectrum_benchmarks.ic.cells import Cell
-from spectrum_benchmarks.ic.trials import Trials, batches
+from spectrum_benchmarks.ic.trials import Trials, batches, best_case
 from spectrum_env import Networks, Period, bounds
 from spectrum_env.toolkit import Array
 
@@ -21,38 +21,46 @@ def context(cell: Cell, game: Networks) -> dict[str, Any]:
     return own | {f"exact_{key}": value for key, value in ideal.items()} | _theorem(game, own)
 
 
-def fairness(throughput: Array) -> Array:
-    """Jain's index over the last axis."""
-    share = throughput / np.maximum(throughput.max(axis=-1, keepdims=True), 1e-300)
-    return share.mean(axis=-1) ** 2 / np.maximum((share**2).mean(axis=-1), 1e-300)
+def fairness(throughput: Array, active: Array) -> Array:
+    """Jain's index over the last axis, of each user's sum over its `active` periods, if any."""
+    share = throughput / np.maximum(active, 1)
+    share /= np.maximum(share.max(axis=-1, keepdims=True), 1e-300)
+    squares = np.count_nonzero(active, axis=-1) * (share**2).sum(axis=-1)
+    return share.sum(axis=-1) ** 2 / np.maximum(squares, 1e-300)
+
+
+def mean_over(active: Array, values: Array) -> Array:
+    """Sums by user as a mean over the last axis, of the `active` periods that they count."""
+    return values.sum(axis=-1) / np.maximum(active.sum(axis=-1), 1)
 
 
 def _welfare(cell: Cell, game: Networks) -> dict[str, float]:
-    count, rows = game.layout.periods, []
+    rows = []
     populations = range(min(POPULATIONS, cell.effort.populations))
     for seeds in batches(game, Purpose.TEST, cell.seed, populations):
-        regret, throughput, utility = np.zeros((3, len(seeds), game.layout.n_users))
+        active, regret, throughput, utility = sums = np.zeros((4, len(seeds), game.layout.n_users))
         for period in Trials(game, seeds, cell.seats).truthful():
-            utility += period.utility / count
-            regret += period.regret / count
-            throughput += period.throughput / count
-        best = np.log(period.rates.max(axis=-1) * period.contention)
+            sums += [period.active, period.regret, period.throughput, period.utility]
         rows.append(
             {
-                "utility": utility.mean(axis=1),
-                "throughput": throughput.mean(axis=1),
-                "fairness": fairness(throughput),
-                "mean_regret": regret.mean(axis=1),
-                "max_regret": regret.max(axis=1),
-                "headroom": (best - period.reward).mean(axis=1),
-                "utility_range": [_utility_range(period.select(b)) for b in range(len(seeds))],
+                "utility": mean_over(active, utility),
+                "throughput": mean_over(active, throughput),
+                "fairness": fairness(throughput, active),
+                "mean_regret": mean_over(active, regret),
+                "max_regret": (regret / np.maximum(active, 1)).max(axis=1),
+                "headroom": mean_over(period.active, best_case(game, period) - period.reward),
+                "utility_range": [
+                    _utility_range(game, period.select(b)) for b in range(len(seeds))
+                ],
             }
         )
     return {key: float(np.concatenate([row[key] for row in rows]).mean()) for key in rows[0]}
 
 
-def _utility_range(period: Period) -> float:
-    """L: the spread of U[i, d] over all users and the channels they can reach."""
+def _utility_range(game: Networks, period: Period) -> float:
+    """L: the spread of U[i, d] over all users and the channels they can reach, or its range."""
+    if game.utility_range:
+        return game.utility_range[1] - game.utility_range[0]
     others = period.channel_load[period.cell] - period.load[:, None] * period.played
     users, channels = reachable = np.nonzero(period.rates)
     own = np.log(period.rates[reachable] * period.contention[users])

@@ -19,11 +19,12 @@ class Claim(NamedTuple):
     """The target's application, and the channels that it reports and transmits on, all alike.
 
     Application -1 opts out, and transmits with the heaviest load. With no channels, the target
-    keeps the strategy that it has in the population.
+    keeps the strategy that it has in the population. One that is `idle` does not transmit.
     """
 
     application: int
     channels: tuple[int, ...]
+    idle: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,10 @@ class Neighbourhood:
         """Neighbouring reports that differ as much as the rules allow."""
         heavy, light = int(self.public.loads.argmax()), int(self.public.loads.argmin())
         every = tuple(range(self.public.n_channels))
-        elsewhere = Claim(OPTED_OUT, (0,)), Claim(OPTED_OUT, (1,))
+        sensed = {  # Without sensing, all of these look like opting out.
+            "transmitting elsewhere": (Claim(OPTED_OUT, (0,)), Claim(OPTED_OUT, (1,))),
+            "falling idle": (Claim(heavy, (0,)), Claim(OPTED_OUT, (), idle=True)),
+        }
         return {
             "another application": (Claim(heavy, (0,)), Claim(light, (0,))),
             "another channel": (Claim(heavy, (0,)), Claim(heavy, (1,))),
@@ -75,7 +79,7 @@ class Neighbourhood:
             "another application and channel": (Claim(heavy, (0,)), Claim(light, every[-1:])),
             "one channel or two": (Claim(heavy, (1,)), Claim(heavy, (0, 1))),
             "opting out or indifference": (Claim(light, every), Claim(OPTED_OUT, every)),
-        } | ({"transmitting elsewhere": elsewhere} if senses(self.mediator) else {})
+        } | (sensed if senses(self.mediator) else {})
 
     @cached_property
     def publics(self) -> list[Public]:
@@ -124,6 +128,7 @@ class Neighbourhood:
             strategy[target] = np.isin(np.arange(k), claim.channels) / len(claim.channels)
         load = self.public.loads_of(application)
         own = strategy[target] * (self.public.gamma if application[target] < 0 else load[target])
+        own = 0 * own if claim and claim.idle else own
         strategy[application < 0] = 1 / k
         return Reports(application, load, strategy), own
 

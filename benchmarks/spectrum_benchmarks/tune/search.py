@@ -27,20 +27,21 @@ class Game:
     episodes: int
 
     def play(self, options: Any, purpose: Purpose, seed: int, populations: range) -> Array:
-        """(populations, 2): the followers' mean regret and utility."""
+        """(populations, 2): the active followers' mean regret and utility."""
         game, rows = Networks(seats=0, mediator_options=options, **self.keywords), []
         for seeds in batches(game, purpose, seed, populations):
             batch = game.fork(networks=[0] * len(seeds))
             batch.reset(seeds)
-            follows, total = batch.roster().role < 0, np.zeros((2, len(seeds)))
+            follows, total = batch.roster().role < 0, np.zeros((3, len(seeds)))
             nobody = np.stack([batch.layout.action(0)] * len(seeds))
             if not follows.any():
                 raise ValueError("the background leaves no follower to tune for")
             for _ in range(batch.layout.periods + 1):
                 batch.step(nobody)
                 if period := batch.last_period:
-                    total += np.mean([period.regret, period.utility], axis=2, where=follows)
-            rows.append(total.T / batch.layout.periods)
+                    figures = period.regret, period.utility, period.active
+                    total += np.sum(figures, axis=2, where=follows)
+            rows.append((total[:2] / np.maximum(total[2], 1)).T)
         return np.vstack(rows)
 
 

@@ -1,0 +1,89 @@
+"""What a channel is worth to a user: a utility by its name, or a function of the user's own.
+
+The named ones are α-fair in the throughput x = C p exp(-interference): x^(1 - α) / (1 - α), and
+ln x at α = 1. `throughput` is α = 0, and `log` is α = 1.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from spectrum_env.support import checks
+from spectrum_env.support.checks import Array
+
+NAMES = {"log": 1.0, "throughput": 0.0, "alpha-fair": None}
+LARGEST = 1e100  # Sums of such values, and their squares, stay finite.
+
+
+def check_utility(utility: Any, alpha: Any, stated: Any) -> tuple[float, float] | None:
+    """Check the three keywords, and return the range as a tuple."""
+    if not (callable(utility) or (isinstance(utility, str) and utility in NAMES)):
+        raise ValueError(
+            f"unknown utility {utility!r:.60}; choose from {', '.join(NAMES)}, or in Python give a "
+            "function (rates, contention, interference)"
+        )
+    if utility == "alpha-fair":
+        checks.number("with utility='alpha-fair', alpha", alpha, 0, 10)
+    elif alpha is not None:
+        raise ValueError("alpha has no effect here; it needs utility='alpha-fair'")
+    if stated is None:
+        return None
+    low, high = (
+        checks.number("each end of utility_range", each, -1e12, 1e12)
+        for each in checks.sequence("utility_range", stated, 2, 2)
+    )
+    if low >= high:
+        raise ValueError(f"utility_range must be (low, high) with low below high, got {stated!r}")
+    return low, high
+
+
+def alpha_fair(alpha: float, rates: Array, contention: Array, interference: Array) -> Array:
+    """The formula above."""
+    log = np.log(rates * contention) - interference
+    return log if alpha == 1 else np.exp((1 - alpha) * log) / (1 - alpha)
+
+
+@dataclass(frozen=True, eq=False)
+class Utility:
+    """A `function` whose values are checked, against their `range` if one is known."""
+
+    name: str
+    function: Callable[[Array, Array, Array], Any]
+    range: tuple[float, float] | None
+
+    @classmethod
+    def of(cls, utility: Any, alpha: Any, stated: Any, most: float) -> "Utility | None":
+        """None for the plain logarithm, which the rules spell out. No throughput passes `most`."""
+        if callable(utility):
+            return cls(checks.function_name(utility), utility, stated)
+        alpha = NAMES[utility] if alpha is None else alpha
+        if alpha == 1 and stated is None:
+            return None
+        known = (0.0, 1.001 * most ** (1 - alpha) / (1 - alpha)) if alpha < 1 else None
+        return cls(utility, partial(alpha_fair, alpha), stated or known)
+
+    def __call__(self, rates: Array, contention: Array, interference: Array) -> Array:
+        """One network's (users, channels) values. The function may change what it is given."""
+        who = f"utility {self.name!r}"
+        try:
+            with np.errstate(all="ignore"):
+                answer = self.function(rates, contention, interference)
+        except Exception as error:
+            raise ValueError(f"{who} raised {error!r}") from error
+        values = checks.numeric(f"the values of {who}", answer)
+        if values.shape != rates.shape:
+            raise ValueError(
+                f"{who} must return shape (users, channels) = {rates.shape}, got {values.shape}"
+            )
+        low, high = self.range or (-LARGEST, LARGEST)
+        if not low <= values.min() <= values.max() <= high:
+            user, d = np.argwhere(~((low <= values) & (values <= high)))[0]
+            valid = f"within utility_range=({low:g}, {high:g})" if self.range else "within ±1e100"
+            raise ValueError(
+                f"{who} gave {values[user, d]} for user_{user} on channel {d}; a value must be "
+                f"finite, not NaN, and {valid}"
+            )
+        return values
