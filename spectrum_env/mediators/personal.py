@@ -2,7 +2,8 @@
 
 Channels that have been fast for one user are fast for most, and so crowded. That hunch is the
 user's own, and costs no privacy. Each user believes in a mix of it and the public prices, each
-weighted by the other's doubt. docs/tuning.md has the command that fits the constants.
+weighted by the other's doubt. Heavy users are told to spread out more than light ones, since each
+makes a lump in the loads. docs/tuning.md has the command that fits the constants.
 """
 
 import math
@@ -14,10 +15,7 @@ import numpy as np
 from spectrum_env.mediators.board import Board, Users
 from spectrum_env.mediators.protocol import Memory, Public
 from spectrum_env.mediators.tracker import (
-    ELASTICITY,
-    LEAST_SENSING,
     MODEL_ERROR,
-    MOST_SENSING,
     ROUNDS_AT_UNIT_NOISE,
     Plan,
     Today,
@@ -28,8 +26,11 @@ from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
 
 FEWEST_ROUNDS = 3
+JUMPS = 2.0  # Errors count for more where channels jump: this much, over the volatility
+CLEAR = 14.0  # Users on a channel, times μ, from which sensing is worth its full share at once
+LEAST_SENSING, MOST_SENSING = 0.05, 0.3  # Shares of μ², without and with signs of outsiders
 DEEPEST_FADE = -7.0  # A lower score says no more of a channel's usual rate.
-FORGETTING, STALENESS = 2.0, 0.3  # Of past reports, and the doubt that it adds; over the volatility
+FORGETTING, STALENESS = 8.0, 3.0  # Of past reports, and the doubt that it adds; over the volatility
 
 
 class Hunch(NamedTuple):
@@ -46,28 +47,30 @@ class Personal(Tracker):
 
     name: ClassVar[str] = "personal"
     ranges: ClassVar[dict[str, tuple[float, float]]] = {
-        **{"by_log": (0.1, 1.1), "by_mean": (0.0, 1.0), "patience": (0.0, 0.6)},
-        **{"bias": (1e-4, 1e-2), "fading": (3e-3, 0.3), "foresight": (0.03, 3.0)},
-        **{"sure": (0.1, 0.5), "climb": (0.6, 1.8), "caution": (0.3, 30.0)},
-        **{"probing": (1.0, 7.0), "sharpest": (1.0, 4.0), "elasticity": (2.0, 9.0)},
-        **{"heed": (0.5, 1.7), "lumps": (0.1, 20.0), "haste": (0.4, 2.0), "last": (0.3, 9.0)},
+        **{"by_log": (0.0, 0.5), "by_mean": (0.5, 1.0), "patience": (0.2, 0.7)},
+        **{"bias": (3e-4, 1e-2), "fading": (3e-3, 0.05), "foresight": (0.05, 1.0)},
+        **{"sure": (0.15, 0.4), "climb": (1.0, 1.9), "caution": (1.5, 20.0)},
+        **{"probing": (2.0, 6.5), "sharpest": (1.0, 3.0), "elasticity": (2.5, 7.0)},
+        **{"heed": (0.6, 1.2), "lumps": (0.5, 10.0), "spreading": (0.0, 2.5)},
+        **{"haste": (1.0, 2.0), "last": (2.0, 60.0)},
     }
-    by_log: float = 0.5  # The load that a hunch expects per nat of mean log rate,
-    by_mean: float = 0.6  # and per nat of log mean rate
-    patience: float = 0.3  # The periods after which it has half of that size
-    bias: float = 1e-3  # Its doubt in the long run,
-    fading: float = 0.03  # and what more it has after one period
-    foresight: float = 0.3  # The share of a period's best precision that is counted on
-    sure: float = 0.24  # The error, in nats, at which the sharpness starts to climb,
-    climb: float = 1.2  # the power with which it does,
-    caution: float = 1.0  # and what a hunch's doubt counts for there
-    probing: float = 4.0  # The least sharpness of a response that is published
-    sharpest: float = 2.5  # The most, times the error that a period leaves
-    elasticity: float = ELASTICITY
-    heed: float = 1.5  # Prices get the weight that hunches leave, to this power.
-    lumps: float = 3.0  # What the luck of a few users adds to a hunch's error
-    haste: float = 1.2  # Of an episode's budget, period t gets about t to the minus this.
-    last: float = 1.6  # The weight of the response that is not published
+    by_log: float = 0.1815  # The load that a hunch expects per nat of mean log rate,
+    by_mean: float = 0.805  # and per nat of log mean rate
+    patience: float = 0.4443  # The periods after which it has half of that size
+    bias: float = 0.001783  # Its doubt in the long run,
+    fading: float = 0.01093  # and what more it has after one period
+    foresight: float = 0.2505  # The share of a period's best precision that is counted on
+    sure: float = 0.2628  # The error, in nats, at which the sharpness starts to climb,
+    climb: float = 1.478  # the power with which it does,
+    caution: float = 5.971  # and what a hunch's doubt counts for there
+    probing: float = 4.264  # The least sharpness of a response that is published
+    sharpest: float = 1.88  # The most, times the error that a period leaves
+    elasticity: float = 4.732
+    heed: float = 0.852  # Prices get the weight that hunches leave, to this power.
+    lumps: float = 2.403  # What the luck of a few users adds to a hunch's error
+    spreading: float = 1.5  # The last response's sharpness goes with the load to minus this power.
+    haste: float = 1.578  # Of an episode's budget, period t gets about t to the minus this.
+    last: float = 12.0  # The weight of the response that is not published
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -75,8 +78,12 @@ class Personal(Tracker):
             checks.number(name, getattr(self, name), low, high)
 
     def initial_memory(self, public: Public) -> Memory:
-        """`age` counts the periods that a hunch rests on."""
-        return super().initial_memory(public) | {"age": 0.0}
+        """`age` is a hunch's, in periods. Outsiders are sought as far as they would show."""
+        clarity = public.n_users / public.n_channels * gaussian_mu(public.epsilon, public.delta)
+        return super().initial_memory(public) | {
+            "age": 0.0,
+            "outsiders": min(clarity / CLEAR, 1) ** 2,
+        }
 
     def initial_user_memory(self, public: Public) -> Memory:
         """How many reports a user remembers, and the means of their logarithms and of them."""
@@ -138,23 +145,30 @@ class Personal(Tracker):
         price, doubt = memory["price"], memory["doubt"] + plan.luck
         nothing: Any = 0.0
         advice = weights = trend = anchor = sharpness = nothing
-        for t in range(rounds + 1):
-            error = own_error + heeded**2 * doubt.mean()
+
+        def aim(done: int) -> tuple[Any, Any]:
+            """The sharpness that the doubt allows, and what a response is then worth."""
+            error = (own_error + heeded**2 * doubt.mean()) * (1 + JUMPS * public.volatility)
             wanted = 1 + np.minimum((self.sure**2 / error) ** self.climb, np.minimum(most, 3000))
-            if t == rounds:
-                sharpness, counts = wanted, self.last
-            else:  # A sharpness that changes in few, large steps is much faster to play.
-                counts, wanted = wanted >= self.probing, np.maximum(wanted, self.probing)
-                steady = (sharpness < 1.5 * wanted) & (wanted < 1.5 * sharpness)
-                steady = steady & (sharpness * np.ptp(price - anchor) <= 20)
-                sharpness = np.where(steady, sharpness, wanted)
-                anchor = np.where(steady, anchor, price)
+            return wanted, np.clip((done + 1) / rounds * 1e-4 / error, 1e-8, 1e8) ** 1.4
+
+        for t in range(rounds):
+            wanted, worth = aim(t)
+            worth, wanted = worth * (wanted >= self.probing), np.maximum(wanted, self.probing)
+            # A sharpness that changes in few, large steps is much faster to play.
+            steady = (sharpness < 1.5 * wanted) & (wanted < 1.5 * sharpness)
+            steady = steady & (sharpness * np.ptp(price - anchor) <= 20)
+            sharpness, anchor = np.where(steady, sharpness, wanted), np.where(steady, anchor, price)
             response = users.respond(heeded * (1 - 1 / sharpness) * price, sharpness, score)
-            slope = 1 + heeded * level * (sharpness - 1) / (1 + sharpness / self.elasticity)
-            if t < rounds:
-                loads = board.publish(response, weight=weight, bound=plan.heaviest, share=share)
-                excess, blur = loads + memory["offset"] - price, noise + (MODEL_ERROR * level) ** 2
-                price, doubt, trend = self.correct(excess, price, doubt, trend, slope, blur, memory)
-            worth = counts * np.clip((t + 1) / rounds * 1e-4 / error, 1e-8, 1e8) ** 1.4
             advice, weights = advice + worth * response, weights + worth
-        return Today(advice, weights, price, doubt, slope, nothing)
+            loads = board.publish(response, weight=weight, bound=plan.heaviest, share=share)
+            slope = 1 + heeded * level * (sharpness - 1) / (1 + sharpness / self.elasticity)
+            excess, blur = loads + memory["offset"] - price, noise + (MODEL_ERROR * level) ** 2
+            price, doubt, trend = self.correct(excess, price, doubt, trend, slope, blur, memory)
+
+        wanted, worth = aim(rounds)
+        own = 1 + (wanted - 1) * np.clip(public.mean_load / users.load, 0.1, 10) ** self.spreading
+        advice = advice + self.last * worth * users.respond(
+            heeded * (1 - 1 / own) * price, own, score
+        )
+        return Today(advice, weights + self.last * worth, price, doubt, slope, nothing)
