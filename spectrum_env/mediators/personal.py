@@ -54,23 +54,23 @@ class Personal(Tracker):
         **{"heed": (0.6, 1.2), "lumps": (0.5, 10.0), "spreading": (0.0, 2.5)},
         **{"haste": (1.0, 2.0), "last": (2.0, 60.0)},
     }
-    by_log: float = 0.1815  # The load that a hunch expects per nat of mean log rate,
-    by_mean: float = 0.805  # and per nat of log mean rate
-    patience: float = 0.4443  # The periods after which it has half of that size
-    bias: float = 0.001783  # Its doubt in the long run,
-    fading: float = 0.01093  # and what more it has after one period
-    foresight: float = 0.2505  # The share of a period's best precision that is counted on
-    sure: float = 0.2628  # The error, in nats, at which the sharpness starts to climb,
-    climb: float = 1.478  # the power with which it does,
-    caution: float = 5.971  # and what a hunch's doubt counts for there
-    probing: float = 4.264  # The least sharpness of a response that is published
-    sharpest: float = 1.88  # The most, times the error that a period leaves
-    elasticity: float = 4.732
-    heed: float = 0.852  # Prices get the weight that hunches leave, to this power.
-    lumps: float = 2.403  # What the luck of a few users adds to a hunch's error
-    spreading: float = 1.5  # The last response's sharpness goes with the load to minus this power.
-    haste: float = 1.578  # Of an episode's budget, period t gets about t to the minus this.
-    last: float = 12.0  # The weight of the response that is not published
+    by_log: float = 0.2338  # The load that a hunch expects per nat of mean log rate,
+    by_mean: float = 0.7885  # and per nat of log mean rate
+    patience: float = 0.5269  # The periods after which it has half of that size
+    bias: float = 0.001284  # Its doubt in the long run,
+    fading: float = 0.01115  # and what more it has after one period
+    foresight: float = 0.1483  # The share of a period's best precision that is counted on
+    sure: float = 0.3018  # The error, in nats, at which the sharpness starts to climb,
+    climb: float = 1.5519  # the power with which it does,
+    caution: float = 6.657  # and what a hunch's doubt counts for there
+    probing: float = 4.86  # The least sharpness of a response that is published
+    sharpest: float = 2.47  # The most, times the error that a period leaves
+    elasticity: float = 5.515
+    heed: float = 0.8867  # Prices get the weight that hunches leave, to this power.
+    lumps: float = 3.783  # What the luck of a few users adds to a hunch's error
+    spreading: float = 1.858  # The last response sharpens as the load to minus this power.
+    haste: float = 1.368  # Of an episode's budget, period t gets about t to the minus this.
+    last: float = 18.96  # The weight of the response that is not published
 
     def __post_init__(self) -> None:
         super().__post_init__()
