@@ -67,7 +67,7 @@ def search(
     piles = _piles(small, whole, fallback, effort, rng)[:1]
     best, *other = ([leader, *race][-1] for leader, race in zip(leaders, races, strict=False))
     if other and other[0].promise > max(best.promise, 0.9):
-        return [*[best] * (other[0].promise < 1.3 * best.promise), *other, *piles]
+        return [*[best] * bool(other[0].promise < 1.3 * best.promise), *other, *piles]
     return [best, *piles]
 
 
