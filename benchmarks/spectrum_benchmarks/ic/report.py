@@ -53,8 +53,10 @@ def verdict_line(cell: dict[str, Any]) -> str:
 def scope_line(cell: dict[str, Any]) -> str:
     """What a verdict covers or, if there is none, what would bring one."""
     if covers := cell["covers"]:
+        real = covers["notion"] == "interim"
+        knows = "the deviator knows " + ("only what a real user can" if real else "every load")
         return (
-            f"This is {covers['notion']}. Reports: {covers['reports']}. "
+            f"This is {covers['notion']}: {knows}. Reports: {covers['reports']}. "
             f"Periods: {covers['periods']}. Whose gain: {covers['mean']}."
         )
     if cell["needed"]:
