@@ -4,13 +4,19 @@ BIN := $(VENV)/bin
 # Further arguments for pip, such as a version of PyTorch.
 PIP_ARGS ?=
 
-.PHONY: run test lint docs
+.PHONY: run test tools lint docs
 
 run: $(VENV)/.train
 	$(BIN)/spectrum-env ic
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2
+
+# AgileRL, and Minari with it, pin other versions than ours, so they get their own environment.
+tools:
+	$(PYTHON) -m venv $(VENV)-tools
+	$(VENV)-tools/bin/pip install . agilerl pytest $(PIP_ARGS)
+	$(VENV)-tools/bin/pytest --noconftest tests/tools/other_tools.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -73,5 +73,6 @@ for _id, _keywords in {
         vector_entry_point="spectrum_env.vector:SpectrumVectorEnv",
         kwargs=_keywords,
     )
-pettingzoo.register("parallel", "spectrum_env/SpectrumSharing-v0", "spectrum_env:parallel_env")
-pettingzoo.register("aec", "spectrum_env/SpectrumSharing-v0", "spectrum_env:env")
+if hasattr(pettingzoo, "register"):  # From 1.27
+    pettingzoo.register("parallel", "spectrum_env/SpectrumSharing-v0", "spectrum_env:parallel_env")
+    pettingzoo.register("aec", "spectrum_env/SpectrumSharing-v0", "spectrum_env:env")

@@ -44,12 +44,14 @@ class _Spaces(Mapping[str, spaces.Space[Any]]):
         return len(self._spaces)
 
 
-def _masked_space(layout: Layout) -> spaces.Dict:
+def _masked_space(layout: Layout, flat: bool) -> spaces.Dict:
     """PettingZoo's convention for an observation with a mask."""
     actions: Any = layout.action_space()
     mask: spaces.Space[Any]
     if layout.menu:
         mask = spaces.Box(0, 1, (len(layout.menu),), np.int8)
+    elif flat:
+        mask = spaces.Box(0, 1, (int(actions.nvec.sum()),), np.int8)
     else:
         mask = spaces.Tuple(spaces.Box(0, 1, (size,), np.int8) for size in actions.nvec.tolist())
     return spaces.Dict(observation=layout.observation_space(), action_mask=mask)
@@ -66,14 +68,19 @@ class SpectrumParallelEnv(NetworkView, ParallelEnv):
         self._metrics, masks = keywords.pop("metrics", True), keywords.pop("action_mask", False)
         self._networks = Networks(1, metrics=self._metrics, **cast(GameKeywords, keywords))
         self._networks._by_rows = True
-        self._masks = wants_mask(masks, self.layout)
+        self._flat = isinstance(masks, str) and checks.choice("action_mask", masks, ["flat"])
+        self._masks = wants_mask(bool(self._flat) or masks, self.layout)
+        #: For wrappers. The game draws nothing from it.
+        self.np_random = np.random.default_rng()
         self.metadata = dict(self.metadata)
         self.possible_agents = [f"user_{i}" for i in range(self.layout.n_users)]
         self.agents: list[str] = []
         self._blank = dict.fromkeys(self.possible_agents, False)
         self._in_order = itemgetter(*self.possible_agents)
         build = (
-            partial(_masked_space, self.layout) if self._masks else self.layout.observation_space
+            partial(_masked_space, self.layout, bool(self._flat))
+            if self._masks
+            else self.layout.observation_space
         )
         self.observation_spaces: Any = _Spaces(self.possible_agents, build)
         self.action_spaces: Any = _Spaces(self.possible_agents, self.layout.action_space)
@@ -107,6 +114,8 @@ class SpectrumParallelEnv(NetworkView, ParallelEnv):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
         observations = self._networks.reset([seed], options)
+        if seed is not None:
+            self.np_random = np.random.default_rng(int(seed))
         self.agents = list(self.possible_agents)
         self._show()
         return self._observations(observations[0]), {agent: {} for agent in self.agents}
@@ -132,7 +141,8 @@ class SpectrumParallelEnv(NetworkView, ParallelEnv):
         rows = np.ascontiguousarray(observations)
         if not self._masks:
             return self._by_agent(rows)
-        masks = map(self.layout.encoding.sample_mask, self.layout.action_mask(rows))
+        flat = self.layout.action_mask(rows).astype(np.int8)
+        masks = flat if self._flat else map(self.layout.encoding.sample_mask, flat)
         pairs = zip(rows, masks, strict=True)
         return self._by_agent([{"observation": row, "action_mask": mask} for row, mask in pairs])
 

@@ -1,6 +1,7 @@
 """The policy interface: functions and trained models, and how they are asked."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -58,8 +59,12 @@ def view_of(policy: Policy, game: Layout) -> Layout:
     if isinstance(seen, spaces.Dict) and "observation" in seen.spaces:
         seen = seen["observation"]
     for view, space in _views(game):
-        if seen.shape == (view.observation_size,) and chosen == space:
+        size = view.observation_size
+        stacks = hasattr(policy, "predict") and seen.shape != (size,) and _is_stack(seen, view)
+        if (seen.shape == (size,) or stacks) and chosen == space:
             last = getattr(policy, "_last_obs", None)
+            if stacks and last is not None:
+                last = np.reshape(last, (-1, math.prod(seen.shape or ())))[:, -size:]
             if not statistics_of(policy) and saw_scaled(last, game.n_channels):
                 raise ValueError(
                     f"policy {policy_name(policy)!r} was trained on scaled observations, and its "
@@ -74,8 +79,34 @@ def view_of(policy: Policy, game: Layout) -> Layout:
     raise ValueError(
         f"policy {policy_name(policy)!r} does not fit this game. It takes observations of shape "
         f"{seen.shape} and acts in {chosen}. The game has observations of shape ({size},), or "
-        f"({size + 1},) if ranked, and actions in {' or '.join(valid)}"
+        f"({size + 1},) if ranked, or a stack of those, and actions in {' or '.join(valid)}"
     )
+
+
+def _is_stack(seen: spaces.Space[Any], view: Layout) -> bool:
+    """Whether a space is that of several of the view's observations. Their lower bounds show it."""
+    size = view.observation_size
+    if (
+        not isinstance(seen, spaces.Box)
+        or seen.low.size % size
+        or seen.shape[1:] not in ((), (size,))
+    ):
+        return False
+    one, frames = view.observation_space().low, seen.low.size // size
+    return any(np.array_equal(seen.low.ravel(), each(one, frames)) for each in (np.repeat, np.tile))
+
+
+def _stacked(shape: tuple[int, ...], newest: Array, memory: dict[str, Any]) -> Array:
+    """The last observations, oldest first.
+
+    Before an episode's start, `VecFrameStack`'s flat stack has zeros, and the rows of
+    `FrameStackObservation` have the first observation.
+    """
+    if "frames" not in memory:
+        first = np.repeat(newest[:, None], math.prod(shape) // newest.shape[1], axis=1)
+        memory["frames"] = first * (len(shape) > 1)
+    memory["frames"] = np.concatenate([memory["frames"][:, 1:], newest[:, None]], axis=1)
+    return memory["frames"].reshape(-1, *shape)
 
 
 @lru_cache(maxsize=32)
@@ -116,7 +147,18 @@ def _predict(model: Any, observations: Array, context: Context) -> Any:
     if isinstance(getattr(model, "observation_space", None), spaces.Dict):
         mask = context.layout.action_mask(observations).astype(np.int8)
         seen = {"observation": observations, "action_mask": mask}
-    if statistics := statistics_of(model):
+    statistics, space = statistics_of(model), getattr(model, "observation_space", None)
+    if (
+        isinstance(space, spaces.Box)
+        and space.shape != seen.shape[1:]
+        and _is_stack(space, context.layout)
+    ):
+        if (
+            statistics and statistics.observation_space.shape != space.shape
+        ):  # Each frame was scaled.
+            seen, statistics = statistics.normalize_obs(seen), None
+        seen = _stacked(space.shape, seen, memory)
+    if statistics:
         seen = statistics.normalize_obs(seen)
     answer = model.predict(seen, deterministic=True, **more)
     if takes & {"state", "episode_start", "**"}:

@@ -21,7 +21,7 @@ RENDER_MODES = ("rgb_array", "ansi")
 
 
 class SpectrumVectorEnv(VectorEnv):
-    """`num_envs` copies of the Gymnasium environment, which reset on the step after their end."""
+    """`num_envs` copies of the Gymnasium environment, in any of its modes of automatic reset."""
 
     @spelled_out
     def __init__(
@@ -30,6 +30,7 @@ class SpectrumVectorEnv(VectorEnv):
         *,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         metrics: bool = True,
         action_mask: bool | None = None,
         background: Any = None,
@@ -43,12 +44,17 @@ class SpectrumVectorEnv(VectorEnv):
         self._metrics, self._masks = metrics, wants_mask(action_mask, self._networks.layout)
         limits = self._networks.max_cycles, check_max_cycles(max_episode_steps)
         self._networks.max_cycles = min(filter(None, limits), default=None)
+        named = (
+            autoreset_mode.value if isinstance(autoreset_mode, AutoresetMode) else autoreset_mode
+        )
+        modes = [each.value for each in AutoresetMode]
+        self.autoreset_mode = AutoresetMode(checks.choice("autoreset_mode", named, modes))
         self._ended = False
         self.num_envs, self.render_mode, self.layout = num_envs, render_mode, self._networks.layout
         self.metadata = {
             "render_modes": list(RENDER_MODES),
             "render_fps": 4,
-            "autoreset_mode": AutoresetMode.NEXT_STEP,
+            "autoreset_mode": self.autoreset_mode,
         }
         self.single_observation_space = self.layout.observation_space()
         self.single_action_space = self.layout.action_space()
@@ -94,7 +100,7 @@ class SpectrumVectorEnv(VectorEnv):
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         count = self.num_envs
         checked = self.layout.encoding.check(actions, (count,), self._networks._seating.who)
-        if self._ended:
+        if self._ended and self.autoreset_mode == AutoresetMode.NEXT_STEP:
             observations, infos = self.reset()
             return (
                 observations,
@@ -106,7 +112,12 @@ class SpectrumVectorEnv(VectorEnv):
         observations, rewards, terminated, truncated = self._networks.step(checked[:, None])
         self._ended = terminated or truncated
         ends = np.full(count, terminated), np.full(count, truncated)
-        return observations[:, 0], rewards[:, 0], *ends, self._infos(observations[:, 0])
+        seen, infos = observations[:, 0], self._infos(observations[:, 0])
+        if self._ended and self.autoreset_mode == AutoresetMode.SAME_STEP:
+            final = {"final_obs": np.fromiter(seen, object), "final_info": infos}
+            seen, infos = self.reset()
+            infos |= final | {f"_{name}": np.ones(count, bool) for name in final}
+        return seen, rewards[:, 0], *ends, infos
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:

@@ -62,7 +62,8 @@ def test_supersuit_learns():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_docs_code_runs_and_their_links_lead_somewhere(page, tmp_path):
     text = page.read_text()
-    if code := "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+    if code and page.name != "tutorial.md":  # That one runs as a notebook.
         (tmp_path / "examples").symlink_to(ROOT / "examples")
         subprocess.run([sys.executable, "-c", code], check=True, cwd=tmp_path)
     for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):

@@ -1,12 +1,15 @@
 """Loads the policy of a Stable-Baselines3 archive. That runs code, as importing a module does."""
 
 import importlib.util
+import math
 import os
 import pickle
 import re
 import zipfile
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from spectrum_env import Policy
 from spectrum_env.toolkit import StrPath, refuse, saw_scaled
@@ -46,14 +49,28 @@ def load_archive(path: StrPath) -> Policy:
         refuse(path, None, f"the model cannot be loaded; is a package of its missing? {error!r}")
     policy.name = os.path.basename(path)
     policy._last_obs = data.get("_last_obs")  # noqa: SLF001 (as the model has it)
-    # The suggestion's place follows from the size: 3k + 4 entries, 14 more in a city, 1 if ranked.
-    seen = spaces[0]["observation"] if hasattr(spaces[0], "spaces") else spaces[0]
-    sizes = [size for more in (4, 5, 18, 19) if (size := (seen.shape or (0,))[-1] - more) % 3 == 0]
-    last = data.get("_last_obs")
-    if last is None or all(saw_scaled(last, size // 3) for size in sizes):
+    if not _saw_plain(data.get("_last_obs")):
         statistics = _statistics_beside(Path(path), seen_space=spaces[0])
         policy.get_vec_normalize_env = lambda: statistics
     return policy
+
+
+def _saw_plain(last: Any) -> bool:
+    """Whether the last training observation, or its newest frame, is one that some game gives.
+
+    A frame has 3k + 4 entries; 1 more if ranked, 2 if users can be idle, and 14 in a city.
+    """
+    last = last.get("observation") if isinstance(last, dict) else last
+    if last is None:
+        return False
+    rows = np.reshape(last, (len(last), -1))
+    return any(
+        not saw_scaled(rows[:, -size:], (size - more) // 3)
+        for size in range(7, rows.shape[1] + 1)
+        if rows.shape[1] % size == 0
+        for more in (4, 5, 6, 7, 18, 19, 20, 21)
+        if size > more and (size - more) % 3 == 0
+    )
 
 
 def _statistics_beside(path: Path, seen_space: Any) -> Any:
@@ -75,9 +92,10 @@ def _statistics_beside(path: Path, seen_space: Any) -> Any:
             raise ValueError("it is too large")
         statistics = pickle.loads(found[0].read_bytes())
         statistics.venv, statistics.class_attributes, statistics.returns = None, {}, None
-        if statistics.observation_space.shape != seen_space.shape:
+        scaled = statistics.observation_space  # Of the whole stack of frames, or of one
+        if math.prod(seen_space.shape or ()) % math.prod(scaled.shape or ()):
             raise ValueError("it is for observations of another shape")
-        statistics.normalize_obs(seen_space.sample())
+        statistics.normalize_obs(scaled.sample())
     except Exception as error:
         refuse(found[0], None, f"not the VecNormalize statistics of {path.name}: {error}")
     return statistics

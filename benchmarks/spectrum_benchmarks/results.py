@@ -10,6 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from spectrum_benchmarks.display import Results
 from spectrum_env.toolkit import StrPath, checks, read_text, refuse, write_atomically
 
 FORMAT = 1
@@ -51,6 +52,7 @@ def load_results(path: StrPath) -> dict[str, Any]:
         refuse(path, None, f"format {version!r} is not known; this version reads format {FORMAT}")
     if "benchmark" in content:
         _warn_of_failures(content)
+        return Results(content)
     return content
 
 
@@ -89,7 +91,7 @@ def store(
     folder: Path | None,
     content: dict[str, Any],
     extras: Callable[[dict[str, Any], Path], None] | None = None,
-) -> dict[str, Any]:
+) -> Results:
     """Write results.json, results.csv and any `extras`. Return the content with its `folder`."""
     if folder:
         write_json(folder / "results.json", content)
@@ -97,7 +99,7 @@ def store(
         if extras:
             extras(content, folder)
     _warn_of_failures(content)
-    return content | {"folder": folder and str(folder)}
+    return Results(content, folder=folder and str(folder))
 
 
 def _warn_of_failures(content: dict[str, Any]) -> None:

@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import traceback
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from multiprocessing.connection import Connection, wait
@@ -16,7 +17,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from spectrum_benchmarks.ray_cluster import ray_session
-from spectrum_env.toolkit import cores, share_cores, sharing_processes, when_compiling
+from spectrum_env.toolkit import checks, cores, share_cores, sharing_processes, when_compiling
 
 #: Tells how far a job is, from 0 to 1, and what it is doing.
 Tick = Callable[[float, str], None]
@@ -90,6 +91,7 @@ def _serve(pipe: Connection, workers: int) -> None:
     multiprocessing.current_process().daemon = False  # A job may share its work with others.
 
     share_cores(workers)
+    warnings.simplefilter("ignore", checks.DoubtfulSurvey)  # The parent has said it.
 
     def watch() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]

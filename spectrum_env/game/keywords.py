@@ -71,7 +71,7 @@ class ParallelKeywords(GameKeywords, total=False):
 
     render_mode: str | None
     metrics: bool
-    action_mask: bool
+    action_mask: bool | Literal["flat"]
 
 
 #: Every other keyword's default is None.

@@ -4,6 +4,7 @@ import functools
 import sys
 import warnings
 from collections.abc import Callable, Collection, Iterable
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
 
@@ -27,6 +28,11 @@ MAX_BANDS = 20_000_000  # networks x cells x channels
 MAX_SEED = 2**128 - 1
 #: Marks a dataclass field that older stored set-ups lack. At its default, they still match it.
 ADDED = {"added": True}
+_said: ContextVar[set[str]] = ContextVar("said")
+
+
+class DoubtfulSurvey(UserWarning):
+    """A survey was read, but perhaps not as it was meant."""
 
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
@@ -65,11 +71,15 @@ def plain_fields(record: Any) -> None:
 
 
 def plain_arguments(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Hand `function` its scalar arguments as `plain` ones."""
+    """Hand `function` its scalar arguments as `plain` ones. One call gives each warning once."""
 
     @functools.wraps(function)
     def wrapped(*args: Any, **keywords: Any) -> Result:
-        return function(*map(plain, args), **{name: plain(v) for name, v in keywords.items()})
+        token = _said.set(_said.get(set()))
+        try:
+            return function(*map(plain, args), **{name: plain(v) for name, v in keywords.items()})
+        finally:
+            _said.reset(token)
 
     return wrapped
 
@@ -140,6 +150,9 @@ def read_only(array: Array) -> Array:
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the caller's own line, every time: a notebook's second run is as doubtful."""
+    if message in (said := _said.get(set())):
+        return
+    said.add(message)
     frame: Any = sys._getframe(1)
     while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in PACKAGES:
         frame = frame.f_back

@@ -14,6 +14,9 @@ QUANTITIES = {
 USUAL_CODES = (0, -1, 99, 100, 127, 255, 999, 9999, 32767, 65535, 99999, -99, -100, -200, -999)
 #: Readings beyond the outer limits are implausible, and beyond the inner ones unusual.
 LIMITS = {"rssi": (-150, -100, -10, -1), "snr": (-99, -20, 60, 99)}
+CLUSTER_GAP = 25  # dB
+#: As a code for not heard, this stands for every value outside the valid range.
+OUT_OF_RANGE = "out-of-range"
 
 
 def suspects(values: Array, quantity: str, spikes: bool) -> list[float]:
@@ -39,6 +42,12 @@ def suspects(values: Array, quantity: str, spikes: bool) -> list[float]:
     near, far = np.clip(30 / len(values) ** 0.5, 2, 10), max(6, 60 / max(distinct, 1) ** 0.5)
     implausible, exact = (odd <= lowest) | (odd >= highest), (odd == np.rint(odd)) | (counts >= 3)
     apart = (counts > 5 * within(10)) | (np.isin(odd, USUAL_CODES) & (within(near) == 0))
+    # Several implausible values side by side are as far from the readings as one.
+    plausible = ordered[(ordered > lowest) & (ordered < highest)]
+    if plausible.size:
+        for side in (odd <= lowest, odd >= highest):
+            if side.any() and np.abs(odd[side, None] - plausible[[0, -1]]).min() > CLUSTER_GAP:
+                apart |= side
     often = counts >= np.maximum(np.where(np.abs(odd) > 1, 3, 5), len(values) / 200)
     spike = often & (within(far) == 0) & (spikes and distinct >= 4)
     return odd[exact & np.where(implausible, apart, spike)].tolist()

@@ -16,6 +16,7 @@ from spectrum_env.survey import names
 
 SEARCHED_LINES = 200
 _ANY = re.compile(".*")
+_MORE_JSON = re.compile(r'\s*([][{}]|"[^"]*"\s*:)')
 LISTED = 24  # Columns that a message names
 #: The places of the columns that together name a user or a channel.
 Key = tuple[int, ...]
@@ -102,6 +103,14 @@ class Header:
             return [key] if len(key) == 1 or (key and "value" in self.picked) else []
         return [(i,) for i in self.matching(names.CHANNEL) + self.matching(names.FREQUENCY)]
 
+    @cached_property
+    def is_data(self) -> bool:
+        """Whether a reading was picked as a column's name. 0, 1, 2, … are the names of pandas."""
+        picked = [names.number_in(self.cells[i]) for i in self.picked.get("value", ())]
+        counted = [each.strip() for each in self.cells if each.strip()]
+        numbered = counted in ([str(i + first) for i in range(len(counted))] for first in (0, 1))
+        return bool(self.channels and picked) and None not in picked and not numbered
+
     def readings(self, wide: bool) -> list[names.Column]:
         """The columns of readings, if the table is `wide` or if it is long."""
         if places := self.picked.get("value") or (self.picked.get("channel", ()) * wide):
@@ -136,8 +145,15 @@ class Header:
 
 def find_header(path: str, lines: list[str], searched: int, given: Columns) -> Header:
     """The first of `lines` that names a user and readings; failing that, an index and readings."""
-    tried, indexed = [], None
+    first, second, *_ = [*filter(str.strip, lines), "}", "}"]
+    if re.match(r"\s*(\{\s*(\"|$)|\[\s*([{\[]|$))", first) and _MORE_JSON.match(second):
+        advice = "give measurements=pandas.read_json(path), with lines=True for one record a line"
+        refuse(path, 1, f"this is JSON with no CSV header; save it as CSV, or {advice}")
+    tried: list[Header] = []
+    indexed = None
     for header in _candidates(path, lines[:searched], given):
+        if _in_a_table(header, tried):
+            continue
         tried.append(header)
         if header.missing or not (header.users or header.has_index):
             continue
@@ -154,7 +170,7 @@ def find_header(path: str, lines: list[str], searched: int, given: Columns) -> H
         return indexed
     if not tried:
         refuse(path, 1, f"no usable header. {_NEEDED}")
-    _explain(max(tried, key=lambda header: (_heads(header, lines), _familiar(header))))
+    _explain(max(tried, key=lambda header: (_heads(header, lines), _familiar(header))), lines)
 
 
 _NEEDED = (
@@ -178,6 +194,18 @@ def _candidates(path: str, lines: list[str], given: Columns) -> Iterator[Header]
                 yield Header(path, line, delimiter, cells, given)
 
 
+def _in_a_table(header: Header, above: list[Header]) -> bool:
+    """Whether it has a negative number, as has a row above it that stands under a row of words."""
+
+    def negative(each: Header) -> bool:
+        return any((names.number_in(cell) or 0) < 0 for cell in each.cells)
+
+    shape = header.delimiter, len(header.cells)
+    alike = [each for each in above if (each.delimiter, len(each.cells)) == shape]
+    titled = alike and all(names.number_in(cell) is None for cell in alike[0].cells)
+    return bool(titled) and negative(header) and any(map(negative, alike[1:]))
+
+
 def _heads(header: Header, lines: list[str]) -> bool:
     """Whether the next line is as wide, as a row under a header is."""
     below = next((text for text in lines[header.line :] if text.strip()), "")
@@ -198,7 +226,18 @@ def _values(header: Header) -> list[int]:
     return [i for i in header.matching() if names.like_readings(header.cells[i])]
 
 
-def _explain(header: Header) -> NoReturn:
+def _likely_value(header: Header, lines: list[str]) -> list[int | str]:
+    """The column to offer as the readings: its numbers vary, and no device advertises them."""
+    rows = [split(text, header.delimiter) for text in lines[header.line :] if text.strip()]
+    rows = [row for row in rows if len(row) == len(header.cells)]
+    for i in [*_values(header), *header.matching(re.compile(".*quality"))]:
+        varies = len(rows) < 3 or len({names.number_in(row[i]) for row in rows}) > 1
+        if varies and not names.ADVERTISED.search(header.words[i]):
+            return [i]
+    return ["COLUMN"]
+
+
+def _explain(header: Header, lines: list[str]) -> NoReturn:
     """Refuse the line that is most like a header, with the likeliest option."""
     if header.missing:
         header.refuse(f"columns names {header.missing[0]!r}, but no column is called so")
@@ -207,7 +246,7 @@ def _explain(header: Header) -> NoReturn:
     if not header.channels and not header.readings(wide=True):
         roles["channel"] = numbered if numbered[1:] else ["COLUMN"]
     if not (numbered[1:] or header.readings(wide=True) or header.readings(wide=False)):
-        roles["value"] = _values(header)[:1] or ["COLUMN"]
+        roles["value"] = _likely_value(header, lines)
     # A bare id often numbers the rows, so its rivals are offered first.
     maybe = sorted(header.matching(names.MAYBE_USER), key=lambda i: header.words[i] == "id")[:4]
     users: list[Sequence[int | str]] = [[i] for i in maybe]
@@ -219,6 +258,11 @@ def _explain(header: Header) -> NoReturn:
         "column for each user must be transposed first."
     )
     settled = header.named_users or "user" in header.picked
+    why = ": there is no channel column" * (roles.get("channel") == ["COLUMN"])
+    if any((names.number_in(cell) or 0) < 0 for cell in header.cells):
+        why = ": this line holds a reading, so there seems to be no header; add one"
     header.refuse(
-        f"no usable header. {_NEEDED}", *([roles] if settled else options), tail=hints * bool(roles)
+        f"no usable header{why}. {_NEEDED}",
+        *([roles] if settled else options),
+        tail=hints * bool(roles),
     )

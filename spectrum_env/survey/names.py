@@ -21,6 +21,9 @@ MAYBE_CHANNEL = re.compile(r".*(chan|freq).*")
 INDEX = re.compile(r"|unnamed0|index")
 CHANNEL = re.compile(r"channels?|(channel|chan|ch)(id|number|no|num|nr)?")
 FREQUENCY = re.compile(r"(cent(er|re)|carrier|channel)?freq(uency)?(in)?([kmg]?hz)?|(e|nr)?arfcn")
+ADVERTISED = re.compile(r"(max(imum)?|nominal|advertised|supported|basic)(bit|data|phy)?rate")
+RADIO_KIND = re.compile(r"(radio|network|net)?type|radio|tech(nology)?|rat")
+RADIOS = re.compile(r"wi-?fi|wlan|gsm|cdma|wcdma|umts|lte|nr|[2-6]g|bt|ble|bluetooth|lora|zigbee")
 PDR = re.compile(r"(mean|avg)?pdr(percent|pct)?")
 BROKEN = re.compile(r"#[a-z/0]+[!?]|#n/a|nan|n/a|[-+]?inf(inity)?")  # What a failed formula leaves
 NOTHING = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none"})
@@ -139,6 +142,12 @@ def in_code_pages(cell: str) -> set[str]:
 def like_readings(cell: str) -> bool:
     """Whether a name suggests readings, though it may not be `recognised`."""
     return bool(re.search(r"rss|rsrp|si?nr|rate|throughput|signal|power|level|dbm", cell.lower()))
+
+
+def number_in(cell: str) -> float | None:
+    """The number that a cell holds, if it is plainly one."""
+    text = tidy(cell).replace(",", ".")
+    return float(text) if re.fullmatch(r"[-+]?\d{1,15}(\.\d*)?", text, re.ASCII) else None
 
 
 def like_a_channels(cell: str) -> bool:

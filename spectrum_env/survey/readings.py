@@ -15,6 +15,7 @@ from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
 from spectrum_env.support.files import refuse
 from spectrum_env.survey import codes, labels, names
+from spectrum_env.survey.doubts import doubts
 from spectrum_env.survey.table import LIST, Labels, Table
 
 #: Unnamed readings that all lie below this can only be RSSI.
@@ -26,7 +27,8 @@ class SurveySummary:
     """What was understood of a survey. `columns` names those used, by role.
 
     `low` and `high` bound the readings, in `unit`. `mean_rates` is (users, channels), in Mbit/s
-    and 0 where unreachable. `skipped` counts what was left out, by reason.
+    and 0 where unreachable. `skipped` counts what was left out, by reason. `doubts` says what
+    may have been misread.
     """
 
     columns: Mapping[str, tuple[str, ...]]
@@ -39,6 +41,7 @@ class SurveySummary:
     high: float
     mean_rates: Array
     skipped: Mapping[str, int]
+    doubts: tuple[str, ...] = ()
 
 
 class Readings(NamedTuple):
@@ -60,6 +63,9 @@ def readings_of(table: Table, options: Scenario) -> Readings:
     table, coded = _only(table, kept), coded[kept]
     labels.check(table)
     quantity = _quantity(table, options.measured)
+    if codes.OUT_OF_RANGE in (options.not_heard or ()):
+        outside = _outside(table, quantity)
+        table, coded = table._replace(value=np.where(outside, np.nan, table.value)), coded | outside
     _check_values(table, quantity, options.not_heard)
     channels, channel = _channels(table)
 
@@ -97,6 +103,7 @@ def readings_of(table: Table, options: Scenario) -> Readings:
         high=float(np.nanmax(value[heard])),
         mean_rates=checks.read_only((total / np.maximum(count, 1)).reshape(-1, shape[1])),
         skipped=dict(+skipped),
+        doubts=tuple(doubts(table, quantity, channels, count.reshape(-1, shape[1]) > 0, options)),
     )
     return Readings(summary, rates, user, channel)
 
@@ -184,11 +191,17 @@ def _quantity(table: Table, measured: str | None) -> str:
     return "rssi"
 
 
+def _outside(table: Table, quantity: str) -> Array:
+    low, high, _ = codes.QUANTITIES[quantity]
+    value = table.value * [column.factor for column in table.columns]
+    return (value < low) | (value > high)
+
+
 def _check_values(table: Table, quantity: str, not_heard: Codes) -> None:
     """Refuse a value out of range, or one that looks like a code unless `not_heard` is empty."""
     low, high, unit = codes.QUANTITIES[quantity]
     value = table.value * [column.factor for column in table.columns]
-    outside = (value < low) | (value > high)
+    outside = _outside(table, quantity)
     found = np.unique(table.value[outside]).tolist()
     if not_heard != () and len(found) < 4:
         found += codes.suspects(table.value[~outside & ~np.isnan(value)], quantity, not not_heard)
@@ -201,7 +214,12 @@ def _check_values(table: Table, quantity: str, not_heard: Codes) -> None:
     advice = _advice(not_heard or (), found[:8])
     if outside.any():
         cause = f"{quantity} {value[outside][0]:g} is outside {low:g} to {high:g} {unit}"
-        stop(outside, cause + (f"; {advice}" if len(found) < 4 else ""))
+        rows, drop = int(outside.any(axis=1).sum()), [*(not_heard or ()), codes.OUT_OF_RANGE]
+        cause += f", as in {rows:,} rows in all" * (rows > 1)
+        stop(
+            outside,
+            f"{cause}; {advice if len(found) < 4 else _advice(tuple(drop), [], 'to drop them')}",
+        )
     bad = np.isin(table.value, found)
     stop(
         bad,
@@ -211,7 +229,11 @@ def _check_values(table: Table, quantity: str, not_heard: Codes) -> None:
     )
 
 
-def _advice(given: "Codes | list[float]", found: list[float]) -> str:
+def _advice(
+    given: "Codes | list[float]",
+    found: list[float],
+    purpose: str = "if it means that nothing was heard",
+) -> str:
     both = [*(given or ()), *found]
     both = [
         c if isinstance(c, str) else int(c) if c.is_integer() else c if np.isfinite(c) else str(c)
@@ -219,7 +241,7 @@ def _advice(given: "Codes | list[float]", found: list[float]) -> str:
     ]
     option = f"not_heard={both[0] if len(both) == 1 else both!r}"
     flag = f"--not-heard {shlex.join(map(str, both))}"
-    return f"if it means that nothing was heard, give {option} ({flag})"
+    return f"{purpose}, give {option} ({flag})"
 
 
 def _channels(table: Table) -> tuple[tuple[str, ...], Array]:

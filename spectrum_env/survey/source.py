@@ -7,7 +7,7 @@ import numpy as np
 
 from spectrum_env import engine
 from spectrum_env.scenarios.scenario import Scenario
-from spectrum_env.support import frames
+from spectrum_env.support import checks, frames
 from spectrum_env.support.checks import Array
 from spectrum_env.support.files import read_text, refuse
 from spectrum_env.survey import table
@@ -61,6 +61,8 @@ def read_survey(scenario: Scenario) -> Survey:
     _recent[key] = survey
     for old in list(_recent)[:-2]:
         _recent.pop(old, None)
+    for doubt in survey.summary.doubts:
+        checks.warn(f"{'the DataFrame' if is_frame else given}: {doubt}", checks.DoubtfulSurvey)
     return survey
 
 

@@ -40,6 +40,7 @@ class Table(NamedTuple):
     """`value` is (rows, columns), as written. A wide table has no `channel`.
 
     `declared` are the channels of a K7 trace's line of JSON, and None in any other survey.
+    `kinds` has the radios that a column such as `type` names.
     """
 
     header: Header
@@ -50,6 +51,7 @@ class Table(NamedTuple):
     channel: Labels | None
     pdr: Array | None
     declared: list[str] | None
+    kinds: dict[str, list[str]]
 
 
 def read_table(path: str, text: str, options: Scenario, searched: int = SEARCHED_LINES) -> Table:
@@ -63,14 +65,18 @@ def read_table(path: str, text: str, options: Scenario, searched: int = SEARCHED
         text = re.sub(r"\[[\d, ]{1,2000}\]", lambda found: found[0].replace(",", ";"), text)
     columns = values.reading_columns(header, options.measured)
     top, units = values.units_row(header, head, [column.place for column in columns])
+    top -= header.is_data and not units
     columns = values.in_units(header, columns, units, top, options.measured)
     wide, pdr = columns[0].channel is not None, _pdr(header, options.weight_by_pdr)
 
     example = split(next(filter(str.strip, head[top:]), ""), header.delimiter)
     users = roles.user_keys(header, [column.place for column in columns + pdr], example, wide)
     channels = [] if wide else header.channels
+    radios = [(i,) for i in header.matching(names.RADIO_KIND)]
     spellings: dict[Key, tuple[dict[Any, int], array[int]]] = {
-        key: (defaultdict(count().__next__), array("q")) for key in users[:1] + channels if key
+        key: (defaultdict(count().__next__), array("q"))
+        for key in users[:1] + channels + radios
+        if key
     }
     rivals = {key: array("q") for key in users[1:]}  # Only their hashes are needed.
     readers = [
@@ -119,7 +125,17 @@ def read_table(path: str, text: str, options: Scenario, searched: int = SEARCHED
     if pdr:
         marks = pdr[0].name + (units[pdr[0].place] if units else "")
         share = rest[0] / (100 if re.search("%|percent|pct", marks.lower()) else 1)
-    return Table(header, columns, np.asarray(lines), value, user, channel, share, declared)
+    kinds = {
+        header.cells[key[0]].strip(): sorted(
+            {
+                each.strip().upper()
+                for each in spellings[key][0]
+                if names.RADIOS.fullmatch(each.strip().lower())
+            }
+        )
+        for key in radios
+    }
+    return Table(header, columns, np.asarray(lines), value, user, channel, share, declared, kinds)
 
 
 def _node(cell: str) -> str:
@@ -158,11 +174,17 @@ def _rows(text: str, header: Header, top: int) -> Iterator[list[Any]]:
                 continue
             if len(row) != width or not row[first].strip() or row[first] == header.cells[first]:
                 filled = "".join(row).strip()
-                if not filled or filled.startswith("#") or row == header.cells:
+                if (
+                    not filled
+                    or filled.startswith("#")
+                    or (row == header.cells and not header.is_data)
+                ):
                     continue
                 if len(row) < width or "".join(row[width:]).strip():
                     comma = header.delimiter == "," and len(row) > width
                     hint = "; with decimal commas, separate by semicolons" if comma else ""
+                    if len(row) > 1 and not re.search(r"\d", filled):
+                        hint = "; a second table seems to begin here, so save each in its own file"
                     refuse(
                         header.path, start, f"{len(row)} field(s), but the header has {width}{hint}"
                     )

@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
         content = run_ic(progress=progress, **keywords)
     sections = report.sections(content)
     if sections:
-        summary = [(each["title"], each["interval"], each["cell"]["verdict"]) for each in sections]
+        summary = [(each["title"], each["interval"], each["label"]) for each in sections]
         title = "The best gain of any application, at 95% confidence"
         terminal.table(title, ("cell", "nats", "<verdict"), summary)
     for section in sections:

@@ -31,6 +31,8 @@ def run(arguments: argparse.Namespace) -> int:
         role: _some([*map(repr, each)]) or "none: each row is a user"
         for role, each in survey.columns.items()
     }
+    assumed = f"a bandwidth of {game.scenario.bandwidth_mhz:g} MHz"
+    assumed += f" and noise of {game.scenario.noise_dbm:g} dBm" * (survey.measured == "rssi")
     rows = [
         ("user's column", columns["user"]),
         ("channel's column", columns.get("channel", "none: each column of readings is a channel")),
@@ -47,6 +49,8 @@ def run(arguments: argparse.Namespace) -> int:
             f"{rates.min():.3g} to {rates.max():.3g} Mbit/s"
             + ", weighted by pdr" * game.scenario.weight_by_pdr,
         ),
+        *[("rates assume", assumed)] * (survey.measured != "rate"),
+        *(("doubt", doubt) for doubt in survey.doubts),
         *(("skipped", f"{reason}: {count:,}") for reason, count in survey.skipped.items()),
         *[("skipped", "nothing")] * (not survey.skipped),
     ]

@@ -9,8 +9,14 @@ from spectrum_benchmarks.plotting import colour, label, log_axis, picture
 Rows = list[dict[str, Any]]
 
 
-def overview(content: dict[str, Any], focus: int) -> bytes:
+def in_focus(sizes: list[int]) -> int:
+    """The size that is shown over time, and whose adoption curve is measured."""
+    return min(sorted(sizes), key=lambda n: abs(np.log(n / 1000)))
+
+
+def overview(content: dict[str, Any]) -> bytes:
     """Lines are means, and any band is a 95% interval. Dashed contenders coordinate nobody."""
+    focus = in_focus(content["configuration"]["n_users"])
     rows, periods = content["rows"], [r for r in content["periods"] if r["n_users"] == focus]
     names = list(dict.fromkeys(row["contender"] for row in rows + content["adoption"]))
     plain = {row["n_users"]: row for row in rows if row["contender"] == "proportional"}

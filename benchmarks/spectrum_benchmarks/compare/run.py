@@ -1,6 +1,5 @@
 """The comparison: every contender at every size, and each mediator's adoption curve."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -12,8 +11,9 @@ from spectrum_agents.task import check_plain
 from spectrum_benchmarks import results
 from spectrum_benchmarks.compare import measure, plots
 from spectrum_benchmarks.compare.learned import Learned, learn
+from spectrum_benchmarks.display import Results, default_progress
 from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, listed, with_label
-from spectrum_benchmarks.workers import Job, Progress, Tick, run_jobs, silent
+from spectrum_benchmarks.workers import Job, Progress, Tick, run_jobs
 from spectrum_env import Networks
 from spectrum_env.toolkit import StrPath, checks, identity, write_atomically
 
@@ -38,7 +38,7 @@ def run_compare(
     workers: int = 1,
     progress: Progress | None = None,
     **keywords: Any,
-) -> dict[str, Any]:
+) -> Results:
     """Compare, and return what results.json holds. docs/compare.md has the method.
 
     `mediator`, `policies` (played with no mediator) and `n_users` take one value or a list, and
@@ -86,7 +86,7 @@ def run_compare(
             checks.integer(
                 "periods", Networks(seats=0, n_users=n, **game).layout.periods, 1, MOST_PERIODS
             )
-    focus = min(sizes, key=lambda n: abs(math.log(n / 1000)))
+    focus = plots.in_focus(sizes)
 
     def effort(n: int) -> tuple[int, int]:
         return episodes or min(max(40_000 // n, 4), 100), seed
@@ -117,9 +117,11 @@ def run_compare(
     )
     folder = results.claim_folder(out, "compare", configuration)
     content = results.header("compare", configuration) | _run(
-        jobs, places, workers, progress or silent
+        jobs, places, workers, progress or default_progress()
     )
-    return results.store(folder, content, partial(_write_extras, focus))
+    if survey := Networks(seats=0, n_users=focus, **games[0][1]).survey:
+        content["notes"] = list(survey.doubts)
+    return results.store(folder, content, _write_extras)
 
 
 def _find_rule(spec: Any) -> tuple[str, Any]:
@@ -140,11 +142,11 @@ def _learned_welfare(game: dict[str, Any], role: int, episodes: int, seed: int, 
     )
 
 
-def _write_extras(focus: int, content: dict[str, Any], folder: Path) -> None:
+def _write_extras(content: dict[str, Any], folder: Path) -> None:
     for name in ("periods", "adoption"):
         results.write_csv(folder / f"{name}.csv", content[name])
     if content["rows"]:
-        write_atomically(folder / "compare.png", plots.overview(content, focus))
+        write_atomically(folder / "compare.png", plots.overview(content))
 
 
 def _sizes(n_users: Any, keywords: dict[str, Any]) -> list[int]:

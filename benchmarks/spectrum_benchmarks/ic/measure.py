@@ -86,6 +86,7 @@ def _measure(cell: Cell, crew: Crew, tick: Tick) -> dict[str, Any]:
         **asdict(verdict),
         "covers": _covers(cell, verdict),
         "uncovered": uncovered,
+        "doubts": list(game.survey.doubts) if game.survey else [],
         "best_deviator": best,
         "best_gain": gains[best].overall.mean,
         "best_response": gains[BEST_RESPONSE].overall.mean,

@@ -46,8 +46,14 @@ def verdict_line(cell: dict[str, Any]) -> str:
             "is not surely under that" if cell["needed"] else "seems over that for some application"
         )
         why = f"no deviator surely gains {tolerance}, but {ceiling} {gap}"
-    verdict = cell["verdict"].capitalize()
-    return f"Best gain, at 95% confidence: {interval(cell)} nats. {verdict}: {why}."
+    said = cell["verdict"].capitalize()
+    doubts = "".join(f" In doubt: {each}." for each in cell.get("doubts", ()))
+    return f"Best gain, at 95% confidence: {interval(cell)} nats. {said}: {why}.{doubts}"
+
+
+def verdict(cell: dict[str, Any]) -> str:
+    """The verdict as a table shows it."""
+    return cell["verdict"] + " (survey in doubt)" * bool(cell.get("doubts"))
 
 
 def scope_line(cell: dict[str, Any]) -> str:
@@ -98,6 +104,7 @@ def sections(content: dict[str, Any]) -> list[dict[str, Any]]:
             "title": describe(cell, differing),
             "rows": rows_of(content["rows"], cell),
             "interval": interval(cell),
+            "label": verdict(cell),
             "verdict": verdict_line(cell),
             "scope": scope_line(cell),
             "theorem": theorem_line(cell),

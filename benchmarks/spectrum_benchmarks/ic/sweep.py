@@ -16,6 +16,7 @@ from spectrum_agents.seeds import MAX_SEED
 from spectrum_agents.task import check_plain, usual_periods
 from spectrum_agents.training import MAX_STEPS, NEEDS_EXTRA, available, prepare
 from spectrum_benchmarks import results
+from spectrum_benchmarks.display import Results, default_progress
 from spectrum_benchmarks.ic import report
 from spectrum_benchmarks.ic.cells import (
     BEST_REPORT,
@@ -29,7 +30,7 @@ from spectrum_benchmarks.ic.cells import (
 from spectrum_benchmarks.ic.measure import fingerprint, measure
 from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, listed, with_label
 from spectrum_benchmarks.ray_cluster import check_address
-from spectrum_benchmarks.workers import Progress, Tick, run_jobs, silent
+from spectrum_benchmarks.workers import Progress, Tick, run_jobs
 from spectrum_env import Layout, Networks, Policy
 from spectrum_env.toolkit import (
     StrPath,
@@ -80,7 +81,7 @@ def run_ic(
     progress: Progress | None = None,
     command: str | None = None,
     **keywords: Any,
-) -> dict[str, Any]:
+) -> Results:
     """Run the benchmark, and return what results.json holds. docs/ic.md has the method.
 
     The arguments from `mediator` to `report_cost` take one value or a list, and every combination
@@ -137,7 +138,7 @@ def run_ic(
         "tolerance": tolerance,
     }
     folder = results.claim_folder(out, "ic", configuration)
-    done, failures = _run(cells, folder, workers, ray, progress or silent)
+    done, failures = _run(cells, folder, workers, ray, progress or default_progress())
     notes = [NEEDS_EXTRA] * (chosen is None and not available("ppo"))
     notes += _notes([*cells.values()], mixes[0] if opt_out is None else [])
     content = {

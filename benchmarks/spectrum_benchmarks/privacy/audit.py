@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from spectrum_benchmarks import results
+from spectrum_benchmarks.display import Results, default_progress
 from spectrum_benchmarks.plotting import colour, label, picture
 from spectrum_benchmarks.plugins import find_mediator, labelled
 from spectrum_benchmarks.privacy import events, mechanisms
@@ -63,7 +64,7 @@ def run_audit(
     out: StrPath | None = None,
     workers: int = 1,
     progress: Progress | None = None,
-) -> dict[str, Any]:
+) -> Results:
     """Audit one mechanism or a list, and return what results.json holds; see docs/privacy.md.
 
     A mediator is held to its own `guarantee`, or to (`epsilon`, `delta`) if it states none. The
@@ -105,7 +106,10 @@ def run_audit(
     effort = {"seed": seed, "samples": samples, "sensitivity": sensitivity}
     configuration = identity({"version": __version__, "mechanisms": subjects, **effort, **game})
     folder = results.claim_folder(out, "audit", configuration)
-    outcomes = {each.name: each for each in run_jobs(jobs, workers, progress)}
+    outcomes, progress = {}, progress or default_progress()
+    for each in run_jobs(jobs, workers, progress):
+        outcomes[each.name] = each
+        progress(each.name, 1.0, "failed" if each.error else "done")
     rows = [outcomes[name].result for name in jobs if not outcomes[name].error]
     failures = [
         {"mechanism": name, **each.failure} for name, each in outcomes.items() if each.error
@@ -120,7 +124,7 @@ def run_audit(
 
 
 def _write_plot(content: dict[str, Any], folder: Path) -> None:
-    write_atomically(folder / "audit.png", _plot(content["rows"]))
+    write_atomically(folder / "audit.png", plot(content["rows"]))
 
 
 def _subject(spec: Any) -> tuple[str, tuple[Any, bool]]:
@@ -253,7 +257,7 @@ def _strain(rates: Any, claim: Guarantee, count: int, tail: float) -> float:
     return float(events.Proof.of(more, fewer, count, claim.delta, tail).strain(claim))
 
 
-def _plot(rows: list[dict[str, Any]]) -> bytes:
+def plot(rows: list[dict[str, Any]]) -> bytes:
     """Each bound as a share of its claim: of μ where that is claimed and strained more, else ε."""
     with picture(1, 1, (8, 1.3 + 0.32 * len(rows))) as result:
         axes, places = result.axes[0, 0], range(len(rows))

@@ -13,11 +13,12 @@ import spectrum_env
 from spectrum_agents.seeds import MAX_SEED, Purpose
 from spectrum_agents.task import check_plain
 from spectrum_benchmarks import results
+from spectrum_benchmarks.display import Results, default_progress
 from spectrum_benchmarks.plugins import find_mediator, listed, with_label
 from spectrum_benchmarks.statistics import Estimate
 from spectrum_benchmarks.tune.search import Game, Objective, search
 from spectrum_benchmarks.tune.space import Space
-from spectrum_benchmarks.workers import Crew, Progress, silent
+from spectrum_benchmarks.workers import Crew, Progress
 from spectrum_env import Networks, mediators
 from spectrum_env.toolkit import Array, StrPath, as_tuned, checks, identity, write_atomically
 
@@ -47,7 +48,7 @@ def run_tune(
     workers: int = 1,
     progress: Progress | None = None,
     **keywords: Any,
-) -> dict[str, Any]:
+) -> Results:
     """Fit a mediator's `ranges`, and return what results.json holds. docs/tuning.md has the method.
 
     The family is every combination of `n_users`, `n_channels`, `epsilon` and `games`, which are
@@ -67,7 +68,7 @@ def run_tune(
     label, found = with_label(mediator, find_mediator)
     untouched = mediators.make(found)
     mediator = mediators.make(found, keywords.pop("mediator_options", None))
-    space, tick = Space(mediator, ranges), partial(progress or silent, label)
+    space, tick = Space(mediator, ranges), partial(progress or default_progress(), label)
     start = space.start(checks.flag("afresh", afresh))
     points = _points(games, {"n_users": n_users, "n_channels": n_channels, "epsilon": epsilon})
     family = [_game(mediator, keywords, point, episodes) for point in points]
@@ -101,6 +102,7 @@ def run_tune(
     notes = [
         *filter(None, [doubt]),
         *(f"{len(failed):,} candidates failed and counted as worst, one {e}" for e in failed[:1]),
+        *dict.fromkeys(e for game in trials if game.survey for e in game.survey.doubts),
         *[NOT_PRIVATE] * any(each.survey for each in trials),
     ]
     fixed = _differing(mediator, untouched)

@@ -1,0 +1,110 @@
+"""Surveys in the shapes of public tools' files: in doubt, or refused with a way out."""
+
+import warnings
+
+import pytest
+
+from spectrum_benchmarks import load_results, run_compare, run_ic
+from spectrum_benchmarks.cli import main
+from spectrum_env import Networks
+
+SCAN = "node,channel,rssi\nx,1,-48\nx,1,-49\ny,6,-66\nz,11,-71\n"
+CODES = "user,rssi_1,rssi_2\nx,-58,-200\nx,-60,-197\ny,-200,-74\ny,-199,-79\nz,-66,-69\n"
+BROKEN = "user,channel,rssi\nx,1,-60\nx,2,-65\n" + "".join(f"x,1,{v}\n" for v in range(40, 90, 9))
+WIDE = "AP01,AP02,USERID,TAGID\n-55,-72,7,1\n-63,-60,7,2\n"
+BEACONS = (
+    "BSSID;Channel;MaxRate;BestQuality;BestSignal\nx;1;54;-81;0\ny;6;300;-52;0\nz;6;11;-64;0\n"
+)
+NO_HEADER = "x,5,-70\nx,7,-74\ny,5,-91\ny,7,-88\nx,5,-70\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **options):
+        (tmp_path / "site.csv").write_text(text)
+        return Networks(measurements=tmp_path / "site.csv", **options).survey
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "doubt", "readings"),
+    [
+        (SCAN, {}, "no user has a choice", 4),
+        (SCAN + "z,6,-70\n", {}, "2 of 3 users have no choice", 5),
+        (NO_HEADER, {"columns": {"user": "x", "channel": "5", "value": "-70"}}, "no header", 5),
+        (
+            WIDE,
+            {"columns": {"channel": "AP*"}},
+            "same in every row.*user=TAGID.*each row a user",
+            4,
+        ),
+        (BEACONS, {"columns": {"user": "BSSID", "value": "MaxRate"}}, "advertised", 3),
+        ("node,channel,rssi,Type\nx,1,-60,WIFI\nx,0,-90,LTE\n", {}, r"radio \(LTE, WIFI", 2),
+        ("node,freq,rssi\nx,915200000,-99\nx,915400000,-104\n", {}, "0.2 MHz apart", 2),
+    ],
+)
+def test_a_doubt_warns_each_time(read, text, options, doubt, readings):
+    for _ in range(2):
+        with warnings.catch_warnings(record=True, action="always") as said:
+            survey = read(text, **options)
+        assert len(said) == len(survey.doubts) and survey.readings == readings
+        with pytest.warns(UserWarning, match=doubt):
+            for each in said:
+                warnings.warn(each.message, stacklevel=1)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("text", "options", "readings"),
+    [
+        (
+            "node,freq,rssi,type\nx,2412,-60,beacon\nx,2417,-70,data\ny,2412,-65,data\ny,2417,-61,data\n",
+            {},
+            4,
+        ),
+        ("0,1,2\n" + NO_HEADER, {"columns": {"user": 0, "channel": 1, "value": 2}}, 5),
+        (WIDE, {"columns": {"channel": "AP*", "user": []}}, 4),
+        (BROKEN, {"not_heard": "out-of-range", "columns": {"user": "user"}}, 2),
+    ],
+)
+def test_sound_surveys_raise_no_doubt(read, text, options, readings):
+    assert read(text, **options).readings == readings
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (CODES, {}, r"not_heard=\[-200, -199, -197\]"),
+        (CODES, {"not_heard": -200}, r"not_heard=\[-200, -199, -197\]"),
+        (BEACONS, {}, "user=BSSID value=BestQuality"),
+        (NO_HEADER, {}, "seems to be no header"),
+        (BROKEN, {}, "6 rows.*--not-heard out-of-range"),
+        (SCAN + "\nStation,Power\ns,-50\n", {}, "line 7.*second table"),
+        (
+            "At,MAC,Power,X,Y,Kind\n1,a,-80,0.0,0.0,AP\n2,b,-70,0.0,0.0,Client\n",
+            {},
+            "line 1.*no channel column",
+        ),
+        ('{"id":"x","rssi":-90}\n{"id":"y","rssi":-80}\n', {}, "JSON.*pandas"),
+        ('[\n {\n  "id": "x"\n }\n]\n', {}, "JSON.*pandas"),
+    ],
+)
+def test_a_refusal_names_the_way_out(read, text, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(text, **options)
+
+
+def test_a_doubt_stands_beside_the_verdict(tmp_path, capsys):
+    (path := tmp_path / "scan.csv").write_text(SCAN)
+    with pytest.warns(UserWarning, match="no user has a choice") as said:
+        results = run_ic("tiered", measurements=path, deviators="greedy", samples=0, menu_users=0)
+    assert len(said) == 1 and "survey in doubt" in repr(results)
+    with pytest.warns(UserWarning):
+        compared = run_compare("none", measurements=path, policies=[], shares=[], episodes=2)
+    assert "no user has a choice" in repr(compared)
+    flags = f"--mediator tiered --deviator greedy --samples 0 --workers 1 --out {tmp_path}/out"
+    assert main(["ic", "--measurements", str(path), *flags.split()]) == 0
+    assert "In doubt: no user has a choice" in capsys.readouterr().out
+    assert "no user has a choice" in (tmp_path / "out" / "report.html").read_text()
+    assert load_results(tmp_path / "out")["cells"][0]["doubts"]
