@@ -13,9 +13,10 @@ test: $(VENV)/.dev
 	$(BIN)/pytest -n 2
 
 # AgileRL, and Minari with it, pin other versions than ours, so they get their own environment.
+# It imports peft without asking for it.
 tools:
 	$(PYTHON) -m venv $(VENV)-tools
-	$(VENV)-tools/bin/pip install . agilerl pytest $(PIP_ARGS)
+	$(VENV)-tools/bin/pip install . agilerl peft pytest $(PIP_ARGS)
 	$(VENV)-tools/bin/pytest --noconftest tests/tools/other_tools.py
 
 lint: $(VENV)/.dev

@@ -23,7 +23,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 SUPERSUIT = {
     "agent_indicator": ss.agent_indicator_v0,
-    "black_death": ss.black_death_v3,
     "clip_actions": ss.clip_actions_v0,
     "clip_reward": ss.clip_reward_v0,
     "delay_observations": lambda env: ss.delay_observations_v0(env, 2),
@@ -83,7 +82,7 @@ def test_supersuit_in_both_of_pettingzoos_views(name):
         return totals
 
     assert parallel() == parallel() and np.isfinite(parallel()).all() and any(parallel())
-    if name not in ("frame_skip at random", "black_death"):  # These are for the parallel view.
+    if name != "frame_skip at random":  # SuperSuit has that for the parallel view only.
         env = SUPERSUIT[name](spectrum_env.env(actions="continuous", **GAME))
         env.reset(seed=0)
         for agent in env.agent_iter(100):

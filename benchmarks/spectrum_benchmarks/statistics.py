@@ -88,7 +88,7 @@ class Wager:
         """A lower confidence bound on the mean: the highest threshold that the bets ever beat."""
         low, high = self.floor + 1e-9, self.values.max(initial=self.floor) + 1e-9
         if self._lacking(low) >= 0:
-            return self.floor
+            return float(self.floor)
         return float(optimize.brentq(self._lacking, low, high))
 
     @property
