@@ -133,30 +133,42 @@ class Crew:
         for index, item in enumerate(items):
             ahead = (self._worked - before) / max(index, 1) * (len(items) - index)
             worth = self._worked > 1 and self._worked + ahead > WORTH_A_PROCESS
-            if self._size > 1 and len(items) - index > 1 and (worth or self._processes):
+            if self._size > 1 and len(items) - index > 1 and (worth or len(self._processes) > 1):
                 return done + self._share(function, items[index:])
             done.append(function(item))
             self._worked = before + monotonic() - start
         return done
 
+    def aside(
+        self, function: Callable[[Any], Any], items: Sequence[Any]
+    ) -> Callable[[], list[Any]]:
+        """Start `function` of each item in another process, if there may be one.
+
+        What it returns waits for the results. Until then the crew takes no other work.
+        """
+        if self._size == 1 or not items:
+            return lambda: [function(item) for item in items]
+        job = _packed(function, items)
+        if not self._processes:
+            self._hire()
+        (pipe := next(iter(self._processes))).send(("0", job))
+        return lambda: _joined(self._outcomes({}, {pipe: "0"}, silent))
+
     def _share(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         size = -(-len(items) // (4 * self._size))
-        try:
-            jobs = {
-                str(at): cloudpickle.dumps(partial(_of_each, function, items[at : at + size]))
-                for at in range(0, len(items), size)
-            }
-        except Exception as error:
-            raise ValueError(f"the game {_UNSENDABLE.format(error)}") from error
-        outcomes = {each.name: each for each in self.run(jobs, silent)}
-        for each in outcomes.values():
-            if each.error:
-                reraise(each.failure)
-        return [result for name in jobs for result in outcomes[name].result]
+        starts = range(0, len(items), size)
+        return _joined(
+            self.run({str(i): _packed(function, items[i : i + size]) for i in starts}, silent)
+        )
 
     def run(self, jobs: Mapping[str, bytes], progress: Progress) -> Iterator[Outcome]:
         """Yield each pickled job's outcome as it ends."""
-        waiting, busy = list(jobs), dict[Any, str]()
+        return self._outcomes(jobs, {}, progress)
+
+    def _outcomes(
+        self, jobs: Mapping[str, bytes], busy: dict[Any, str], progress: Progress
+    ) -> Iterator[Outcome]:
+        waiting = list(jobs)
         while waiting or busy:
             while len(self._processes) < min(self._size, len(busy) + len(waiting)):
                 self._hire()
@@ -184,6 +196,22 @@ class Crew:
         process.start()
         self._processes[pipe] = process
         far_end.close()
+
+
+def _packed(function: Callable[[Any], Any], items: Sequence[Any]) -> bytes:
+    try:
+        return cloudpickle.dumps(partial(_of_each, function, items))
+    except Exception as error:
+        raise ValueError(f"the game {_UNSENDABLE.format(error)}") from error
+
+
+def _joined(outcomes: Iterator[Outcome]) -> list[Any]:
+    """The results of jobs that are named by their place."""
+    ordered = sorted(outcomes, key=lambda each: int(each.name))
+    for each in ordered:
+        if each.error:
+            reraise(each.failure)
+    return [result for each in ordered for result in each.result]
 
 
 def _of_each(function: Callable[[Any], Any], items: Sequence[Any], tick: Tick) -> list[Any]:

@@ -1,17 +1,48 @@
 """Trains a cell's learners, for no longer than training can tell something new."""
 
+from collections.abc import Callable
+from functools import partial
+
 from spectrum_agents import LEARNERS, Training, train
 from spectrum_benchmarks.ic.cells import Cell
-from spectrum_benchmarks.workers import Tick
+from spectrum_benchmarks.workers import Crew, Tick
 
 PATIENCE = 4  # Stretches without progress
 NEAR_CEILING = 0.93
 
 
-def train_all(cell: Cell, ceiling: float, acquitted: bool, tick: Tick) -> dict[str, list[Training]]:
-    """Runs of each learner. Those held to one kind of deviation need fewer steps."""
-    effort, names = cell.effort, [name for name, policy in cell.deviators.items() if policy is None]
-    runs: dict[str, list[Training]] = {name: [] for name in names}
+def train_all(
+    cell: Cell, ceiling: float, acquitted: bool, crew: Crew, tick: Tick
+) -> dict[str, list[Training]]:
+    """Runs of each learner. Beside PPO, the others train in a second process if there is one."""
+    names = [name for name, policy in cell.deviators.items() if policy is None]
+    here = [name for name in names if name.startswith("ppo") or acquitted] or names
+    there = [name for name in names if name not in here]
+    runs_of, runs = partial(_runs, cell, ceiling, acquitted), {}
+    others = crew.aside(runs_of, there)
+    for place, name in enumerate(here):
+        runs[name] = runs_of(
+            name,
+            lambda done, at=place: tick(
+                0.1 + 0.4 * (at + done) / len(names), f"training {here[at]}"
+            ),
+        )
+    if there:
+        tick(0.1 + 0.4 * len(here) / len(names), f"training {', '.join(there)}")
+    runs |= zip(there, others(), strict=True)
+    return {name: runs[name] for name in names}
+
+
+def _runs(
+    cell: Cell,
+    ceiling: float,
+    acquitted: bool,
+    name: str,
+    show: Callable[..., None] = lambda done: None,
+) -> list[Training]:
+    """Those of one learner. One that is held to one kind of deviation needs fewer steps."""
+    effort, runs = cell.effort, []
+    steps = max(effort.steps // (1 if LEARNERS[name] == "any" else 3), 1)
 
     def settled(so_far: Training) -> bool:
         """Whether it is as good as the ceiling allows, or has learned something and stalled."""
@@ -26,18 +57,11 @@ def train_all(cell: Cell, ceiling: float, acquitted: bool, tick: Tick) -> dict[s
         return gains[0] + progress < before > max(gains) - progress
 
     shared = {"seed": cell.seed, "coalition": cell.axes["coalition"], **cell.keywords}
-    for place, name in enumerate(names):
-        steps = max(effort.steps // (1 if LEARNERS[name] == "any" else 3), 1)
-
-        def show(so_far: Training, place: int = place, steps: int = steps) -> None:
-            done = (place + min(so_far.curve[-1][0] / steps, 1)) / len(names)
-            tick(0.1 + 0.4 * done, f"training {so_far.deviator.name}")
-
-        for run in range(effort.runs):
-            until = settled if effort.thrifty else None
-            result = train(name, steps=steps, run=run, on_progress=show, until=until, **shared)
-            runs[name].append(result)
-            # Only an unrestricted PPO is worth a second start, and only if the first was unsettled.
-            if effort.thrifty and (name != "ppo" or settled(result) or ceiling < cell.tolerance):
-                break
+    shared["on_progress"] = lambda so_far: show(min(so_far.curve[-1][0] / steps, 1))
+    for run in range(effort.runs):
+        until = settled if effort.thrifty else None
+        runs.append(result := train(name, steps=steps, run=run, until=until, **shared))
+        # Only an unrestricted PPO is worth a second start, and only if the first was unsettled.
+        if effort.thrifty and (name != "ppo" or settled(result) or ceiling < cell.tolerance):
+            break
     return runs

@@ -54,7 +54,7 @@ def _measure(cell: Cell, crew: Crew, tick: Tick) -> dict[str, Any]:
         ceilings.append(PrivateCeiling.fitted(cell, game))
     judge = Judge(cell, game, crew, tick)
     acquitted = judge.try_to_acquit(ceilings)
-    runs = train_all(cell, np.inf if carries_over(game) else ceiling, acquitted, tick)
+    runs = train_all(cell, np.inf if carries_over(game) else ceiling, acquitted, crew, tick)
     chosen = {name: max(each, key=lambda run: run.score).deviator for name, each in runs.items()}
     policies: dict[str, Policy] = {
         name: chosen[name] if policy is None else policy for name, policy in cell.deviators.items()

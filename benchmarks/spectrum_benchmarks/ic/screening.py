@@ -97,7 +97,8 @@ class Screening:
     def _vague(self, name: str) -> bool:
         estimate = Estimate.of(self.tallies[name].means)
         margin = estimate.bounds()[1] - estimate.mean
-        wanted = max(abs(estimate.mean) / 10, self.cell.tolerance / 50)
+        best = max(np.mean(each.means) for each in self.tallies.values())
+        wanted = max(abs(estimate.mean) / 10, best / 20, self.cell.tolerance / 25)
         return margin > wanted and estimate.mean + 2 * margin > 0
 
 
