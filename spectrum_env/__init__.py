@@ -20,7 +20,7 @@ from spectrum_env.scenarios.file import load_scenario
 from spectrum_env.scenarios.scenario import SCENARIOS, Application, Scenario
 from spectrum_env.survey.readings import SurveySummary
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "SCENARIOS",
     "Application",
