@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from spectrum_benchmarks.compare.run import run_compare
     from spectrum_benchmarks.ic.sweep import run_ic
+    from spectrum_benchmarks.loading import load_results
     from spectrum_benchmarks.privacy.adversaries import run_adversaries
     from spectrum_benchmarks.privacy.audit import run_audit
     from spectrum_benchmarks.ray_cluster import ray_session
-    from spectrum_benchmarks.results import load_results
     from spectrum_benchmarks.scores import TASKS, run_scores
     from spectrum_benchmarks.tune.run import run_tune
 
@@ -27,7 +27,7 @@ __all__ = [
 
 _HOMES = {
     "TASKS": "scores",
-    "load_results": "results",
+    "load_results": "loading",
     "ray_session": "ray_cluster",
     "run_adversaries": "privacy.adversaries",
     "run_audit": "privacy.audit",

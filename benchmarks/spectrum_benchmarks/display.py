@@ -15,6 +15,8 @@ Table = tuple[tuple[str, ...], list[tuple[Any, ...]]]
 class Results(dict[str, Any]):
     """What results.json holds. `dict(results)` shows all of it."""
 
+    _columns: tuple[str, ...] = ()  # Those shown; by default the first few
+
     def to_frame(self, key: str = "rows") -> Any:
         """One of its tables as a pandas DataFrame, such as `rows` or, of `ic`, `cells`."""
         tables = [
@@ -36,18 +38,12 @@ class Results(dict[str, Any]):
         """The picture of `ic`, `audit` or `compare`, as a Pillow image, which has `save`."""
         from PIL import Image
 
-        from spectrum_benchmarks.compare import plots as compared
-        from spectrum_benchmarks.ic import plots, report
-        from spectrum_benchmarks.privacy import audit
+        if not self["rows"]:
+            raise ValueError("there is nothing to plot, as no job finished")
+        return Image.open(io.BytesIO(self._picture()))
 
-        pictures = {
-            "ic": lambda: plots.gains(report.sections(self)[: report.MOST_PANELS]),
-            "audit": lambda: audit.plot(self["rows"]),
-            "compare": lambda: compared.overview(self),
-        }
-        if self["benchmark"] not in pictures or not self["rows"]:
-            raise ValueError(f"there is a plot only for finished rows of {', '.join(pictures)}")
-        return Image.open(io.BytesIO(pictures[self["benchmark"]]()))
+    def _picture(self) -> bytes:
+        raise ValueError("only the results of ic, audit and compare have a plot")
 
     def __repr__(self) -> str:
         headers, rows = self._gist()
@@ -72,20 +68,8 @@ class Results(dict[str, Any]):
         )
 
     def _gist(self) -> Table:
-        if self.get("benchmark") == "ic" and "cells" in self:
-            from spectrum_benchmarks.ic import cells, report
-
-            differing = cells.varying(self["cells"])
-            return ("cell", "best gain, at 95%", "verdict"), [
-                (
-                    cells.describe(cell, differing),
-                    report.interval(cell) if "gain_low" in cell else "not measured",
-                    report.verdict(cell),
-                )
-                for cell in self["cells"]
-            ]
         rows = self.get("rows", [])
-        names = _COLUMNS.get(self.get("benchmark")) or tuple(rows[0] if rows else ())[:6]
+        names = self._columns or tuple(rows[0] if rows else ())[:6]
         return names, [tuple(map(row.get, names)) for row in rows]
 
     def _remarks(self, rows: int) -> list[str]:
@@ -98,13 +82,6 @@ class Results(dict[str, Any]):
             f"Keys: {', '.join(self)}. See also .to_frame() and .plot().",
         ]
         return [_text(each, 1000) for each in remarks]
-
-
-_COLUMNS: dict[Any, tuple[str, ...]] = {
-    "audit": ("mechanism", "control", "epsilon", "epsilon_lower", "verdict"),
-    "compare": ("contender", "n_users", "regret", "utility", "throughput", "epsilon_spent"),
-    "tune": ("game", "regret_before", "regret_after", "utility_before", "utility_after"),
-}
 
 
 def _text(value: Any, most: int = 120) -> str:

@@ -52,7 +52,6 @@ def load_results(path: StrPath) -> dict[str, Any]:
         refuse(path, None, f"format {version!r} is not known; this version reads format {FORMAT}")
     if "benchmark" in content:
         _warn_of_failures(content)
-        return Results(content)
     return content
 
 
@@ -91,6 +90,7 @@ def store(
     folder: Path | None,
     content: dict[str, Any],
     extras: Callable[[dict[str, Any], Path], None] | None = None,
+    kind: type[Results] = Results,
 ) -> Results:
     """Write results.json, results.csv and any `extras`. Return the content with its `folder`."""
     if folder:
@@ -99,7 +99,7 @@ def store(
         if extras:
             extras(content, folder)
     _warn_of_failures(content)
-    return Results(content, folder=folder and str(folder))
+    return kind(content, folder=folder and str(folder))
 
 
 def _warn_of_failures(content: dict[str, Any]) -> None:

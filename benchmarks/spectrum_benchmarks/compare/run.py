@@ -23,6 +23,15 @@ OUTSIDERS = ("opt-out-greedy", "opt-out-sensing", "fictitious-play")
 MOST_CONTENDERS, MOST_PERIODS = 32, 1000
 
 
+class CompareResults(Results):
+    """Shows each contender at each size."""
+
+    _columns = "contender", "n_users", "regret", "utility", "throughput", "epsilon_spent"
+
+    def _picture(self) -> bytes:
+        return plots.overview(self)
+
+
 @checks.plain_arguments
 def run_compare(
     mediator: Any = ("paper", "billboard", "tracker", "personal"),
@@ -121,7 +130,7 @@ def run_compare(
     )
     if survey := Networks(seats=0, n_users=focus, **games[0][1]).survey:
         content["notes"] = list(survey.doubts)
-    return results.store(folder, content, _write_extras)
+    return results.store(folder, content, _write_extras, CompareResults)
 
 
 def _find_rule(spec: Any) -> tuple[str, Any]:

@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 
 from spectrum_benchmarks import results
+from spectrum_benchmarks.display import Results, Table
 from spectrum_benchmarks.ic import plots
 from spectrum_benchmarks.ic.cells import AXES, describe, rows_of, varying
 from spectrum_benchmarks.ic.verdicts import BOUNDED, PROFITABLE
@@ -111,6 +112,20 @@ def sections(content: dict[str, Any]) -> list[dict[str, Any]]:
         }
         for cell in content["cells"]
     ]
+
+
+class IcResults(Results):
+    """Shows each cell's interval and verdict."""
+
+    def _gist(self) -> Table:
+        differing = varying(self["cells"])
+        return ("cell", "best gain, at 95%", "verdict"), [
+            (describe(e, differing), interval(e) if "gain_low" in e else "not measured", verdict(e))
+            for e in self["cells"]
+        ]
+
+    def _picture(self) -> bytes:
+        return plots.gains(sections(self)[:MOST_PANELS])
 
 
 def write(content: dict[str, Any], folder: Path) -> None:

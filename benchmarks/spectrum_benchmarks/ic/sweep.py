@@ -149,7 +149,7 @@ def run_ic(
         "cells": [each["summary"] for each in done],
         "failures": failures,
     }
-    return results.store(folder, content, report.write)
+    return results.store(folder, content, report.write, report.IcResults)
 
 
 def _notes(cells: list[Cell], mix: list[tuple[Policy, float]]) -> list[str]:

@@ -47,6 +47,15 @@ FEWEST_SAMPLES, MAX_SAMPLES = 1000, 10_000_000
 MOST_FOR_A_CLOSE_CALL = 500_000  # In the same unit
 
 
+class AuditResults(Results):
+    """Shows each mechanism's claim and verdict."""
+
+    _columns = "mechanism", "control", "epsilon", "epsilon_lower", "verdict"
+
+    def _picture(self) -> bytes:
+        return _plot(self["rows"])
+
+
 @checks.plain_arguments
 def run_audit(
     mediator: Any = DEFAULT,
@@ -120,11 +129,11 @@ def run_audit(
         "rows": rows,
         "failures": failures,
     }
-    return results.store(folder, content, _write_plot)
+    return results.store(folder, content, _write_plot, AuditResults)
 
 
 def _write_plot(content: dict[str, Any], folder: Path) -> None:
-    write_atomically(folder / "audit.png", plot(content["rows"]))
+    write_atomically(folder / "audit.png", _plot(content["rows"]))
 
 
 def _subject(spec: Any) -> tuple[str, tuple[Any, bool]]:
@@ -257,7 +266,7 @@ def _strain(rates: Any, claim: Guarantee, count: int, tail: float) -> float:
     return float(events.Proof.of(more, fewer, count, claim.delta, tail).strain(claim))
 
 
-def plot(rows: list[dict[str, Any]]) -> bytes:
+def _plot(rows: list[dict[str, Any]]) -> bytes:
     """Each bound as a share of its claim: of μ where that is claimed and strained more, else ε."""
     with picture(1, 1, (8, 1.3 + 0.32 * len(rows))) as result:
         axes, places = result.axes[0, 0], range(len(rows))

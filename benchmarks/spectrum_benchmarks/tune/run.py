@@ -30,6 +30,12 @@ NOT_PRIVATE = (
 )
 
 
+class TuneResults(Results):
+    """Shows each game before and after."""
+
+    _columns = "game", "regret_before", "regret_after", "utility_before", "utility_after"
+
+
 @checks.plain_arguments
 def run_tune(
     mediator: Any,
@@ -116,7 +122,7 @@ def run_tune(
     tick(1.0, "done")
     for note in notes:
         checks.warn(f"tuning {label}: {note}")
-    return results.store(folder, content)
+    return results.store(folder, content, kind=TuneResults)
 
 
 def _points(games: Any, axes: dict[str, Any]) -> list[dict[str, Any]]:
