@@ -1,5 +1,7 @@
 """Verdicts: the betting test's error rate, and planted mediators whose truth is known."""
 
+import os
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,10 +10,10 @@ from scipy import stats
 
 from spectrum_agents.seeds import Purpose, seed_for
 from spectrum_baselines import greedy, lie_channel
-from spectrum_benchmarks import run_ic
+from spectrum_benchmarks import run_ic, workers
 from spectrum_benchmarks.calibration.planted import CASES
 from spectrum_benchmarks.calibration.run import run_calibration
-from spectrum_benchmarks.ic import report, sampling, verdicts
+from spectrum_benchmarks.ic import report, verdicts
 from spectrum_benchmarks.ic.cells import Cell
 from spectrum_benchmarks.ic.census import Census
 from spectrum_benchmarks.ic.evidence import Paired
@@ -141,16 +143,24 @@ def test_sharing_a_test_among_processes_changes_nothing(monkeypatch):
 
     alone, spread = judged("nothing pays"), []
 
-    def counted(jobs, *arguments):
+    def counted(crew, jobs, progress):
         spread.append(len(jobs))
-        return run_jobs(jobs, *arguments)
+        return run(crew, jobs, progress)
 
-    run_jobs, clock = sampling.run_jobs, iter(range(0, 10**6, 100))
-    monkeypatch.setattr(sweep, "run_jobs", lambda jobs, _, *more: run_jobs(jobs, 1, *more))
-    monkeypatch.setattr(sampling, "run_jobs", counted)
-    monkeypatch.setattr(sampling, "monotonic", lambda: next(clock))
+    run, clock = workers.Crew.run, iter(range(0, 10**6, 100))
+    monkeypatch.setattr(sweep, "run_jobs", lambda jobs, _, *more: workers.run_jobs(jobs, 1, *more))
+    monkeypatch.setattr(workers.Crew, "run", counted)
+    monkeypatch.setattr(workers, "monotonic", lambda: next(clock))
     monkeypatch.setattr("spectrum_benchmarks.ic.trials.batch_size", lambda layout: 100)
     assert judged("nothing pays", workers=2) == alone and spread
+
+
+def test_work_set_aside_runs_in_another_process_and_its_error_comes_back():
+    with workers.Crew(2) as crew:
+        (pid, first), (_, second) = crew.aside(lambda item: (os.getpid(), item), "ab")()
+        assert pid != os.getpid() and first + second == "ab"
+        with pytest.raises(ValueError, match="ZeroDivisionError"):
+            crew.aside(lambda item: 1 / item, [0])()
 
 
 @pytest.mark.parametrize(
