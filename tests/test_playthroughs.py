@@ -10,11 +10,11 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-import pettingzoo
 import pytest
 
-import spectrum_env  # noqa: F401 (registers the ids)
+import spectrum_env
 
+VIEWS = {"parallel": spectrum_env.parallel_env, "aec": spectrum_env.env}
 FOLDER = Path(__file__).parent / "playthroughs"
 GAMES = [
     {},
@@ -56,7 +56,7 @@ def playthrough(api):
         if api == "gymnasium":
             env = gym.make("SpectrumSharing-v0", **game)
         else:
-            env = pettingzoo.make(api, "spectrum_env/SpectrumSharing-v0", **game)
+            env = VIEWS[api](**game)
         env.reset(seed=0)
         for step in range(3):
             actions = scripted(env.unwrapped.layout, step)
@@ -84,7 +84,7 @@ def with_options(view):
         if view == "gymnasium":
             env = gym.make("SpectrumDeviator-v0", **game)
         else:
-            env = pettingzoo.make(view, "spectrum_env/SpectrumSharing-v0", **game)
+            env = VIEWS[view](**game)
         env.reset(seed=0)
         layout = env.unwrapped.layout
         for step in range(5):
