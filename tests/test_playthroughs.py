@@ -53,10 +53,7 @@ def playthrough(api):
     for game in GAMES:
         lines.append(f"# {game}")
         game = {"n_users": 4, "n_channels": 3, "periods": 2} | game
-        if api == "gymnasium":
-            env = gym.make("SpectrumSharing-v0", **game)
-        else:
-            env = VIEWS[api](**game)
+        env = VIEWS[api](**game) if api in VIEWS else gym.make("SpectrumSharing-v0", **game)
         env.reset(seed=0)
         for step in range(3):
             actions = scripted(env.unwrapped.layout, step)
