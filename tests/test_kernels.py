@@ -234,6 +234,10 @@ def test_a_batch_gives_what_each_cell_would_alone(name, game):
     game = game | {"n_users": 70, "epsilon": 10.0}
     batch = episode(33, mediator=name, **game)
     assert same([each[32:] for each in batch], episode(seed=32, mediator=name, **game))
+    if name == "personal" and Networks(**game).layout.mobile:  # A wrapper is not told who moved.
+        with pytest.raises(ValueError, match="whose memory is whose"):
+            episode(33, mediator=OneByOne(name), **game)
+        return
     for ours, asked in zip(batch, episode(33, mediator=OneByOne(name), **game), strict=True):
         np.testing.assert_allclose(ours, asked, atol=1e-5)
 

@@ -95,6 +95,11 @@ class BoardMediator:
         if memory:
             named = _floats(self, memory[0])
             period = int(named.pop(PERIOD, -1))
+            if any(name.startswith(OWN) and len(each) != n for name, each in named.items()):
+                raise MediatorError(
+                    "the cell's users have changed, and suggest is not told whose memory is whose; "
+                    "in a city, give the game a mediator with users.memory itself, not a wrapper"
+                )
             kept = Kept(Packed.of(named, n), period, None)
         start = rng.bit_generator.state
 
