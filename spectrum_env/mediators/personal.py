@@ -74,8 +74,8 @@ class Personal(Tracker):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, (low, high) in self.ranges.items():
-            checks.number(name, getattr(self, name), low, high)
+        for name, (low, _) in self.ranges.items():  # A range is where to search; more is valid.
+            checks.number(name, getattr(self, name), 1e-9 if low else 0, 100)
 
     def initial_memory(self, public: Public) -> Memory:
         """`age` is a hunch's, in periods. Outsiders are sought as far as they would show."""
