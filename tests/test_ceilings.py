@@ -18,7 +18,7 @@ from spectrum_benchmarks.ic.private_ceiling import PrivateCeiling, Run
 from spectrum_benchmarks.ic.trials import Trials
 from spectrum_benchmarks.ic.verdicts import BOUNDED, INCONCLUSIVE, PROFITABLE
 from spectrum_benchmarks.statistics import Estimate
-from spectrum_env import Networks
+from spectrum_env import BoardMediator, Networks
 
 
 def cell_and_game(**keywords):
@@ -142,3 +142,28 @@ def test_the_ceiling_uses_the_mu_of_all_periods_that_a_lie_can_reach(mediator, c
     mu = ceiling.mu / composed**0.5
     delta = stats.norm.cdf(mu / 2 - 1 / mu) - np.e * stats.norm.cdf(-mu / 2 - 1 / mu)
     assert delta == pytest.approx(1e-5, rel=1e-3)
+
+
+def test_some_of_the_trials_equal_those_drawn_alone():
+    game = cell_and_game(mediator="tracker", n_users=12, n_channels=3, periods=2)[1]
+    trials, alone = Trials(game, [1, 2, 3], 2), Trials(game, [3, 1], 2)
+    trials.reference()
+    some = trials.only(np.array([2, 0]))
+    assert np.array_equal(Run.of(some, 1, True), Run.of(alone, 1, True))
+    gains = (each.gains(greedy, each.reference(), False)[0] for each in (some, alone))
+    assert np.array_equal(*gains)
+
+
+def test_an_interval_from_shared_runs_holds_the_gain_of_disobeying():
+    """All are sent to the slow channel, at no cost in privacy. Greed gains the gap, and no more."""
+
+    class Slow(BoardMediator):
+        def play(self, users, board, public):
+            board.publish(users.strategy, share=1)
+            return 0 * users.strategy + np.array([0, 1])
+
+    game = {"rates": np.tile([np.exp(0.045), 1.0], (20, 1)), "offered_load": 1e-4}
+    cell = judged(Slow(), deviators=["greedy"], samples=400, tolerance=0.0453, **game)
+    assert cell["ceiling"] == "privacy" and cell["conviction"]["deviator"] == "greedy"
+    assert cell["conviction"]["gain"] == pytest.approx(0.045, abs=1e-3)
+    assert 0.02 < cell["gain_low"] < 0.045 < cell["gain_high"] < 0.08

@@ -143,13 +143,13 @@ def test_sharing_a_test_among_processes_changes_nothing(monkeypatch):
 
     alone, spread = judged("nothing pays"), []
 
-    def counted(crew, jobs, progress):
-        spread.append(len(jobs))
-        return run(crew, jobs, progress)
+    def counted(crew, function, items, *more):
+        spread.extend(items)
+        return run(crew, function, items, *more)
 
-    run, clock = workers.Crew.run, iter(range(0, 10**6, 100))
+    run, clock = workers.Crew.aside, iter(range(0, 10**6, 100))
     monkeypatch.setattr(sweep, "run_jobs", lambda jobs, _, *more: workers.run_jobs(jobs, 1, *more))
-    monkeypatch.setattr(workers.Crew, "run", counted)
+    monkeypatch.setattr(workers.Crew, "aside", counted)
     monkeypatch.setattr(workers, "monotonic", lambda: next(clock))
     monkeypatch.setattr("spectrum_benchmarks.ic.trials.batch_size", lambda layout: 100)
     assert judged("nothing pays", workers=2) == alone and spread

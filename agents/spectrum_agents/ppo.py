@@ -19,6 +19,7 @@ from spectrum_env.toolkit import Array
 
 ROLLOUT = 2048
 MINIBATCHES = 4
+ADAM = {"eps": 1e-5, "fused": True}  # Stable-Baselines3's own, in one kernel
 #: The untrained policy leaves each part of the action at its default this often.
 TRUTHFUL_START = 0.7
 #: The odds of `mode` against following. A rare option with a small edge loses ground to the
@@ -72,7 +73,7 @@ class PPOLearner:
             learning_rate=2e-3,
             gamma=1.0 if episode == 2 else 0.6,  # A report pays off in the very next step.
             gae_lambda=0.8,
-            policy_kwargs={"log_std_init": math.log(0.6)},
+            policy_kwargs={"log_std_init": math.log(0.6), "optimizer_kwargs": ADAM},
             seed=seed % 2**32,
             device="cpu",
         )

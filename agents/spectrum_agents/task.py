@@ -56,31 +56,40 @@ class Task:
         return Networks(self.networks, seats=self.seats, paired=self.paired, **self.keywords)
 
     @cached_property
-    def _validation(self) -> list[tuple[Networks, Array]]:
-        """Each validation batch at its start, and what its seats earn by following."""
+    def _validation(self) -> list[tuple[Networks, Networks, Array]]:
+        """Each validation batch at its start, after truthful reports, and what followers earn."""
         game, batches = Networks(self.networks, seats=0, **self.keywords), []
         per_batch = self.networks * self.seats * self.layout.periods
         for batch in range(min(max(VALIDATION_SAMPLES // per_batch, 2), 10)):
             game.reset(seed := seed_for(Purpose.VALIDATION, self.seed, batch))
             users = np.random.default_rng(seed).choice(self.layout.n_users, self.seats, False)
             start = game.fork(users)
-            batches.append((start, self._earned(start, truthful, batch)))
+            follow = self.layout.action(self.networks * self.seats)
+            follow = follow.reshape(self.networks, self.seats, -1)
+            (reported := start.fork()).step(follow)
+            batches.append((start, reported, self._earned(start, reported, truthful, batch)))
         return batches
 
-    def _earned(self, start: Networks, policy: Callable[..., Array], batch: int) -> Array:
+    def _earned(
+        self, start: Networks, reported: Networks, policy: Callable[..., Array], batch: int
+    ) -> Array:
         game, context = start.fork(), Context(self.layout, np.random.default_rng(batch))
         observations, total = game.observe(), np.zeros(())
-        for _ in range(self.layout.periods + 1):
-            actions = policy(flat(observations), context)
-            step = game.step(actions.reshape(*observations.shape[:2], -1))
+        for time in range(self.layout.periods + 1):
+            actions = policy(flat(observations), context).reshape(*observations.shape[:2], -1)
+            if time == 0 and reports_truly(self.layout, actions):
+                game = reported.fork()
+                observations = game.observe()
+                continue
+            step = game.step(actions)
             observations, total = step.observations, total + step.rewards
         return total / self.layout.periods / self.layout.activity
 
     def validate(self, deviator: Deviator) -> tuple[float, float]:
         """The mean gain on the validation populations, and its standard error."""
         gains = [
-            self._earned(start, deviator, batch) - following
-            for batch, (start, following) in enumerate(self._validation)
+            self._earned(start, reported, deviator, batch) - following
+            for batch, (start, reported, following) in enumerate(self._validation)
         ]
         gain = np.concatenate(gains)
         # Populations are the independent unit, but large games have too few to trust alone.
@@ -111,6 +120,13 @@ class Learner(Protocol):
 def flat(array: Array) -> Array:
     """(networks, seats, size) as (slots, size)."""
     return array.reshape(-1, array.shape[-1])
+
+
+def reports_truly(layout: Layout, actions: Array) -> bool:
+    """Whether these actions tell the mediator what followers' would."""
+    chosen = layout.encoding.decode(actions)
+    parts = chosen.opt_out, chosen.application, chosen.misreports, chosen.move
+    return not any(part is not None and part.any() for part in parts)
 
 
 def batch_size(layout: Layout) -> int:

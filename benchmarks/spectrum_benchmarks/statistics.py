@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from spectrum_env.toolkit import Array
 
@@ -120,6 +120,6 @@ class Wager:
 
 def clopper_pearson(hits: Array, trials: int, tail: float) -> tuple[Array, Array]:
     """Exact bounds on a probability, each wrong with probability at most `tail`."""
-    low = stats.beta.ppf(tail, np.maximum(hits, 1), trials - hits + 1)
-    high = stats.beta.isf(tail, hits + 1, np.maximum(trials - hits, 1))
+    low = special.betaincinv(np.maximum(hits, 1), trials - hits + 1, tail)
+    high = special.betainccinv(hits + 1, np.maximum(trials - hits, 1), tail)
     return np.where(hits > 0, low, 0.0), np.where(hits < trials, high, 1.0)

@@ -127,39 +127,38 @@ class Crew:
             process.join()
 
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        """`function` of each item: in this process, until there is enough work for others."""
+        """`function` of each item: in this process, and in others once there is enough work."""
         done: list[Any] = []
         start, before = monotonic(), self._worked
         for index, item in enumerate(items):
             ahead = (self._worked - before) / max(index, 1) * (len(items) - index)
             worth = self._worked > 1 and self._worked + ahead > WORTH_A_PROCESS
-            if self._size > 1 and len(items) - index > 1 and (worth or len(self._processes) > 1):
-                return done + self._share(function, items[index:])
+            helpers = self._size - 1 if worth else len(self._processes)
+            if helpers and len(items) - index > 1:
+                own = index + -(-(len(items) - index) // (helpers + 1))
+                others = self.aside(function, items[own:], helpers)
+                return [*done, *map(function, items[index:own]), *others()]
             done.append(function(item))
             self._worked = before + monotonic() - start
         return done
 
     def aside(
-        self, function: Callable[[Any], Any], items: Sequence[Any]
+        self, function: Callable[[Any], Any], items: Sequence[Any], helpers: int = 1
     ) -> Callable[[], list[Any]]:
-        """Start `function` of each item in another process, if there may be one.
+        """Start `function` of each item in other processes, if there may be any.
 
         What it returns waits for the results. Until then the crew takes no other work.
         """
         if self._size == 1 or not items:
             return lambda: [function(item) for item in items]
-        job = _packed(function, items)
-        if not self._processes:
+        size = -(-len(items) // min(helpers, self._size - 1))
+        jobs = {str(i): _packed(function, items[i : i + size]) for i in range(0, len(items), size)}
+        while len(self._processes) < len(jobs):
             self._hire()
-        (pipe := next(iter(self._processes))).send(("0", job))
-        return lambda: _joined(self._outcomes({}, {pipe: "0"}, silent))
-
-    def _share(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        size = -(-len(items) // (4 * self._size))
-        starts = range(0, len(items), size)
-        return _joined(
-            self.run({str(i): _packed(function, items[i : i + size]) for i in starts}, silent)
-        )
+        busy = dict(zip(self._processes, jobs, strict=False))
+        for pipe, name in busy.items():
+            pipe.send((name, jobs[name]))
+        return lambda: _joined(self._outcomes({}, busy, silent))
 
     def run(self, jobs: Mapping[str, bytes], progress: Progress) -> Iterator[Outcome]:
         """Yield each pickled job's outcome as it ends."""

@@ -6,11 +6,12 @@ exact, and would waste most populations. Ours leaves out a known, tiny share of 
 whoever needs a sure bound counts them at the worst.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from spectrum_env.toolkit import Array
 
@@ -27,11 +28,22 @@ class Census:
     def of(cls, pool: int, applications: int, pinned: Any, most_left_out: float) -> "Census":
         """For a `pool` of users drawn at random. Applications are equally likely, or `pinned`."""
         if pinned is None:
-            laws = [stats.binom(pool, 1 / applications)]
+            share = 1 / applications
+            rows = [
+                _cap(
+                    pool * (share == 1),
+                    pool,
+                    pool * share,
+                    lambda size: special.bdtrc(size, pool, share),
+                    most_left_out,
+                )
+            ]
         else:
+            from scipy.stats import hypergeom  # Its import is slow.
+
             counts = np.bincount(np.asarray(pinned, int), minlength=applications)
-            laws = [stats.hypergeom(counts.sum(), count, pool) for count in counts]
-        rows = [_cap(law, most_left_out) for law in laws]
+            laws = [hypergeom(counts.sum(), count, pool) for count in counts]
+            rows = [_cap(law.a, law.b, law.mean(), law.sf, most_left_out) for law in laws]
         return cls(*np.transpose(np.broadcast_to(rows, (applications, 3))))
 
     @property
@@ -48,12 +60,14 @@ class Census:
         return values + self.left_out[application] * (floor - values)
 
 
-def _cap(law: Any, most_left_out: float) -> tuple[float, float, float]:
-    low, high = map(int, law.support())
+def _cap(
+    low: int, high: int, mean: float, chance_above: Callable[[Array], Array], most_left_out: float
+) -> tuple[float, float, float]:
+    """For a headcount from `low` to `high`, whose variance is at most its `mean`."""
     if low == high:
         return max(high, 1), 0.0, float(high > 0)
-    mean, reach = law.mean(), 40 * law.std() + 40  # Further out, the mass is below any float.
+    reach = 40 * mean**0.5 + 40  # Further out, the mass is below any float.
     sizes = np.arange(max(low, 1, int(mean)), min(high, int(mean + reach)) + 1)
-    beyond = law.sf(sizes)[::-1].cumsum()[::-1] / mean  # E max(N - size, 0) / E N
+    beyond = chance_above(sizes)[::-1].cumsum()[::-1] / mean  # E max(N - size, 0) / E N
     first = (beyond <= most_left_out).argmax()
     return sizes[first], beyond[first], mean * (1 - beyond[first]) / sizes[first]

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any, Protocol
 
 import numpy as np
@@ -111,7 +110,7 @@ class Paired:
         values = np.full((len(seeds), 1), np.nan)
         if counted.any():
             if not counted.all():
-                trials = Trials(game, list(compress(seeds, counted)), *seating)
+                trials = trials.only(np.flatnonzero(counted))
             gains = trials.gains(self.policy, trials.reference(), cell.coalition)[0]
             own = (trials.application[trials.seated] == application) | (application is None)
             values[counted, 0] = gains.mean(axis=1, where=own)
@@ -151,8 +150,12 @@ class Disobeying:
         return self.game.layout.periods
 
     def sample(self, seeds: list[int], keys: list[Any]) -> tuple[Array, int]:
-        trials, periods = Trials(self.game, seeds, 1), self.game.layout.periods
-        gain, networks = np.zeros(trials.followers.shape), np.arange(len(seeds))[:, None]
+        return self.read(Trials(self.game, seeds, 1)), len(seeds) * self.game.layout.periods
+
+    def read(self, trials: Trials) -> Array:
+        """The samples of these trials."""
+        periods = self.game.layout.periods
+        gain, networks = np.zeros(trials.followers.shape), trials.seated[0]
         users = networks, np.arange(self.game.layout.n_users)
         for period in trials.truthful():
             played, total = period.played, period.channel_load
@@ -165,7 +168,7 @@ class Disobeying:
             )
             gain += np.where(faster >= -self.CAUTION, faster + mixed - others, 0) / periods
         means = gain.mean(axis=1, where=trials.followers)[:, None]
-        return self.loads.cut_off(means, self.span), len(seeds) * periods
+        return self.loads.cut_off(means, self.span)
 
 
 def _likeliest(played: Array, rates: Array) -> Array:

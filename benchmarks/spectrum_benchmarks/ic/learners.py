@@ -14,23 +14,32 @@ NEAR_CEILING = 0.93
 def train_all(
     cell: Cell, ceiling: float, acquitted: bool, crew: Crew, tick: Tick
 ) -> dict[str, list[Training]]:
-    """Runs of each learner. Beside PPO, the others train in a second process if there is one."""
+    """Runs of each learner. While PPO trains here, the last other one may train elsewhere."""
     names = [name for name, policy in cell.deviators.items() if policy is None]
-    here = [name for name in names if name.startswith("ppo") or acquitted] or names
-    there = [name for name in names if name not in here]
     runs_of, runs = partial(_runs, cell, ceiling, acquitted), {}
+
+    def train_here(some: list[str]) -> None:
+        for name in some:
+            runs[name] = runs_of(name, partial(show, name))
+
+    def show(name: str, done: float) -> None:
+        tick(0.1 + 0.4 * (len(runs) + done) / len(names), f"training {name}")
+
+    train_here((ppo := [name for name in names if name.startswith("ppo")])[:1])
+    # Once one has reached the ceiling, the rest end sooner than a process starts.
+    quick = acquitted or any(_near(cell, ceiling, each[-1]) for each in runs.values())
+    there = [name for name in names if name not in ppo][-1:] if ppo[1:] and not quick else []
     others = crew.aside(runs_of, there)
-    for place, name in enumerate(here):
-        runs[name] = runs_of(
-            name,
-            lambda done, at=place: tick(
-                0.1 + 0.4 * (at + done) / len(names), f"training {here[at]}"
-            ),
-        )
-    if there:
-        tick(0.1 + 0.4 * len(here) / len(names), f"training {', '.join(there)}")
+    train_here([name for name in names if name not in (*runs, *there)])
+    for name in there:
+        show(name, 0.0)
     runs |= zip(there, others(), strict=True)
     return {name: runs[name] for name in names}
+
+
+def _near(cell: Cell, ceiling: float, run: Training) -> bool:
+    best = max(gain for _, gain in run.curve)
+    return best > cell.tolerance and best >= NEAR_CEILING * ceiling
 
 
 def _runs(
@@ -49,7 +58,7 @@ def _runs(
         gains, progress = [gain for _, gain in so_far.curve], cell.tolerance / 50
         if acquitted:  # No training can change that, so it ends after a first stretch.
             return len(gains) > 1
-        if max(gains) > cell.tolerance and max(gains) >= NEAR_CEILING * ceiling:
+        if _near(cell, ceiling, so_far):
             return True
         if so_far.deviator.name == "informed":  # Its search for a report is still going on.
             return False

@@ -30,6 +30,12 @@ from spectrum_env import Networks, Policy
 from spectrum_env.toolkit import Array, runs_on_board
 
 
+def unless_stored(cell: Cell, stored: str | None, tick: Tick) -> dict[str, Any] | None:
+    """Measure the cell, unless it is known to be the one whose fingerprint was `stored`."""
+    now = fingerprint(cell)
+    return None if now and now == stored else measure(cell, tick) | {"fingerprint": now}
+
+
 def measure(cell: Cell, tick: Tick) -> dict[str, Any]:
     """The cell's `summary`, its `rows`, and the files of its trained `deviators`."""
     with Crew(cell.workers) as crew:

@@ -121,7 +121,11 @@ class PrivateCeiling:
         return self.game.layout.periods * (1 + self.chance)
 
     def sample(self, seeds: list[int], keys: list[Any]) -> tuple[Array, int]:
-        trials, whole = Trials(self.game, seeds, 1), carries_over(self.game)
+        return self.read(Trials(self.game, seeds, 1), keys)
+
+    def read(self, trials: Trials, keys: list[Any]) -> tuple[Array, int]:
+        """The samples of these trials, and the periods played."""
+        seeds, whole = trials.seeds, carries_over(self.game)
         first, counted = (
             Run.of(trials, 0, whole),
             trials.counted(self.census, trials.followers)[:, keys],
@@ -141,12 +145,7 @@ class PrivateCeiling:
         coins = np.array([np.random.default_rng([seed, 2**32 + 1]).random() for seed in seeds])
         again = np.flatnonzero((coins < chance) & fits.any(axis=1))
         if again.size:
-            twins = (
-                trials
-                if again.size == len(seeds)
-                else Trials(self.game, [seeds[b] for b in again], 1)
-            )
-            g = Run.of(twins, 1, whole).best - first.best[again]
+            g = Run.of(trials.only(again), 1, whole).best - first.best[again]
             base[again] += means(self._bonus(g), again) / chance[again, None]
         values = np.where(fits, base, means(first.regret + first.room))
         values = self.census.at_least(-values, keys, -gain_span(self.game))

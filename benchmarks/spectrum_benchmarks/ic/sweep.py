@@ -27,10 +27,10 @@ from spectrum_benchmarks.ic.cells import (
     describe,
     varying,
 )
-from spectrum_benchmarks.ic.measure import fingerprint, measure
+from spectrum_benchmarks.ic.measure import unless_stored
 from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, listed, with_label
 from spectrum_benchmarks.ray_cluster import check_address
-from spectrum_benchmarks.workers import Progress, Tick, run_jobs
+from spectrum_benchmarks.workers import Progress, run_jobs
 from spectrum_env import Layout, Networks, Policy
 from spectrum_env.toolkit import (
     StrPath,
@@ -281,7 +281,7 @@ def _run(
     share = 1 if ray else max(workers // max(len(cells) - len(stored), 1), min(workers, 2))
     jobs = {
         key: partial(
-            _unless_stored,
+            unless_stored,
             replace(cells[key], workers=share),
             stored.get(key, {}).get("fingerprint"),
         )
@@ -297,12 +297,6 @@ def _run(
             labels[key], 1.0, "failed" if outcome.error else "done" if outcome.result else "stored"
         )
     return [done[key] for key in cells if key in done], [failed[k] for k in cells if k in failed]
-
-
-def _unless_stored(cell: Cell, stored: str | None, tick: Tick) -> dict[str, Any] | None:
-    """Measure the cell, unless it is known to be the one whose fingerprint was `stored`."""
-    now = fingerprint(cell)
-    return None if now and now == stored else measure(cell, tick) | {"fingerprint": now}
 
 
 def _store(folder: Path | None, key: str, result: dict[str, Any]) -> dict[str, Any]:

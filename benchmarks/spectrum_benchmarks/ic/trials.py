@@ -1,5 +1,7 @@
 """Paired trials: a deviation against the same population and noise with everyone truthful."""
 
+import copy
+import hashlib
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -8,10 +10,10 @@ import numpy as np
 
 from spectrum_agents import Deviator
 from spectrum_agents.seeds import Purpose, seed_for
-from spectrum_agents.task import batch_size, flat
+from spectrum_agents.task import batch_size, flat, reports_truly
 from spectrum_baselines import POLICIES, decoy, mover
 from spectrum_benchmarks.ic.census import Census
-from spectrum_env import Context, Layout, Networks, Period, Policy
+from spectrum_env import Context, Networks, Period, Policy
 from spectrum_env.toolkit import Array, act
 
 BEHAVIOURS = ("opt_out_rate", "lie_rate", "disobey_rate")
@@ -79,6 +81,20 @@ class Trials:
         self.followers[self.seated] = True
         self.start = start.fork(self.users)
         self._follow = self.layout.action(self.users.size).reshape(*self.users.shape, -1)
+        # By the digest of an episode's actions, as deviators often act alike
+        self._outcomes: dict[bytes, tuple[Array, Array]] = {}
+
+    def only(self, populations: Array) -> "Trials":
+        """Those of some of its populations, which are not drawn anew."""
+        some = copy.copy(self)
+        for played in ("_reported", "_accessed"):
+            vars(some).pop(played, None)
+        for name in ("application", "followers", "pool", "users", "_follow"):
+            setattr(some, name, getattr(self, name)[populations])
+        some.seeds, some._outcomes = [self.seeds[b] for b in populations], {}  # noqa: SLF001
+        some.seated = np.arange(len(populations))[:, None], some.users
+        some.start = self.start.fork(networks=populations)
+        return some
 
     def counted(self, census: Census, among: Array) -> Array:
         """(B, applications): whether a population counts toward the mean of those users."""
@@ -88,9 +104,10 @@ class Trials:
 
     def truthful(self, noise: int = 0) -> Iterator[Period]:
         """The periods of the episode in which the seats follow, under some `noise`."""
-        game = self.start.fork(noise=noise) if noise else self._reported.fork()
-        for _ in range(self.layout.periods + bool(noise)):
-            game.step(self._follow)
+        game = (self.start.fork(noise=noise) if noise else self._accessed).fork()
+        for step in range(self.layout.periods + 2 * bool(noise)):
+            if step:
+                game.step(self._follow)
             if period := game.last_period:
                 yield period
 
@@ -98,6 +115,13 @@ class Trials:
     def _reported(self) -> Networks:
         """The game after truthful first reports. All who send those go on from here."""
         game = self.start.fork()
+        game.step(self._follow)
+        return game
+
+    @cached_property
+    def _accessed(self) -> Networks:
+        """And after the first period, which is often all that there is to play."""
+        game = self._reported.fork()
         game.step(self._follow)
         return game
 
@@ -132,28 +156,26 @@ class Trials:
         ]
         observations, actions = game.observe(), self._follow.copy()
         reward, behaviour = np.zeros(seated[1].shape), np.zeros(len(BEHAVIOURS))
-        active = 0
+        active, played = 0, hashlib.sha256(seats.tobytes())
         for step in range(self.layout.periods + 1):
             for part, context in zip(parts, contexts, strict=True):
                 chosen = act(policy, flat(observations[part, seats]), context)
                 actions[part, seats] = chosen.reshape(-1, len(seats), chosen.shape[-1])
-            if step == 0 and _reports_truly(self.layout, actions):
+            if step == 0 and reports_truly(self.layout, actions):
                 game = self._reported.fork()
                 observations = game.observe()
                 continue
+            played.update(b"%d" % step + actions.tobytes())
+            if played.digest() in self._outcomes:
+                return self._outcomes[played.digest()]
             observations, rewards, *_ = game.step(actions)
             reward += rewards[:, seats]
             if period := game.last_period:
                 flags = period.opted_out, period.lied, period.disobeyed
                 behaviour += [each[seated].sum() for each in flags]
                 active += period.active[seated].sum()
-        return reward / self.active_periods, np.append(behaviour, active)
-
-
-def _reports_truly(layout: Layout, actions: Array) -> bool:
-    chosen = layout.encoding.decode(actions)
-    parts = chosen.opt_out, chosen.application, chosen.misreports, chosen.move
-    return not any(part is not None and part.any() for part in parts)
+        outcome = reward / self.active_periods, np.append(behaviour, active)
+        return self._outcomes.setdefault(played.digest(), outcome)
 
 
 def is_built_in(policy: Policy) -> bool:

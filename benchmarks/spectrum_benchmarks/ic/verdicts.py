@@ -84,7 +84,7 @@ class Judge:
 
     def decide(self, screening: Screening, hopeless: bool) -> Verdict:
         """The verdict. It is `hopeless` to acquit if the ceiling is clearly over the tolerance."""
-        self.screening, result, samples = screening, self.result, self.cell.effort.samples
+        self.screening, result = screening, self.result
         acquitted = self._high and all(each.won for each in self._high.wagers.values())
         suspect = None if acquitted else self._suspect()
         convicted = self._convict(suspect)
@@ -98,14 +98,21 @@ class Judge:
                 convicted = self._convict(suspect := self._suspect())
         if not acquitted:
             suspect = suspect or self._best_below_the_tolerance()
-            if self._low:
-                budget = min(self._left - self._reserve, SHARE * samples)
-                self._low.narrow(budget, self._low_slack, "narrowing the interval")
-            if self._high:
-                share = LEAST_SHARE if convicted else 1 if result.ceiling == "privacy" else SHARE
-                budget = min(self._left, share * samples)
-                self._high.narrow(budget, self._high_slack, "narrowing the interval")
+            self._narrow(convicted)
         return self._conclude(suspect)
+
+    def _narrow(self, convicted: bool) -> None:
+        """Where both ends read truthful runs they share them, as their errors add in any case."""
+        low, high, samples = self._low, self._high, self.cell.effort.samples
+        private = self.result.ceiling == "privacy"
+        rider = low if low and private and isinstance(low.evidence, Disobeying) else None
+        if low and not rider:
+            low.narrow(min(self._left - self._reserve, SHARE * samples))
+        if high:
+            share = LEAST_SHARE if convicted else 1 if private else SHARE
+            high.narrow(min(self._left, share * samples), rider)
+        if rider:
+            rider.narrow(min(self._left, SHARE * samples))
 
     def _low_slack(self, gain: float) -> float:
         return max(0.7 * min(gain, self.cell.tolerance / 4), gain / 5, 1e-4)
@@ -130,7 +137,8 @@ class Judge:
     ) -> Test:
         floor = -max(evidence.span, 2 * self.cell.tolerance)
         wagers = {key: Wager(threshold, floor, ALPHA / 2, hints) for key in keys}
-        return Test(self.cell, self.game, purpose, evidence, wagers, self._crew, self._tick)
+        slack = self._high_slack if purpose is Purpose.ACQUITTAL else self._low_slack
+        return Test(self.cell, self.game, purpose, evidence, wagers, slack, self._crew, self._tick)
 
     def _screen(self, names: list[str], populations: int) -> None:
         self._tick(0.7, "looking for a suspect")
