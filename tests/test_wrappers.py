@@ -63,7 +63,26 @@ GYMNASIUM = {
     "ReshapeObservation": lambda env: w.ReshapeObservation(env, (13, 1)),
     "StickyAction": lambda env: w.StickyAction(env, 0.5),
     "TimeAwareObservation": lambda env: w.TimeAwareObservation(w.TimeLimit(env, 9)),
+    "TransformAction": lambda env: w.TransformAction(env, abs, None),
+    "TransformObservation": lambda env: w.TransformObservation(env, abs, None),
     "TransformReward": lambda env: w.TransformReward(env, abs),
+}
+#: The arguments of each wrapper of a vector environment
+VECTOR = {
+    "ClipAction": (),
+    "ClipReward": (-1, 1),
+    "DictInfoToList": (),
+    "DtypeObservation": (np.float64,),
+    "FlattenObservation": (),
+    "NormalizeObservation": (),
+    "NormalizeReward": (),
+    "RecordEpisodeStatistics": (),
+    "RescaleAction": (np.float32(0), np.float32(1)),
+    "RescaleObservation": (np.float32(-1), np.float32(1)),
+    "ReshapeObservation": ((13, 1),),
+    "TransformAction": (abs,),
+    "TransformObservation": (abs,),
+    "TransformReward": (abs,),
 }
 
 
@@ -99,6 +118,22 @@ def test_gymnasiums_wrappers(name):
         seen, reward, ended, *_ = env.step(np.zeros(8, np.float32))
         earned += abs(reward)
     assert earned > 0
+
+
+@pytest.mark.parametrize("name", VECTOR)
+def test_a_vector_wrapper_does_what_it_does_on_gymnasiums_own(name):
+    native, plain = (
+        getattr(w.vector, name)(
+            gym.make_vec(ID, 2, mode, actions="continuous", **GAME), *VECTOR[name]
+        )
+        for mode in ("vector_entry_point", "sync")
+    )
+    assert data_equivalence(native.reset(seed=4), plain.reset(seed=4))
+    for _ in range(9):
+        ours, theirs = (env.step(np.full((2, 8), 0.1, np.float32)) for env in (native, plain))
+        if "episode" in ours[4]:
+            del ours[4]["episode"]["t"], theirs[4]["episode"]["t"]
+        assert data_equivalence(ours, theirs)
 
 
 @pytest.mark.parametrize("name", [ID, DEVIATOR])
