@@ -43,7 +43,11 @@ class Census:
 
             counts = np.bincount(np.asarray(pinned, int), minlength=applications)
             laws = [hypergeom(counts.sum(), count, pool) for count in counts]
-            rows = [_cap(law.a, law.b, law.mean(), law.sf, most_left_out) for law in laws]
+            means = pool * counts / counts.sum()
+            rows = [
+                _cap(law.a, law.b, mean, law.sf, most_left_out)
+                for law, mean in zip(laws, means, strict=True)
+            ]
         return cls(*np.transpose(np.broadcast_to(rows, (applications, 3))))
 
     @property
