@@ -43,6 +43,7 @@ def read(tmp_path):
         ("node,channel,rssi,Type\nx,1,-60,WIFI\nx,0,-90,LTE\n", {}, r"radio \(LTE, WIFI", 2),
         ("node,freq,rssi\nx,915200000,-99\nx,915400000,-104\n", {}, "0.2 MHz apart", 2),
         ("node;freq;rssi\nx;915.200.000;-99\nx;915 400 000;-104\n", {}, "0.2 MHz apart", 2),
+        ("node;freq;rssi\nx;868 100;-99\nx;868'300;-104\n", {}, "0.2 MHz apart", 2),
     ],
 )
 def test_a_doubt_warns_each_time(read, text, options, doubt, readings):

@@ -160,8 +160,8 @@ def like_a_channels(cell: str) -> bool:
 def channel_label(text: str) -> str:
     """One spelling for "11", "11.0", "011" and "Ch 11", and for a frequency; "" for no channel."""
     label = tidy(text).lower().replace("\u2212", "-")
-    if grouped := re.fullmatch(r"\d{1,3}([,. '])\d{3}(\1\d{3})+", label):  # Hz, in thousands
-        label = label.replace(grouped[1], "")
+    if re.fullmatch(r"\d{1,3}([ ']\d{3})+|\d{1,3}([,.])\d{3}(\2\d{3})+", label):  # In thousands
+        label = re.sub(r"\D", "", label)
     if not (found := _NUMBER.fullmatch(label)):
         return "" if label.strip("[] ") in NOTHING else label
     number = Decimal(found["number"].replace(",", ".")).scaleb(_TO_MHZ[found["unit"]])
