@@ -144,6 +144,18 @@ def test_the_ceiling_uses_the_mu_of_all_periods_that_a_lie_can_reach(mediator, c
     assert delta == pytest.approx(1e-5, rel=1e-3)
 
 
+def test_more_samples_do_not_pick_a_ceiling_that_ends_higher():
+    """The menu's is the lower in the mean, but gets too few of the samples to show it."""
+
+    class Own(BoardMediator):
+        def play(self, users, board, public):
+            return users.respond(board.publish(users.strategy, weight=users.load, share=1) / 9)
+
+    game = {"n_users": 60, "n_channels": 3, "deviators": ["greedy"]}
+    few, many = (judged(Own(), samples=samples, **game) for samples in (5000, 250_000))
+    assert many["gain_high"] < 1.05 * few["gain_high"]
+
+
 def test_some_of_the_trials_equal_those_drawn_alone():
     game = cell_and_game(mediator="tracker", n_users=12, n_channels=3, periods=2)[1]
     trials, alone = Trials(game, [1, 2, 3], 2), Trials(game, [3, 1], 2)

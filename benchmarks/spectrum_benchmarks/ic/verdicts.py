@@ -61,6 +61,7 @@ class Judge:
         self._crew = crew
         self.cell, self.game, self._tick, self.result = cell, game, tick, Verdict()
         self.screening: Screening
+        self._ceilings: list[Ceiling] = []
         self._low: Test | None = None
         self._high: Test | None = None
         self._screened, self._needed = 0, math.inf
@@ -69,18 +70,35 @@ class Judge:
         """Pick the ceiling that promises most, and test it now if it seems under the tolerance."""
         if not ceilings:
             return False
-        tolerance, keys = self.cell.tolerance, self.cell.applications
-
-        def promise(each: Ceiling) -> tuple[float, float]:
-            """The bound that the budget should reach and, if that acquits, what that costs."""
-            price = each.span * math.log(2 / ALPHA) / each.kept * each.cost(len(keys))
-            reach = each.estimate + price / max(self._left, 1)
-            return max(reach, tolerance), price / max(tolerance - each.estimate, 1e-9)
-
-        best = min(ceilings, key=promise)
-        self._high = self._test(Purpose.ACQUITTAL, best, keys, -tolerance, np.zeros(1))
-        self.result.ceiling = "menu" if isinstance(best, MenuCeiling) else "privacy"
+        self._ceilings, tolerance = ceilings, self.cell.tolerance
+        able = [each for each in ceilings if self._reach(each, self._left) < tolerance]
+        if able:
+            best = min(able, key=lambda each: self._price(each) / (tolerance - each.estimate))
+        else:
+            best = self._lowest(convicted=False)
+        self._rely_on(best)
         return isinstance(best, PrivateCeiling) and best.estimate < tolerance and self._acquit()
+
+    def _price(self, ceiling: Ceiling) -> float:
+        """Its bound lies above its mean by about this, divided by the budget."""
+        cost = ceiling.cost(len(self.cell.applications))
+        return ceiling.span * math.log(2 / ALPHA) / ceiling.kept * cost
+
+    def _reach(self, ceiling: Ceiling, budget: float) -> float:
+        return ceiling.estimate + self._price(ceiling) / max(budget, 1)
+
+    def _share(self, ceiling: Evidence, convicted: bool) -> float:
+        """The budget for narrowing the upper end."""
+        share = LEAST_SHARE if convicted else 1 if isinstance(ceiling, PrivateCeiling) else SHARE
+        return min(self._left, share * self.cell.effort.samples)
+
+    def _lowest(self, convicted: bool) -> Ceiling:
+        return min(self._ceilings, key=lambda each: self._reach(each, self._share(each, convicted)))
+
+    def _rely_on(self, ceiling: Ceiling) -> None:
+        keys, tolerance = self.cell.applications, self.cell.tolerance
+        self._high = self._test(Purpose.ACQUITTAL, ceiling, keys, -tolerance, np.zeros(1))
+        self.result.ceiling = "menu" if isinstance(ceiling, MenuCeiling) else "privacy"
 
     def decide(self, screening: Screening, hopeless: bool) -> Verdict:
         """The verdict. It is `hopeless` to acquit if the ceiling is clearly over the tolerance."""
@@ -103,14 +121,15 @@ class Judge:
 
     def _narrow(self, convicted: bool) -> None:
         """Where both ends read truthful runs they share them, as their errors add in any case."""
+        if self._high and not self._high.spent:  # Nothing of it was seen, so the choice is open.
+            self._rely_on(self._lowest(convicted))
         low, high, samples = self._low, self._high, self.cell.effort.samples
         private = self.result.ceiling == "privacy"
         rider = low if low and private and isinstance(low.evidence, Disobeying) else None
         if low and not rider:
             low.narrow(min(self._left - self._reserve, SHARE * samples))
         if high:
-            share = LEAST_SHARE if convicted else 1 if private else SHARE
-            high.narrow(min(self._left, share * samples), rider)
+            high.narrow(self._share(high.evidence, convicted), rider)
         if rider:
             rider.narrow(min(self._left, SHARE * samples))
 
