@@ -79,7 +79,7 @@ class Results(dict[str, Any]):
             *(f"Partial: a job failed with {e['error']}" for e in self.get("failures", [])[:5]),
             *(f"In doubt: {each}." for each in doubts),
             *(f"Note: {each}." for each in self.get("notes", ())),
-            f"Keys: {', '.join(self)}. See also .to_frame() and .plot().",
+            "This is a dict. It also has .to_frame() and .plot().",
         ]
         return [_text(each, 1000) for each in remarks]
 

@@ -9,7 +9,7 @@ from spectrum_benchmarks.commands import options, terminal
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add, many = parser.add_argument, options.REPEATED
     pieces = "or sparcost, rexp, sparcost-as-printed, or a control like paper-noise-cut-10"
-    pieces += " (default: ours and the controls)"
+    pieces += " (default: paper, billboard, tracker, sparcost, rexp and the controls)"
     add("--mediator", help=f"{options.MEDIATOR_HELP}; {pieces}", **many)
     add("--epsilon", type=float, help="the claimed ε (default 1)")
     add("--delta", type=float, help="the claimed δ (default 1e-5)")
@@ -23,9 +23,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="add a control: billboard with its noise divided by this",
         **many,
     )
-    add("--users", dest="n_users", type=int, help="users in the largest cell tried (default 1000)")
-    add("--channels", dest="n_channels", type=int, help="its channels (default 15)")
-    add("--periods", type=int, help="periods of an episode (default 20)")
+    add(
+        "--users",
+        dest="n_users",
+        type=int,
+        help="users in the largest cell tried (default 1000; 200 for a mediator on the board)",
+    )
+    add("--channels", dest="n_channels", type=int, help="its channels (default 15; 3 on the board)")
+    add("--periods", type=int, help="periods of an episode (default 20; up to 3 on the board)")
     add("--budget", help="whether ε and δ cover a period (default) or the episode")
     text = "skip the search for the smallest cut in noise that the audit would see"
     add("--no-sensitivity", dest="sensitivity", action="store_false", help=text)

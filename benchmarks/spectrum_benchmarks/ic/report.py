@@ -9,10 +9,10 @@ from typing import Any
 import jinja2
 
 from spectrum_benchmarks import results
-from spectrum_benchmarks.display import Results, Table
+from spectrum_benchmarks.display import SHOWN, Results, Table
 from spectrum_benchmarks.ic import plots
 from spectrum_benchmarks.ic.cells import AXES, describe, rows_of, varying
-from spectrum_benchmarks.ic.verdicts import BOUNDED, PROFITABLE
+from spectrum_benchmarks.ic.verdicts import BOUNDED, INCONCLUSIVE, PROFITABLE
 from spectrum_env.toolkit import write_atomically
 
 MOST_PANELS = 12
@@ -31,6 +31,12 @@ def interval(cell: dict[str, Any]) -> str:
 
 def verdict_line(cell: dict[str, Any]) -> str:
     """A cell's interval, its verdict, and why."""
+    said = f"{cell['verdict'].capitalize()}: {_why(cell)}"
+    doubts = "".join(f" In doubt: {each}." for each in cell.get("doubts", ()))
+    return f"Best gain, at 95% confidence: {interval(cell)} nats. {said}.{doubts}"
+
+
+def _why(cell: dict[str, Any]) -> str:
     tolerance, found = f"{cell['tolerance']:g} nats", cell["conviction"]
     ceiling = "the ceiling " + ("from privacy" if cell["ceiling"] == "privacy" else "over lies")
     if cell["verdict"] == PROFITABLE:
@@ -47,9 +53,7 @@ def verdict_line(cell: dict[str, Any]) -> str:
             "is not surely under that" if cell["needed"] else "seems over that for some application"
         )
         why = f"no deviator surely gains {tolerance}, but {ceiling} {gap}"
-    said = cell["verdict"].capitalize()
-    doubts = "".join(f" In doubt: {each}." for each in cell.get("doubts", ()))
-    return f"Best gain, at 95% confidence: {interval(cell)} nats. {said}: {why}.{doubts}"
+    return why
 
 
 def verdict(cell: dict[str, Any]) -> str:
@@ -123,6 +127,14 @@ class IcResults(Results):
             (describe(e, differing), interval(e) if "gain_low" in e else "not measured", verdict(e))
             for e in self["cells"]
         ]
+
+    def _remarks(self, rows: int) -> list[str]:
+        reasons = [
+            f"Inconclusive: {_why(cell)}."
+            for cell in self["cells"][:SHOWN]
+            if cell["verdict"] == INCONCLUSIVE and "gain_low" in cell
+        ]
+        return [*dict.fromkeys(reasons), *super()._remarks(rows)]
 
     def _picture(self) -> bytes:
         return plots.gains(sections(self)[:MOST_PANELS])

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from spectrum_benchmarks import results
-from spectrum_benchmarks.display import Results, default_progress
+from spectrum_benchmarks.display import Results, Table, default_progress
 from spectrum_benchmarks.plotting import colour, label, picture
 from spectrum_benchmarks.plugins import find_mediator, labelled
 from spectrum_benchmarks.privacy import events, mechanisms
@@ -50,7 +50,12 @@ MOST_FOR_A_CLOSE_CALL = 500_000  # In the same unit
 class AuditResults(Results):
     """Shows each mechanism's claim and verdict."""
 
-    _columns = "mechanism", "control", "epsilon", "epsilon_lower", "verdict"
+    def _gist(self) -> Table:
+        figures = "epsilon", "epsilon_lower", "mu", "mu_lower", "verdict"
+        return ("mechanism", "claimed ε", "ε ≥", "claimed μ", "μ ≥", "verdict"), [
+            (row["mechanism"] + " (control)" * row.get("control", False), *map(row.get, figures))
+            for row in self["rows"]
+        ]
 
     def _picture(self) -> bytes:
         return _plot(self["rows"])
