@@ -149,7 +149,8 @@ def test_more_samples_do_not_pick_a_ceiling_that_ends_higher():
 
     class Own(BoardMediator):
         def play(self, users, board, public):
-            return users.respond(board.publish(users.strategy, weight=users.load, share=1) / 9)
+            loads = board.publish(users.strategy, weight=users.load, share=1)
+            return users.respond(loads / 9, sharpness=4)
 
     game = {"n_users": 60, "n_channels": 3, "deviators": ["greedy"]}
     few, many = (judged(Own(), samples=samples, **game) for samples in (5000, 250_000))
