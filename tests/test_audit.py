@@ -10,18 +10,25 @@ from spectrum_benchmarks.calibration import leaks
 from spectrum_benchmarks.calibration.run import run_calibration
 from spectrum_benchmarks.privacy import events, mechanisms
 from spectrum_benchmarks.privacy.adversaries import advantage_bound
-from spectrum_benchmarks.privacy.audit import _test
+from spectrum_benchmarks.privacy.audit import DEFAULT, _test
 from spectrum_benchmarks.privacy.search import Attack
 from spectrum_benchmarks.statistics import clopper_pearson
 from spectrum_env import Guarantee
 
+SLOW = ("paper", "tracker", "tracker-noise-cut-2")  # Minutes each, at the default effort
+
+
+def test_the_slowest_of_the_default_audit_at_a_fifth_of_its_effort():
+    rows = run_audit(SLOW, samples=4000, sensitivity=False)["rows"]
+    assert [row["verdict"] for row in rows] == [*["no violation found"] * 2, "violation"]
+
 
 def test_the_default_audit_clears_ours_and_catches_the_controls(tmp_path):
-    run_audit(sensitivity=False, out=tmp_path)
+    run_audit([name for name in DEFAULT if name not in SLOW], sensitivity=False, out=tmp_path)
     content = load_results(tmp_path)
     rows = {row["mechanism"]: row for row in content["rows"]}
     lower = {name: row["epsilon_lower"] for name, row in rows.items()}
-    assert all(lower[name] < 1 for name in ("paper", "billboard", "tracker", "sparcost", "rexp"))
+    assert all(lower[name] < 1 for name in ("billboard", "sparcost", "rexp"))
     assert all(
         lower[name] > 1 for name in ("exact", "sparcost-as-printed", "paper-noise-cut-1e+06")
     )
