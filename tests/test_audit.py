@@ -21,6 +21,7 @@ SLOW = ("paper", "tracker", "tracker-noise-cut-2")  # Minutes each, at the defau
 def test_the_slowest_of_the_default_audit_at_a_fifth_of_its_effort():
     rows = run_audit(SLOW, samples=4000, sensitivity=False)["rows"]
     assert [row["verdict"] for row in rows] == [*["no violation found"] * 2, "violation"]
+    assert all(row["epsilon_lower"] < 1 for row in rows[:2])
 
 
 def test_the_default_audit_clears_ours_and_catches_the_controls(tmp_path):

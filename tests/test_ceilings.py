@@ -167,16 +167,25 @@ def test_some_of_the_trials_equal_those_drawn_alone():
     assert np.array_equal(*gains)
 
 
-def test_an_interval_from_shared_runs_holds_the_gain_of_disobeying():
+class Slow(BoardMediator):
     """All are sent to the slow channel, at no cost in privacy. Greed gains the gap, and no more."""
 
-    class Slow(BoardMediator):
-        def play(self, users, board, public):
-            board.publish(users.strategy, share=1)
-            return 0 * users.strategy + np.array([0, 1])
+    def play(self, users, board, public):
+        board.publish(users.strategy, share=1)
+        return 0 * users.strategy + np.array([0, 1])
 
+
+def test_an_interval_holds_the_gain_of_disobeying():
     game = {"rates": np.tile([np.exp(0.045), 1.0], (20, 1)), "offered_load": 1e-4}
     cell = judged(Slow(), deviators=["greedy"], samples=400, tolerance=0.0453, **game)
     assert cell["ceiling"] == "privacy" and cell["conviction"]["deviator"] == "greedy"
     assert cell["conviction"]["gain"] == pytest.approx(0.045, abs=1e-3)
     assert 0.02 < cell["gain_low"] < 0.045 < cell["gain_high"] < 0.08
+
+
+def test_both_ends_hold_when_they_share_their_runs():
+    """Opting out saves a fee. So no acquittal is tried, and both ends are narrowed together."""
+    game = {"rates": np.tile([np.exp(0.03), 1.0], (20, 1)), "offered_load": 1e-4}
+    cell = judged(Slow(), deviators=["greedy"], samples=3000, report_cost=0.1, **game)
+    assert cell["conviction"]["gain"] == pytest.approx(0.03, abs=1e-3)
+    assert 0.015 < cell["gain_low"] < 0.03 and 0.13 < cell["gain_high"] < 0.2
