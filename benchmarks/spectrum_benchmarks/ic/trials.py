@@ -104,10 +104,11 @@ class Trials:
 
     def truthful(self, noise: int = 0) -> Iterator[Period]:
         """The periods of the episode in which the seats follow, under some `noise`."""
-        game = (self.start.fork(noise=noise) if noise else self._accessed).fork()
-        for step in range(self.layout.periods + 2 * bool(noise)):
-            if step:
-                game.step(self._follow)
+        game = self.start.fork(noise=noise) if noise else self._accessed.fork()
+        if period := game.last_period:
+            yield period
+        for _ in range(self.layout.periods + (1 if noise else -1)):
+            game.step(self._follow)
             if period := game.last_period:
                 yield period
 
