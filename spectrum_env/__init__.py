@@ -18,6 +18,7 @@ from spectrum_env.policy import Context, Policy
 from spectrum_env.privacy import Guarantee
 from spectrum_env.scenarios.file import load_scenario
 from spectrum_env.scenarios.scenario import SCENARIOS, Application, Scenario
+from spectrum_env.support.checks import SlowMediator, TraceMismatch
 from spectrum_env.survey.readings import SurveySummary
 
 __version__ = "0.4.0"
@@ -40,8 +41,10 @@ __all__ = [
     "Reports",
     "Roster",
     "Scenario",
+    "SlowMediator",
     "Step",
     "SurveySummary",
+    "TraceMismatch",
     "Users",
     "bounds",
     "env",

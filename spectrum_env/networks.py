@@ -347,7 +347,8 @@ class Networks:
 
     def _observe(self) -> Array:
         users = None if self._seating.everyone and not self._by_rows else self._seating.index
-        return observations.observe(self._config, self._started().state, users)
+        config, state = self._config, self._started().state
+        return engine.on_threads(config.threads, observations.observe, config, state, users)
 
     def _rewards(self, episode: _Episode) -> Array:
         last, seating = episode.state.last, self._seating

@@ -5,9 +5,7 @@ Each kernel has its plain NumPy definition beside it, which `NUMBA_DISABLE_JIT=1
 
 from spectrum_env.engine.choices import excess_demand, logs, near_best, play
 from spectrum_env.engine.jit import compiled, when_compiling
-from spectrum_env.engine.replay import OWN, Packed, Replayer
 from spectrum_env.engine.splitmix import laplace, uniforms
-from spectrum_env.engine.symbols import holds, response, weighted_sums
 from spectrum_env.engine.tables import (
     appraise,
     capacity,
@@ -15,6 +13,7 @@ from spectrum_env.engine.tables import (
     fill,
     mixture,
     normalise,
+    rows,
     side_by_side,
     totals,
 )
@@ -25,12 +24,18 @@ from spectrum_env.engine.threads import (
     share_cores,
     sharing_processes,
 )
+from spectrum_env.engine.tracer.cells import Cells
+from spectrum_env.engine.tracer.memory import Packed
+from spectrum_env.engine.tracer.recording import Inputs
+from spectrum_env.engine.tracer.runner import Runner
+from spectrum_env.engine.tracer.symbols import holds, response
 
 __all__ = [
     "MAX_THREADS",
-    "OWN",
+    "Cells",
+    "Inputs",
     "Packed",
-    "Replayer",
+    "Runner",
     "appraise",
     "capacity",
     "compiled",
@@ -47,11 +52,11 @@ __all__ = [
     "on_threads",
     "play",
     "response",
+    "rows",
     "share_cores",
     "sharing_processes",
     "side_by_side",
     "totals",
     "uniforms",
-    "weighted_sums",
     "when_compiling",
 ]

@@ -106,7 +106,7 @@ class _Cache(caching.FunctionCache):
 @cache
 def _digest(path: Path) -> str:
     """Of a file, and of the engine."""
-    files = [path, *sorted(Path(__file__).parent.glob("*.py"))]
+    files = [path, *sorted(Path(__file__).parent.rglob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

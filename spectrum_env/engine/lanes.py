@@ -16,22 +16,24 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 32
+#: A value by channel is short, so it goes in narrower vectors: see `few`.
+FEW = 8
 #: What a kernel's annotations call such a value.
 Lanes = Any
 _INDEX = ir.IntType(32)
 
 
 class _LanesType(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Lanes({dtype})")
+    def __init__(self, dtype: Any, count: int = LANES) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Lanes({dtype}, {count})")
 
 
 @register_model(_LanesType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _LanesType) -> None:
         element = manager.lookup(kind.dtype).get_value_type()
-        super().__init__(manager, kind, ir.VectorType(element, LANES))
+        super().__init__(manager, kind, ir.VectorType(element, kind.count))
 
 
 def _common(*kinds: Any) -> _LanesType | None:
@@ -47,7 +49,7 @@ def _as(context: Any, builder: Any, value: Any, kind: Any, wanted: _LanesType) -
         one = builder.insert_element(
             target(None), context.cast(builder, value, kind, new), _INDEX(0)
         )
-        return builder.shuffle_vector(one, one, ir.VectorType(_INDEX, LANES)(None))
+        return builder.shuffle_vector(one, one, ir.VectorType(_INDEX, wanted.count)(None))
     if value.type == target:
         return value
     old = kind.dtype
@@ -71,7 +73,7 @@ def _define(function: Any, emit: Callable[..., Any], compares: bool = False) -> 
     def _(_: Any) -> Any:
         def result(first: Any, second: Any) -> Any:
             kind = _common(first, second)
-            return _LanesType(types.boolean) if kind and compares else kind
+            return _LanesType(types.boolean, kind.count) if kind and compares else kind
 
         return result
 
@@ -217,6 +219,47 @@ def put(_: Any, value: Any, array: Any, *index: Any) -> Any:
     return (types.none(value, array, _indices(index)), lower) if array.layout == "C" else None
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, row: Any) -> Any:
+    """Ask for a row of 32 float32 to be brought into the cache. The row need not exist."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bytes_ = ir.IntType(8).as_pointer()
+        at = builder.bitcast(_address(context, builder, array, values[0], [values[1]]), bytes_)
+        kind = ir.FunctionType(ir.VoidType(), [bytes_, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for line in (0, 64):  # To be read, into the second cache, and data
+            builder.call(function, [builder.gep(at, [_INDEX(line)]), *map(_INDEX, (0, 2, 1))])
+
+    return types.none(array, types.intp), lower
+
+
+def _few_at(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    vector = context.get_value_type(_LanesType(kind.dtype, FEW))
+    return builder.bitcast(_address(context, builder, kind, array, [index]), vector.as_pointer())
+
+
+@intrinsic
+def few(_: Any, array: Any, index: Any) -> Any:
+    """`few(array, i)`: the 8 entries of a flat array from i on. It must hold that many."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_few_at(context, builder, array, *values), align=1)
+
+    return _LanesType(array.dtype, FEW)(array, types.intp), lower
+
+
+@intrinsic
+def put_few(_: Any, value: Any, array: Any, index: Any) -> Any:
+    """`put_few(value, array, i)`: store 8 lanes there, or a number 8 times."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        stored = _as(context, builder, values[0], value, _LanesType(array.dtype, FEW))
+        builder.store(stored, _few_at(context, builder, array, *values[1:]), align=1)
+
+    return types.none(value, array, types.intp), lower
+
+
 def _halves(builder: Any, value: Any) -> list[Any]:
     half = value.type.count // 2
     places = (ir.VectorType(_INDEX, half)(list(range(at, at + half))) for at in (0, half))
@@ -247,16 +290,28 @@ def fold(_: Any, value: Any, array: Any, *index: Any) -> Any:
 
 @intrinsic
 def drain(_: Any, array: Any, *index: Any) -> Any:
-    """The sum of what `fold` has added there, which is cleared."""
+    """The sums of what `fold` has added there and in the next 7 rows, which are cleared."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        at = _address(context, builder, array, values[0], cgutils.unpack_tuple(builder, values[1]))
-        half = ir.VectorType(context.get_value_type(array.dtype), LANES // 2)
-        held = builder.load(at := builder.bitcast(at, half.as_pointer()), align=1)
-        builder.store(half(None), at, align=1)
-        return _reduce(builder, held)
+        *outer, first = cgutils.unpack_tuple(builder, values[1])
+        half, rows = ir.VectorType(context.get_value_type(array.dtype), LANES // 2), []
+        for row in range(FEW):
+            place = [*outer, builder.add(first, first.type(row))]
+            at = builder.bitcast(
+                _address(context, builder, array, values[0], place), half.as_pointer()
+            )
+            rows.append(builder.fadd(*_halves(builder, builder.load(at, align=1))))
+            builder.store(half(None), at, align=1)
+        even, odd = (ir.VectorType(_INDEX, FEW)(list(range(at, 2 * FEW, 2))) for at in (0, 1))
+        while len(rows) > 1:  # Two rows become one, of the sums of their neighbouring entries.
+            rows = [
+                builder.fadd(builder.shuffle_vector(a, b, even), builder.shuffle_vector(a, b, odd))
+                for a, b in zip(rows[::2], rows[1::2], strict=True)
+            ]
+        return rows[0]
 
-    return (array.dtype(array, _indices(index)), lower) if array.layout == "C" else None
+    result = _LanesType(array.dtype, FEW)
+    return (result(array, _indices(index)), lower) if array.layout == "C" else None
 
 
 @intrinsic
@@ -285,7 +340,7 @@ def flagged(_: Any, value: Any) -> Any:
     """An integer with a bit for each lane that is true."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.zext(builder.bitcast(values[0], _INDEX), ir.IntType(64))
+        return builder.zext(builder.bitcast(values[0], ir.IntType(value.count)), ir.IntType(64))
 
     return types.int64(value), lower
 
@@ -297,7 +352,7 @@ def lanes(_: Any, value: Any, dtype: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _as(context, builder, values[0], value, signature.return_type)
 
-    return _LanesType(dtype.instance_type)(value, dtype), lower
+    return _LanesType(dtype.instance_type, getattr(value, "count", LANES))(value, dtype), lower
 
 
 @intrinsic
@@ -307,7 +362,7 @@ def view(_: Any, value: Any, dtype: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.bitcast(values[0], context.get_value_type(signature.return_type))
 
-    return _LanesType(dtype.instance_type)(value, dtype), lower
+    return _LanesType(dtype.instance_type, value.count)(value, dtype), lower
 
 
 @intrinsic
@@ -335,12 +390,26 @@ def where(_: Any, condition: Any, first: Any, second: Any) -> Any:
     """As NumPy's. One of the two choices must be lanes."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kinds = _LanesType(types.boolean), signature.return_type, signature.return_type
+        result = signature.return_type
+        kinds = _LanesType(types.boolean, result.count), result, result
         parts = zip(values, signature.args, kinds, strict=True)
         return builder.select(*(_as(context, builder, *part) for part in parts))
 
     kind = _common(first, second)
     return kind and (kind(condition, first, second), lower)
+
+
+@intrinsic
+def least(_: Any, value: Any) -> Any:
+    """The smallest of floating-point lanes, if none is NaN."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        found = values[0]
+        while found.type.count > 1:
+            found = _comparison("<", selects=True)(builder, True, *_halves(builder, found))
+        return builder.extract_element(found, _INDEX(0))
+
+    return value.dtype(value), lower
 
 
 @intrinsic
@@ -364,7 +433,7 @@ def root(_: Any, value: Any) -> Any:
     """The square root in each lane."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind, name = values[0].type, f"llvm.sqrt.v{LANES}f{value.dtype.bitwidth}"
+        kind, name = values[0].type, f"llvm.sqrt.v{value.count}f{value.dtype.bitwidth}"
         function = cgutils.get_or_insert_function(
             builder.module, ir.FunctionType(kind, [kind]), name
         )

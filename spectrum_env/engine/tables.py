@@ -317,27 +317,57 @@ def _capacity(
                 put(log64(maximum(rate, floor)), logs, b, d, i)
 
 
-def plain_fill(values: Array, marks: Array, value: float) -> None:
-    values[marks < 0] = value
+def plain_fill(values: Array, marks: Array, other: float | Array) -> None:
+    np.copyto(values, other, where=marks[..., None] < 0)
 
 
 @defined_by(plain_fill)
-def fill(values: Array, marks: Array, value: float) -> None:
-    """Set the rows of the users whose integer mark is negative."""
+def fill(values: Array, marks: Array, other: float | Array) -> None:
+    """Give the users whose integer mark is negative a number, or their rows of another table."""
     if not values.mT.flags.c_contiguous:
-        return plain_fill(values, marks, value)
-    spread(_fill, _parts(*values.shape[:2]), values.size, values.mT, _c(marks, np.int64), value)
+        return plain_fill(values, marks, other)
+    given = (_c(other.mT, float), 0.0) if isinstance(other, np.ndarray) else (None, other)
+    spread(_fill, _parts(*values.shape[:2]), values.size, values.mT, _c(marks, np.int64), *given)
 
 
 @kernel
-def _fill(parts: Array, values: Array, marks: Array, value: float) -> None:
+def _fill(parts: Array, values: Array, marks: Array, table: Array | None, number: float) -> None:
     agree(marks.shape == (len(values), values.shape[2]))
+    if table is not None:
+        agree(table.shape == values.shape)
     for part in range(len(parts)):
         b = parts[part, 0]
         for i in range(parts[part, 1], parts[part, 2], LANES):
             marked = get(marks, b, i) < 0
             for d in range(values.shape[1]):
-                put(where(marked, value, get(values, b, d, i)), values, b, d, i)
+                other = lanes(number, np.float64) if table is None else get(table, b, d, i)
+                put(where(marked, other, get(values, b, d, i)), values, b, d, i)
+
+
+def plain_rows(values: Array, index: Array) -> Array:
+    return np.take_along_axis(values, index[..., None], axis=1)
+
+
+@defined_by(plain_rows)
+def rows(values: Array, index: Array) -> Array:
+    """The table whose row i is row `index[b, i]` of `values[b]`, or of the only one."""
+    (networks, n), (_, count, k) = index.shape, values.shape
+    if (index := _c(index, np.int64)).view(np.uint64).max() >= count:
+        raise ValueError(f"a kernel needs a row from 0 to {count - 1} for each user")
+    result = np.empty((networks, k, n))
+    spread(_rows, _parts(networks, n), result.size, _c(values.mT, float), index, result)
+    return result.mT
+
+
+@kernel
+def _rows(parts: Array, values: Array, index: Array, result: Array) -> None:
+    agree(len(values) == 1 or len(values) == len(index))
+    for part in range(len(parts)):
+        b = parts[part, 0]
+        source = values[b if len(values) > 1 else 0]
+        for i in range(parts[part, 1], parts[part, 2], LANES):
+            for d in range(len(source)):
+                put(take(source[d], get(index, b, i)), result, b, d, i)
 
 
 def plain_normalise(values: Array) -> tuple[Array, Array]:
@@ -381,14 +411,14 @@ def plain_side_by_side(result: Array, tables: Arrays, integers: Arrays, numbers:
 @defined_by(plain_side_by_side)
 def side_by_side(result: Array, tables: Arrays, integers: Arrays, numbers: Arrays) -> None:
     """Fill the first columns of a float32 table: from tables, and then from a number per user."""
-    if not (rows := result.mT).flags.c_contiguous or result.shape[1] < LANES:
+    if not (columns := result.mT).flags.c_contiguous or result.shape[1] < LANES:
         return plain_side_by_side(result, tables, integers, numbers)
     given = (
         tuple([_c(each.mT, float) for each in tables]),
         tuple(map(_c, integers)),
         tuple(map(_c, numbers)),
     )
-    spread(_side_by_side, _parts(*result.shape[:2]), result.size, *given, rows)
+    spread(_side_by_side, _parts(*result.shape[:2]), result.size, *given, columns)
 
 
 @kernel

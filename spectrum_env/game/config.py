@@ -75,6 +75,11 @@ class Config:
         return np.arange(self.layout.n_channels) < np.array(self.channels)[:, None]
 
     @cached_property
+    def uniform(self) -> Array:
+        """(cells, k): the uniform strategy over each cell's channels."""
+        return np.asfortranarray(self.exists / self.exists.sum(axis=1)[:, None])
+
+    @cached_property
     def filters_suggestions(self) -> bool:
         """Whether conflicts, and channels that a report excludes, are taken out of suggestions."""
         gaps = self.source is not None and not self.source.reachable.all()

@@ -4,8 +4,7 @@ Whatever is done to a report or a suggestion here depends on that user's report 
 the mediator's joint privacy.
 """
 
-from collections.abc import Iterator
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,101 +14,107 @@ from spectrum_env.game.state import Memories, State
 from spectrum_env.mediators import on_board
 from spectrum_env.mediators.protocol import Reports, consult, remembers
 from spectrum_env.support.checks import Array
-from spectrum_env.support.streams import Stream
+from spectrum_env.support.streams import Stream, seeds_of
 
-#: A cell of a network.
-Place = tuple[int, int]
+#: Each cell that has users: its network and its index there.
+Names = list[tuple[int, int]]
+#: Its network, its first user once they are sorted by cell, and its numbers of users and channels.
+Places = list[tuple[int, int, int, int]]
 
 
 def mediate(
     config: Config, state: State, cell: Array, claimed: Array, report: Array, sensed: Array | None
 ) -> tuple[Array, Memories]:
-    """The suggestions and the new memories. The `report`ed strategies are used up."""
-    before = state.advice.memories
-    after = [list(own) for own in before] if remembers(config.mediator) else None
-    if len(config.channels) == 1:
-        places = [(b, 0) for b in range(len(cell))]
-        suggestion = _advise(config, state, places, None, claimed, report, sensed, after)
+    """The suggestions and the new memories. The `report`ed strategies are used up.
+
+    An opt-out's report and suggestion are both uniform.
+    """
+    uniform: float | Array = 1 / report.shape[-1]
+    if city := len(config.channels) > 1:  # A claim to a channel that the cell lacks is uniform.
+        uniform = engine.rows(config.uniform[None], cell)
+        report = engine.mixture(report, uniform)[0]
+    if anyone_out := claimed.flat[claimed.argmin()] < 0:
+        engine.fill(report, claimed, uniform)
+    reported = report.copy("K") if config.filters_suggestions else None
+    if city:
+        members = cell.astype(np.uint8).argsort(axis=1, kind="stable")
+        networks, back = np.arange(len(cell))[:, None], np.empty_like(members)
+        back[networks, members] = np.arange(cell.shape[1])
+        given = claimed[networks, members], engine.rows(report, members), sensed, members
+        suggestion, memories = _advise(config, state, *_cells(config, cell), *given)
+        suggestion = engine.rows(suggestion, back)
     else:
-        suggestion = np.zeros_like(report)
-        for places, members, k in _alike_cells(config, cell):
-            users = np.array(places)[:, :1], members
-            claims = report[*users, :k]  # One to a channel that the cell lacks counts as uniform.
-            strategy = engine.mixture(claims, np.ones_like(claims))[0]
-            given = members, claimed[users], strategy, sensed, after
-            suggestion[*users, :k] = _advise(config, state, places, *given)
-    return suggestion, before if after is None else tuple(map(tuple, after))
+        cells = _whole_networks(*report.shape)
+        suggestion, memories = _advise(config, state, *cells, claimed, report, sensed, None)
+    if anyone_out:
+        engine.fill(suggestion, claimed, uniform)
+    return suggestion if reported is None else _filtered(config, suggestion, reported), memories
 
 
-def _alike_cells(config: Config, cell: Array) -> Iterator[tuple[list[Place], Array, int]]:
-    """The cells with each number of users and of channels: their places, their users, and k."""
-    count = len(config.channels)
-    users = cell.astype(np.uint8).argsort(axis=1, kind="stable").ravel()
-    sizes = np.bincount((cell + count * np.arange(len(cell))[:, None]).ravel())
-    starts, alike = sizes.cumsum() - sizes, dict[tuple[int, int], list[int]]()
-    for index, size in enumerate(sizes.tolist()):
-        if size:
-            alike.setdefault((size, config.channels[index % count]), []).append(index)
-    for (size, k), indices in alike.items():
-        yield (
-            [divmod(each, count) for each in indices],
-            users[starts[indices, None] + np.arange(size)],
-            k,
-        )
+@lru_cache(maxsize=64)
+def _whole_networks(count: int, n: int, k: int) -> tuple[Names, Places]:
+    return [(b, 0) for b in range(count)], [(b, 0, n, k) for b in range(count)]
+
+
+def _cells(config: Config, cell: Array) -> tuple[Names, Places]:
+    names, places = [], []
+    for b, row in enumerate(cell):
+        first = 0
+        for c, size in enumerate(np.bincount(row).tolist()):
+            if size:
+                names.append((b, c))
+                places.append((b, first, size, config.channels[c]))
+            first += size
+    return names, places
 
 
 def _advise(
     config: Config,
     state: State,
-    places: list[Place],
-    members: Array | None,
+    names: Names,
+    places: Places,
     claimed: Array,
     strategy: Array,
     sensed: Array | None,
-    memories: list[list[Any]] | None,
-) -> Array:
-    """The suggestions of alike cells. An opt-out's report and suggestion are both uniform."""
-    _, n, k = strategy.shape
-    public, mediator = config.public(n, places[0][1], state.step), config.mediator
-    if anyone_out := claimed.flat[claimed.argmin()] < 0:
-        engine.fill(strategy, claimed, 1 / k)
-    reported = strategy.copy("K") if config.filters_suggestions else None
-    heard = (
-        None
-        if sensed is None
-        else sensed[:, 0]
-        if members is None
-        else sensed[*np.transpose(places), :k]
-    )
-    load = public.loads_of(claimed)
-    own: Any = [memories and memories[b][c] for b, c in places]
+    members: Array | None,
+) -> tuple[Array, Memories]:
+    """The same, for users who are sorted by cell. In a city, `members` says who they are."""
+    mediator, step, keys, before = config.mediator, state.step, state.keys, state.advice.memories
+    public, offset = config.public(period=step), 1000 * state.noise
+    load, has_memory = public.loads_of(claimed), remembers(mediator)
+    own = [before[b][c] for b, c in names] if has_memory else [None] * len(names)
+    if sensed is not None:
+        sensed = sensed.reshape(-1, sensed.shape[-1])
+        if len(sensed) > len(names):
+            sensed = sensed[[b * len(config.channels) + c for b, c in names]]
 
-    def rng_of(index: int) -> np.random.Generator:
-        b, c = places[index]
-        return state.keys[b].rng(Stream.MEDIATOR, state.step, c + 1000 * state.noise)
+    def rng_of(at: int) -> np.random.Generator:
+        b, c = names[at]
+        return keys[b].rng(Stream.MEDIATOR, step, c + offset)
 
-    suggestion = strategy
     if on_board.runs_on_board(mediator):
-        own = on_board.advise(
-            mediator, Reports(claimed, load, strategy, heard), public, rng_of, own, members
-        )
+        seeds = seeds_of([(keys[b], c + offset) for b, c in names], Stream.MEDIATOR, step)
+        reports = Reports(claimed, load, strategy, sensed)
+        own = list(on_board.advise(mediator, reports, places, public, rng_of, own, seeds, members))
+        suggestion = strategy
     else:
-        suggestion = engine.empty(*strategy.shape)
-        for at in range(len(places)):
-            reports = Reports(
-                claimed[at].copy(), load[at], strategy[at], heard if heard is None else heard[at]
-            )
+        suggestion = np.zeros_like(strategy) if members is not None else np.empty_like(strategy)
+        for at, (b, first, n, k) in enumerate(places):
+            users, heard = slice(first, first + n), None if sensed is None else sensed[at, :k]
+            reported = np.asfortranarray(strategy[b, users, :k])
+            reports = Reports(claimed[b, users].copy(), load[b, users], reported, heard)
+            public = config.public(n, names[at][1], step)
             advice, own[at] = consult(mediator, reports, public, rng_of(at), own[at])
-            if len(places) == 1:
+            if advice.size == suggestion.size:
                 suggestion = advice[None]
             else:
-                suggestion[at] = advice
-    if memories:
-        for (b, c), memory in zip(places, own, strict=True):
-            memories[b][c] = memory
-    if anyone_out:
-        engine.fill(suggestion, claimed, 1 / k)
-    return suggestion if reported is None else _filtered(config, suggestion, reported)
+                suggestion[b, users, :k] = advice
+    if not has_memory:
+        return suggestion, before
+    after = [list(each) for each in before]
+    for (b, c), memory in zip(names, own, strict=True):
+        after[b][c] = memory
+    return suggestion, tuple(map(tuple, after))
 
 
 def _filtered(config: Config, suggestion: Array, reported: Array) -> Array:

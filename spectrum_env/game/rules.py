@@ -42,11 +42,8 @@ def begin(config: Config, keys: Sequence[Key]) -> State:
     first = draw_links(config, keys, users, None, period=0)
     cell = first.cell
 
-    uniform, level = (
-        engine.empty(*first.rates.shape),
-        config.exists / config.exists.sum(axis=1)[:, None],
-    )
-    uniform[:] = level[cell] if len(level) > 1 else level[0, 0]
+    uniform = engine.empty(*first.rates.shape)
+    uniform[:] = config.uniform[cell] if len(config.channels) > 1 else config.uniform[0, 0]
     nobody, blank = np.zeros(cell.shape, bool), ((None,) * len(config.channels),) * len(keys)
     advice = Advice(uniform, nobody, nobody, np.zeros(cell.shape), blank)
     return State(tuple(keys), 0, users, first, first, advice, None, frozenset())

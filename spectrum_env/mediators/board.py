@@ -4,9 +4,8 @@ It bounds each contribution, adds the noise and keeps the ledger. docs/privacy.m
 """
 
 import math
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -48,11 +47,16 @@ class Users:
         if type(price) is Private or np.ndim(price) > 1:
             score, price = score - price, 0.0
         if type(sharpness) is Private or np.ndim(sharpness):
+            sharpness = np.where(sharpness == 0, 1e-12, sharpness)  # What is excluded stays so.
             score, price, sharpness = sharpness * (score - price), 0.0, 1.0
         if type(score) is not Private or score.shape != (cell.n, cell.k):
             raise MediatorError(f"respond needs a private score of shape ({cell.n}, {cell.k})")
-        if np.shape(price) not in ((), (cell.k,)) or not engine.holds(sharpness >= 0):
-            raise MediatorError(f"respond needs {cell.k} prices, and a sharpness of 0 or more")
+        if np.shape(price) not in ((), (cell.k,)):
+            raise MediatorError(f"respond needs one price or {cell.k}, got {np.shape(price)}")
+        if not engine.holds(_least(price) > -math.inf):
+            raise MediatorError(f"a price must not be NaN or -inf, got {price}")
+        if not (engine.holds(sharpness >= 0) and engine.holds(sharpness < math.inf)):
+            raise MediatorError(f"the sharpness must be finite and 0 or more, got {sharpness}")
         return Private(engine.response(cell.open(score), price, sharpness), cell, distribution=True)
 
 
@@ -64,16 +68,22 @@ class Board:
         cell: Cell,
         public: Public,
         mu: float,
-        draw: Callable[[int, int | None], Any],
+        inputs: engine.Inputs,
         memory: Memory,
         sensing: "Sensing | None",
     ) -> None:
         self.memory = memory
-        self._cell, self._mu, self._draw, self._sensing = cell, mu, draw, sensing
+        self._cell, self._mu, self._sensing = cell, mu, sensing
+        self._draw, self._sums = inputs.noise, inputs.sums
         self._gamma, self._lightest = public.gamma, min(public.loads.tolist())
         self._spent: Any = 0.0
         self._drawn: set[int] = set()
         self._next = 0
+
+    def __reduce_ex__(self, protocol: Any) -> NoReturn:
+        raise MediatorError(
+            "a copy of the board would spend its budget twice; use the board itself"
+        )
 
     @property
     def mu(self) -> float:
@@ -105,8 +115,10 @@ class Board:
 
         A weight is clipped to [0, `bound`], by default γ, and each user's values to a length of 1.
         With no weight, the values are clipped to a length of `bound`, by default 1. Negative values
-        count as 0 unless `signed`.
+        count as 0 unless `signed`. A value or a weight that is NaN counts as 0.
         """
+        if not isinstance(signed, int | np.integer | np.bool_) or signed not in (False, True):
+            raise MediatorError(f"signed must be True or False, got {signed!r}")
         if bound is None:
             bound = (
                 1.0
@@ -121,11 +133,11 @@ class Board:
                 values if type(bound) is float and bound == 1 else values / bound,
                 bound,
             )
-        values, weight = self._bounded(values, signed), self._weights(weight, 0.0, bound)
+        values, weight = self._bounded(values, bool(signed)), self._weights(weight, 0.0, bound)
         # Two contributions are at most this many bounds apart.
         apart = 2.0 if signed else math.sqrt(2) if values.ndim > 1 else 1.0
         sigma = self.sigma(self._spend(share), bound) * (apart / math.sqrt(2))
-        (total,) = engine.weighted_sums(values, weight)
+        (total,) = self._sums(values, weight)
         return total + sigma * self._noise(total.shape)
 
     def publish_parts(self, values: Any, *, weight: Any, share: Any, bounds: Any = None) -> Any:
@@ -142,7 +154,7 @@ class Board:
         typical, half = (high + low) / 2, (high - low) / 2
         values, surplus = self._bounded(values, False), self._weights(weight - typical, -half, half)
         sigma = self.sigma(self._spend(share), high)
-        sums = engine.weighted_sums(values, typical, surplus)
+        sums = self._sums(values, typical, surplus)
         return tuple(
             total + sigma * np.sqrt(part / high) * self._noise(total.shape)
             for total, part in zip(sums, (typical, half), strict=True)
@@ -169,24 +181,28 @@ class Board:
         if sensing.load is not None:
             noise = self._noise((self._cell.k,), checks.integer("after", after, 0, 10**5))
             sensing.heard, sensing.load = sensing.load + sensing.sigma * noise, None
-        return None if sensing.heard is None else 1.0 * sensing.heard
+        sensing.missed = sensing.heard is None
+        return None if sensing.missed else 1.0 * sensing.heard
 
     def _bounded(self, values: Any, signed: bool) -> Any:
         """Each user's values, with a length of 1 at most."""
         if type(values) is not Private or values.ndim > 2:
             raise MediatorError("publish takes a private value: one number for each user, or a row")
         data = self._cell.open(values)
-        if values._distribution:
+        if values._distribution:  # A row that is NaN, as where all is excluded, adds nothing.
             return data
         if data.ndim == 1:
-            return np.clip(1.0 * data, -1.0 * signed, 1.0)
-        data = np.clip(1.0 * data, -1e15 * signed, 1e15)
+            return _clipped("values", data, -1.0 * signed, 1.0)
+        data = _clipped("values", data, -1e100 * signed, 1e100)
         return data / np.maximum(np.sqrt((data * data).sum(axis=1, keepdims=True)), 1.0)
 
     def _weights(self, weight: Any, low: Any, high: Any) -> Any:
         if np.shape(weight) not in ((), (self._cell.n,), (self._cell.n, 1)):
             raise MediatorError(f"weight must be one number for each user, got {np.shape(weight)}")
-        return np.clip(self._cell.open(weight[:, 0] if np.ndim(weight) == 2 else weight), low, high)
+        if type(weight) is not Private and not engine.holds(_least(weight) <= math.inf):
+            raise MediatorError(f"a public weight must not be NaN, got {weight}")
+        weight = self._cell.open(weight[:, 0] if np.ndim(weight) == 2 else weight)
+        return _clipped("weight", weight, low, high)
 
     def _check(self, name: str, value: Any, least: float = 1e-300) -> None:
         if type(value) is Private:
@@ -217,10 +233,24 @@ class Board:
         return self._draw(row, shape[0] if shape else None)
 
 
+def _least(values: Any) -> Any:
+    """Of a number or an array; NaN if one is."""
+    return np.min(values) if np.ndim(values) else values
+
+
+def _clipped(name: str, values: Any, low: Any, high: Any) -> Any:
+    """In float64, and with 0 for NaN."""
+    values = np.multiply(values, np.float64(1))
+    if values.dtype != np.float64:
+        raise MediatorError(f"publish takes real numbers as {name}, got {values.dtype}")
+    return np.minimum(np.maximum(np.where(values == values, values, 0.0), low), high)
+
+
 class Sensing:
     """The last period's true `load`, the noise that was paid for, and what this one pays for."""
 
     def __init__(self, load: Any, sigma: Any, last: bool) -> None:
         self.load, self.sigma, self.last = load, sigma, last
         self.heard: Any = None
+        self.missed = False  # Whether it was asked for, and there was none
         self.promised: Any = None

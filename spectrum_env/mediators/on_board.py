@@ -4,7 +4,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import fields
+from dataclasses import replace
 from functools import partial
 from types import MethodType
 from typing import Any, ClassVar, NamedTuple
@@ -12,24 +12,25 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from spectrum_env import engine
-from spectrum_env.engine import OWN, Packed
+from spectrum_env.engine import Packed
 from spectrum_env.mediators import protocol
 from spectrum_env.mediators.board import Board, Sensing, Users
 from spectrum_env.mediators.private import Cell, Private, refuse
 from spectrum_env.mediators.protocol import MediatorError, Memory, Public, Reports
 from spectrum_env.privacy import Guarantee, gaussian_mu
 from spectrum_env.support import checks
-from spectrum_env.support.checks import Array
+from spectrum_env.support.checks import OWN, Array
 
 #: In a cell's memory: the noise on sensing that was paid for, and the period that it is meant for.
 SIGMA, PERIOD = "board: sigma", "board: period"
 
 
 class Kept(NamedTuple):
-    """A cell's memory for one `period`, and in a city whose its private rows are."""
+    """A cell's memory for one `period` and `n` users, and in a city who those are."""
 
     values: Packed
     period: int
+    n: int
     members: Array | None
 
 
@@ -41,7 +42,7 @@ class BoardMediator:
     It guards against mistakes. It is no sandbox: code that reaches for private attributes can leak.
     """
 
-    __slots__ = ("_replayer",)
+    __slots__ = ("_runner",)
     senses_load: ClassVar[bool] = False
 
     def __init_subclass__(cls, **keywords: Any) -> None:
@@ -71,7 +72,7 @@ class BoardMediator:
 
     def guarantee(self, public: Public) -> Guarantee:
         """All that is ever published of one period is one Gaussian mechanism."""
-        _replayer(self).refresh()
+        _runner(self).refresh()
         mu, even = _mu(self, public), gaussian_mu(public.epsilon, public.delta)
         tail = mu * (mu / 2 + math.sqrt(2 * math.log(1 / public.delta)))
         return Guarantee(public.epsilon if mu == even else tail, public.delta, mu)
@@ -84,10 +85,10 @@ class BoardMediator:
         shapes = np.shape(reports.strategy), np.shape(reports.application), np.shape(reports.load)
         if shapes != ((n, k), (n,), (n,)):
             raise ValueError(f"public has {n} users and {k} channels, but the reports are {shapes}")
-        strategy, (load, application) = (
-            engine.empty(1, n, k),
-            map(np.atleast_2d, (reports.load, reports.application)),
-        )
+        strategy, load = engine.empty(1, n, k), np.array([reports.load], float)
+        application = np.array([reports.application])
+        if application.dtype.kind in "iu":
+            application = application.astype(np.int64)
         strategy[0] = reports.strategy
         sensed = None if reports.sensed is None else np.reshape(reports.sensed, (1, k))
         cells = Reports(application, load, strategy, sensed)
@@ -100,22 +101,22 @@ class BoardMediator:
                     "the cell's users have changed, and suggest is not told whose memory is whose; "
                     "in a city, give the game a mediator with users.memory itself, not a wrapper"
                 )
-            kept = Kept(Packed.of(named, n), period, None)
+            kept = Kept(Packed.of(named), period, n, None)
         start = rng.bit_generator.state
 
         def rewound(_: int) -> np.random.Generator:
             rng.bit_generator.state = start
             return rng
 
-        (after,) = advise(self, cells, public, rewound, [kept], None)
-        return (
-            (strategy[0], after.values.named() | {PERIOD: after.period}) if memory else strategy[0]
-        )
+        (after,) = advise(self, cells, [(0, 0, n, k)], public, rewound, [kept])
+        if not memory:
+            return strategy[0]
+        return strategy[0], (after.values.named(n) if after else {}) | {PERIOD: public.period + 1}
 
     def __getstate__(self) -> Any:
         state: Any = super().__getstate__()
         if isinstance(state, tuple):  # Traces are made anew in a copy.
-            slots = {name: value for name, value in state[1].items() if name != "_replayer"}
+            slots = {name: value for name, value in state[1].items() if name != "_runner"}
             return (state[0], slots) if slots else state[0]
         return state
 
@@ -137,78 +138,101 @@ _SUGGEST, _GUARANTEE = BoardMediator.suggest, BoardMediator.guarantee
 
 def start_afresh(mediator: BoardMediator) -> None:
     """Forget what was worked out from a mediator, which may since read a file that has changed."""
-    object.__setattr__(mediator, "_replayer", engine.Replayer(mediator))
+    if hasattr(mediator, "_runner"):
+        mediator._runner.reset()  # type: ignore[attr-defined]
 
 
-def _replayer(mediator: Any) -> engine.Replayer:
-    if not hasattr(mediator, "_replayer"):
-        start_afresh(mediator)
-    return mediator._replayer
+def _runner(mediator: Any) -> engine.Runner:
+    if not hasattr(mediator, "_runner"):
+        name = f"mediator {protocol.name_of(mediator)!r}"
+        runner = engine.Runner(mediator, name, getattr(mediator.play, "__code__", None))
+        object.__setattr__(mediator, "_runner", runner)
+    return mediator._runner
 
 
 def advise(
     mediator: Any,
     reports: Reports,
+    places: Sequence[tuple[int, int, int, int]],
     public: Public,
     rng_of: Callable[[int], np.random.Generator],
     memories: Sequence[Kept | None],
-    members: Array | None,
-) -> list[Kept]:
-    """Replace the reported strategies of some alike cells with suggestions; return their memories.
+    seeds: Array | None = None,
+    members: Array | None = None,
+) -> Sequence[Kept | None]:
+    """Replace the reported strategies of some cells with suggestions, and return their memories.
 
-    Every array has a leading axis of cells. In a city, `members` says who each cell's users are.
+    The reports start with (networks, users), but `sensed` has a row for each cell. A place is a
+    cell's network, its first user, and its numbers of users and channels. `public` is that of any
+    of the cells. In a city, `members` says who each user is.
     """
-    (replayer := _replayer(mediator)).refresh()
-    notes, period, mu = replayer.notes, public.period, _mu(mediator, public)
-    setting = public.setting, mu, period + 1 >= public.periods and mediator.senses_load
-    own = [None] * len(memories) if members is None else members
-    before, forms, first = [], [], 0
-    for memory, users in zip(memories, own, strict=True):
-        follows = memory is not None and memory.period == period
-        same = follows and (users is None or np.array_equal(users, memory.members))  # type: ignore[union-attr,arg-type]
-        before.append(
-            values := memory.values
-            if memory and same
-            else _recalled(mediator, public, memory, users)
-        )
-        forms.append((values.shapes, follows and reports.sensed is not None))
-
-    def key() -> Any:
-        return setting, period if "timed" in notes else None
-
-    after: list[Packed] = []
-    for end in range(1, len(forms) + 1):  # Each run of cells whose memories have one form
-        if end == len(forms) or forms[end] != forms[first]:
-            run = slice(first, end)
-            after += replayer.run(
-                partial(_play, mediator, public, mu, notes),
-                key,
-                reports.strategy[run],
-                (reports.load[run], reports.application[run]),
-                reports.sensed[run] if forms[first][1] else None,  # type: ignore[index]
-                before[run],
-                lambda c, first=first: rng_of(first + c),  # type: ignore[misc]
-            )
-            first = end
-    return [Kept(values, period + 1, users) for values, users in zip(after, own, strict=True)]
+    (runner := _runner(mediator)).refresh()
+    period, mu = public.period, _mu(mediator, public)
+    parameters: dict[str, Any] = {"period": period}
+    if mu != gaussian_mu(public.epsilon, public.delta):
+        parameters["mu"] = mu
+    last = protocol.senses(mediator) and period + 1 >= public.periods
+    before, users = [_NOTHING] * len(places), [None] * len(places)
+    if remembers := protocol.remembers(mediator):
+        if members is not None and hasattr(mediator, "initial_user_memory"):
+            users = [members[network, first : first + n] for network, first, n, _ in places]
+        before = _recalled(mediator, public, places, memories, users)
+    given = reports.strategy, (reports.load, reports.application), reports.sensed
+    after = runner.run(
+        partial(_play, mediator, public, mu, last),
+        (public.setting[2:], last, len(parameters)),
+        parameters,
+        engine.Cells(places, *given, before, rng_of, seeds, sizes_vary=members is not None),
+    )
+    if not remembers:
+        return memories
+    return [
+        Kept(values, period + 1, place[2], own)
+        for values, place, own in zip(after, places, users, strict=True)
+    ]
 
 
-def _recalled(mediator: Any, public: Public, memory: Kept | None, members: Array | None) -> Packed:
-    """A cell's memory where there is none, or users have come and gone. Newcomers start anew."""
-    if not protocol.remembers(mediator):
-        return _NOTHING
-    named = memory.values.named() if memory else _initial(mediator, "initial_memory", public)
-    if hasattr(mediator, "initial_user_memory"):
-        for name, value in _initial(mediator, "initial_user_memory", public).items():
-            rows = np.repeat(value[None], public.n_users, axis=0)
-            if memory and memory.period == public.period:
-                _, now, then = np.intersect1d(members, memory.members, True, True)  # type: ignore[call-overload]
-                rows[now] = named[OWN + name][then]
-            named[OWN + name] = rows
-    return Packed.of(named, public.n_users)
+def _recalled(
+    mediator: Any,
+    public: Public,
+    places: Sequence[tuple[int, int, int, int]],
+    memories: Sequence[Kept | None],
+    members: Sequence[Array | None],
+) -> list[Packed]:
+    """Each cell's memory for this period. Whoever has come from another cell starts anew."""
+    has_own, started, found = hasattr(mediator, "initial_user_memory"), {}, []
+
+    def initial(method: str, n: int, k: int) -> Memory:
+        if (method, n, k) not in started:
+            own = replace(public, n_users=n, n_channels=k)
+            started[method, n, k] = _initial(mediator, method, own)
+        return started[method, n, k]
+
+    for (_, _, n, k), memory, users in zip(places, memories, members, strict=True):
+        if memory and memory.period == public.period:
+            values = memory.values
+            if users is not None and not np.array_equal(users, memory.members):
+                rows = np.repeat(_rows(values, initial("initial_user_memory", n, k)), n, axis=1)
+                _, now, then = np.intersect1d(users, memory.members, True, True)  # type: ignore[call-overload]
+                rows[:, now] = values.rows(memory.n)[:, then]
+                values = values.with_rows(rows)
+        else:  # It is new, or was empty for a while: what it paid to hear has passed.
+            named = memory.values.named(memory.n) if memory else initial("initial_memory", n, k)
+            named = {name: v for name, v in named.items() if name != SIGMA}
+            for name, value in initial("initial_user_memory", n, k).items() if has_own else ():
+                named[OWN + name] = np.broadcast_to(value, (n, *np.shape(value)))
+            values = Packed.of(named)
+        found.append(values)
+    return found
 
 
-_NOTHING = Packed.of({}, 1)
+def _rows(memory: Packed, own: Memory) -> Array:
+    """One user's values as a column, in the order of a cell's `memory`."""
+    names = [name.removeprefix(OWN) for name, _ in memory.shapes if name.startswith(OWN)]
+    return np.concatenate([np.zeros(0), *(np.ravel(own[name]) for name in names)])[:, None]
+
+
+_NOTHING = Packed.of({})
 
 
 def _initial(mediator: Any, method: str, public: Public) -> Memory:
@@ -224,31 +248,25 @@ def _floats(mediator: Any, memory: Any) -> Memory:
 
 
 def _play(
-    mediator: Any,
-    public: Public,
-    mu: float,
-    notes: dict[Any, Any],
-    strategy: Any,
-    columns: Sequence[Any],
-    sensed: Any,
-    memory: Memory,
-    draw: Callable[[int, int | None], Any],
+    mediator: Any, public: Public, mu: float, last: bool, inputs: engine.Inputs
 ) -> tuple[Any, Memory]:
-    """One cell's period, as `engine.Replayer` runs it."""
-    cell, real = Cell(public.n_users, public.n_channels), type(strategy) is np.ndarray
+    """One cell's period, as `engine.Runner` runs it."""
+    cell, strategy, memory = Cell(inputs.n, inputs.k), inputs.table, inputs.memory
+    facts = dict(inputs.parameters)
+    mu = facts.pop("mu", mu)
+    public = replace(public, n_channels=inputs.k, **facts)
     own = {name.removeprefix(OWN): value for name, value in memory.items() if name.startswith(OWN)}
     shared = {name: v for name, v in memory.items() if not name.startswith((OWN, "board: "))}
-    sensing = Sensing(
-        sensed if SIGMA in memory else None, memory.get(SIGMA), public.period + 1 >= public.periods
-    )
+    sensing = Sensing(inputs.vector if SIGMA in memory else None, memory.get(SIGMA), last)
     listens = protocol.senses(mediator) and protocol.remembers(mediator)
-    users = Users(cell, strategy, columns[0], columns[1], own)
-    board = Board(cell, public, mu, draw, shared, sensing if listens else None)
+    load, application = inputs.columns
+    users = Users(cell, strategy, load, application, own)
+    board = Board(cell, public, mu, inputs, shared, sensing if listens else None)
     shapes = {name: np.shape(value) for name, value in own.items()}
 
     def period() -> tuple[Any, Memory]:
         with np.errstate(all="ignore"):
-            answer = mediator.play(users, board, public if real else _Timed.of(public, notes))
+            answer = mediator.play(users, board, public)
         if isinstance(answer, tuple) and any(type(each) is Private for each in answer):
             raise MediatorError("play returns only the suggestions; the board keeps the memory")
         if board.memory and not protocol.remembers(mediator):
@@ -266,33 +284,31 @@ def _play(
                 f"it, each a private value: {shapes}"
             )
         kept = board.memory | {OWN + name: cell.open(v) for name, v in users.memory.items()}
+        if type(answer) is not Private and np.shape(answer) == (cell.k,):  # The same for everyone
+            answer = answer + 0 * strategy
         return cell.open(answer), kept | (
             {} if sensing.promised is None else {SIGMA: sensing.promised}
         )
 
-    answer, kept = protocol.asked(mediator, period)
-    if np.shape(answer) == (cell.k,) and cell.n != cell.k:  # The same for everyone
-        answer = answer + 0 * strategy
-    if real:
-        return protocol.distributions(mediator, answer, public), _floats(mediator, kept)
+    try:
+        answer, kept = protocol.asked(mediator, period)
+        if type(strategy) is np.ndarray:
+            reports = Reports(application, load, strategy)
+            answer = protocol.distributions(mediator, answer, strategy.shape, reports)
+            return answer, _floats(mediator, kept)
+    except MediatorError as error:
+        if sensing.missed and any(word in str(error).lower() for word in ("none", "nan", "object")):
+            error.args = (f"{error}. {_NOTHING_SENSED}",)
+        raise
     if np.shape(answer) != strategy.shape:
         raise ValueError  # The call with real arrays will say why.
     return answer, kept
 
 
-class _Timed(Public):
-    """Notes it if the period is read, as a trace then holds for that period alone."""
-
-    @classmethod
-    def of(cls, public: Public, notes: dict[Any, Any]) -> Public:
-        timed = cls(*(getattr(public, each.name) for each in fields(Public)))
-        vars(timed)["notes"] = notes
-        return timed
-
-    def __getattribute__(self, name: str) -> Any:
-        if name == "period":
-            vars(self).get("notes", {})["timed"] = True
-        return super().__getattribute__(name)
+_NOTHING_SENSED = (
+    "board.sensed() was None, as it is in a cell's first period and whenever board.listen was not "
+    "called in the one before. Write: if (sensed := board.sensed()) is not None"
+)
 
 
 class _Timeless:
@@ -309,7 +325,7 @@ class _Timeless:
 
 def _mu(mediator: Any, public: Public) -> float:
     """The period's μ. Over an episode the squares add up to what an even share would spend."""
-    even, notes = gaussian_mu(public.epsilon, public.delta), _replayer(mediator).notes
+    even, notes = gaussian_mu(public.epsilon, public.delta), _runner(mediator).notes
     if public.budget == "period":
         return even
     if (key := public.setting[2:]) not in notes:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from spectrum_env.mediators.protocol import MediatorError
+from spectrum_env.support import checks
 
 _PUBLISH = "to sum over users, write board.publish(values, weight=..., share=...)"
 _STAY = f"return it as the suggestion, or keep it in users.memory; {_PUBLISH}"
@@ -38,12 +39,14 @@ class Private(NDArrayOperatorsMixin):
     """An array with a row for each user of one `cell`, in one period.
 
     A number for each user combines with a vector for each, or with a public one, with no
-    `[:, None]`. It is a `distribution` if each row is known to be one.
+    `[:, None]`. It is a `distribution` if each row is known to be one. Its array is never written.
     """
 
     __slots__ = ("_cell", "_data", "_distribution")
 
     def __init__(self, data: Any, cell: "Cell", distribution: bool = False) -> None:
+        if type(data) is np.ndarray:
+            data = checks.read_only(data)
         self._data, self._cell, self._distribution = data, cell, distribution
 
     @property
@@ -93,12 +96,13 @@ class Private(NDArrayOperatorsMixin):
             return getattr(self, function.__name__)
         if function is np.dot and not keywords:
             return _product(*args)
-        if "out" in keywords or "shape" in keywords or keywords.get("copy") is False:
-            refuse(f"{name} with that keyword", "use its result")
+        copies = args[1] if function is np.nan_to_num and args[1:] else keywords.get("copy", True)
+        if keywords.keys() & {"out", "shape"} or keywords.get("overwrite_input") or not copies:
+            refuse(f"{name} in place", "use its result")
         if function in _ENTRYWISE and (
             len(args) == 3 if function is np.where else len(args) <= 2 + (function is np.clip)
         ):
-            names = [name for name, value in keywords.items() if type(value) is Private]
+            names = [name for name, value in keywords.items() if np.ndim(value)]
             given = cell.aligned([*args, *map(keywords.get, names)])
             keywords |= dict(zip(names, given[len(args) :], strict=True))
             return cell.wrap(function(*given[: len(args)], **keywords))
@@ -192,14 +196,20 @@ class Cell:
         return value._data
 
     def aligned(self, values: Any) -> list[Any]:
-        """Arrays that broadcast, with the users of every private one on the result's axis 0."""
-        ndim = 1
-        for each in values:
-            if type(each) is Private:
-                ndim = max(ndim, each.ndim)
-            elif type(each) not in (float, int) and (shape := np.shape(each)):
-                by_user = shape[0] in (1, self.n) if shape[1:] else shape[0] == self.n != self.k
-                ndim = max(ndim, len(shape) + (not by_user))
+        """Arrays that broadcast, with the users of every private one on the result's axis 0.
+
+        What a public array means depends on its axes, never on their lengths. A vector is the same
+        for all users. A matrix has users first, unless a private value has more axes.
+        """
+        shapes = [np.shape(each) for each in values if type(each) not in (Private, float, int)]
+        ndim = max((each.ndim for each in values if type(each) is Private), default=1)
+        ndim = max(ndim, 2 if any(shapes) else 1, *map(len, shapes))
+        for shape in shapes:
+            if len(shape) == ndim and shape[0] != 1 and shape[0] != self.n:
+                raise MediatorError(
+                    f"a public array of shape {shape} needs a row for each of {self.n} users. To "
+                    "pair every user with all its rows, add an axis, as in values[:, None, :]"
+                )
         return [
             self.open(each)[
                 (slice(None), *[Ellipsis] * (each.ndim > 1), *[None] * (ndim - each.ndim))

@@ -13,7 +13,7 @@ import numpy as np
 from spectrum_env import engine
 from spectrum_env.privacy import Guarantee
 from spectrum_env.support import checks
-from spectrum_env.support.checks import Array, Result
+from spectrum_env.support.checks import OWN, Array, Result
 
 OPTED_OUT = -1
 TOLERANCE = 1e-5
@@ -185,9 +185,10 @@ def consult(
     memory: Memory | None = None,
 ) -> tuple[Array, Memory | None]:
     """Run the mediator, and check its suggestions and new memory. `memory` stays as it was."""
+    shape = public.n_users, public.n_channels
     if not remembers(mediator):
         answer = asked(mediator, lambda: mediator.suggest(reports, public, rng))
-        return distributions(mediator, answer, public), None
+        return distributions(mediator, answer, shape, reports), None
 
     def run() -> Any:
         own = checked_memory(mediator.initial_memory(public)) if memory is None else _copied(memory)
@@ -200,7 +201,7 @@ def consult(
         after = checked_memory(answer[1])
     except (TypeError, ValueError) as error:
         raise faulty(mediator, error) from None
-    return distributions(mediator, answer[0], public), after
+    return distributions(mediator, answer[0], shape, reports), after
 
 
 def checked_memory(memory: Any) -> Memory:
@@ -214,7 +215,7 @@ def checked_memory(memory: Any) -> Memory:
         array = checks.numeric(f"memory[{name!r}]", value)
         if (size := size + array.size) > checks.MAX_ENTRIES:
             raise ValueError(f"the memory is past the limit of {checks.MAX_ENTRIES:,} numbers")
-        if not np.isfinite(array).all():
+        if not (name.startswith(OWN) or np.isfinite(array).all()):  # A user's own may be -inf.
             raise ValueError(f"memory[{name!r}] holds NaN or inf")
     return _copied(memory)
 
@@ -223,9 +224,8 @@ def _copied(memory: Memory) -> Memory:
     return {name: copy.copy(value) for name, value in memory.items()}
 
 
-def distributions(mediator: Any, answer: Any, public: Public) -> Array:
+def distributions(mediator: Any, answer: Any, shape: tuple[int, int], reports: Reports) -> Array:
     """A copy of valid suggestions, each scaled to a sum of exactly 1."""
-    shape = public.n_users, public.n_channels
     try:
         given = checks.numeric("the suggestions", answer)
         if given.shape != shape:
@@ -238,8 +238,21 @@ def distributions(mediator: Any, answer: Any, public: Public) -> Array:
             )
             raise ValueError(
                 f"row {row} of the suggestions {'is negative' if (values < 0).any() else fault}; "
-                "each row must be a distribution (non-negative, summing to 1)"
+                "each row must be a distribution (non-negative, summing to 1). "
+                f"That user {_report(reports, row)}"
             )
     except (TypeError, ValueError) as error:
         raise faulty(mediator, error) from None
     return suggestion[0]
+
+
+def _report(reports: Reports, user: int) -> str:
+    """One user's report, in words."""
+    application, strategy = reports.application[user], np.asarray(reports.strategy[user])
+    if application == OPTED_OUT:
+        return "opted out, and so has application -1 and the uniform strategy"
+    claimed = np.flatnonzero(strategy > 0)
+    text = np.array2string(strategy, 10**4, 3, separator=", ", threshold=20)
+    text = f"channel {claimed[0]} alone" if len(claimed) == 1 else f"the strategy {text}"
+    excluded = ", so the logarithm of its report is -inf elsewhere" * (len(claimed) < len(strategy))
+    return f"reported application {application} and {text}{excluded}"

@@ -3,7 +3,8 @@
 import functools
 import sys
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
@@ -28,11 +29,21 @@ MAX_BANDS = 20_000_000  # networks x cells x channels
 MAX_SEED = 2**128 - 1
 #: Marks a dataclass field that older stored set-ups lack. At its default, they still match it.
 ADDED = {"added": True}
-_said: ContextVar[set[str]] = ContextVar("said")
+#: In the name of an array of a memory, this marks a private one, which has users first.
+OWN = "user: "
+_said: ContextVar[dict[str, type[Warning]]] = ContextVar("said")
 
 
 class DoubtfulSurvey(UserWarning):
     """A survey was read, but perhaps not as it was meant."""
+
+
+class SlowMediator(UserWarning):
+    """A mediator on the board does something that its trace cannot, and so is much slower."""
+
+
+class TraceMismatch(RuntimeWarning):
+    """The trace of a mediator on the board gave another answer than its code in plain NumPy."""
 
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
@@ -75,13 +86,20 @@ def plain_arguments(function: Callable[Arguments, Result]) -> Callable[Arguments
 
     @functools.wraps(function)
     def wrapped(*args: Any, **keywords: Any) -> Result:
-        token = _said.set(_said.get(set()))
-        try:
+        with warning_once():
             return function(*map(plain, args), **{name: plain(v) for name, v in keywords.items()})
-        finally:
-            _said.reset(token)
 
     return wrapped
+
+
+@contextmanager
+def warning_once(anew: bool = False) -> Iterator[dict[str, type[Warning]]]:
+    """Within this `warn` repeats nothing, and notes each warning and its category in the dict."""
+    token = _said.set({} if anew else _said.get({}))
+    try:
+        yield _said.get()
+    finally:
+        _said.reset(token)
 
 
 def flag(name: str, value: Any) -> bool:
@@ -148,12 +166,14 @@ def read_only(array: Array) -> Array:
     return view
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(
+    message: str, category: type[Warning] = UserWarning, line: tuple[str, int] | None = None
+) -> None:
     """Warn from the caller's own line, every time: a notebook's second run is as doubtful."""
-    if message in (said := _said.get(set())):
+    if message in (said := _said.get({})):
         return
-    said.add(message)
+    said[message] = category
     frame: Any = sys._getframe(1)
     while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in PACKAGES:
         frame = frame.f_back
-    warnings.warn_explicit(message, category, frame.f_code.co_filename, frame.f_lineno)
+    warnings.warn_explicit(message, category, *line or (frame.f_code.co_filename, frame.f_lineno))

@@ -5,11 +5,11 @@ It lets a trial run without a trace, and tells whether a thing is still what it 
 
 import dis
 import hashlib
+import importlib.util
 import io
 import logging
 import pickle
 import queue
-import random
 import re
 import sys
 import sysconfig
@@ -18,7 +18,7 @@ from collections import deque
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from functools import lru_cache, partial
-from itertools import chain, repeat, starmap
+from itertools import chain, repeat
 from operator import is_
 from types import CellType, CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
@@ -26,20 +26,22 @@ from typing import Any
 import numpy as np
 
 from spectrum_env.support.checks import PACKAGES
+from spectrum_env.support.generators import Generators, is_generator
 
 MOST_PARTS, MOST_BYTES = 100_000, 2**28
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 _VALUES = (type(None), int, float, complex, str, bytes, range, np.generic)
 #: These change by themselves, and are no part of what a thing answers.
 _LIVE = (logging.Logger, threading.Thread, queue.Queue, io.IOBase, type(threading.Lock()))
-_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+#: Code that uses one of these may read any name of a module.
+_BY_NAME = {"getattr", "vars", "__dict__", "attrgetter"}
 _ABSENT = object()
 
 
 class Holdings:
     """A snapshot of everything that can be reached from some `roots`.
 
-    The code of installed libraries is not entered, and random generators are left as they run.
+    The code of installed libraries is not entered, and random `generators` are left as they run.
     """
 
     def __init__(self, *roots: Any) -> None:
@@ -50,6 +52,7 @@ class Holdings:
         self._met: list[Any] = []
         self._names: set[str] = set()
         self._modules: list[ModuleType] = []
+        self._generators: list[Any] = []
         self._bytes, self._sure = 0, True
         known: dict[int, int] = {}
         kept, waiting = [], deque(roots)
@@ -66,6 +69,7 @@ class Holdings:
                 self._met.append((type(each).__qualname__, len(parts)))
                 waiting += parts
         self._sure &= not waiting
+        self.generators = Generators(self._generators)
         # What `changed` looks at first, as it is asked in every step.
         named = [place for place in self._places if isinstance(place[0], dict)]
         self._owners, self._keys = [each[0] for each in named], [each[1] for each in named]
@@ -76,15 +80,15 @@ class Holdings:
         ]
         self._glance = self._look()
 
-    def changed(self) -> bool:
-        """Whether anything is no longer as it was."""
+    def changed(self) -> str | None:
+        """The name of something that is no longer as it was, or None."""
         places, contents, now = self._others, self._arrays, self._look()
         if len(now) != len(self._glance) or not all(map(is_, now, self._glance)):
             places, contents = self._places, self._contents
         for owner, name, value in places:
             if _read(owner, name) is not value:
-                return True
-        return not all(starmap(_same, contents))
+                return "a variable" if isinstance(owner, CellType) else f"`{name}`"
+        return next((_difference(*each) for each in contents if not _same(*each)), None)
 
     def _look(self) -> list[Any]:
         held = map(dict.get, self._owners, self._keys, repeat(_ABSENT))
@@ -108,13 +112,16 @@ class Holdings:
 
     def _parts(self, thing: Any) -> Iterator[Any]:
         """Note what `thing` holds now, and yield it."""
-        if isinstance(thing, _LIVE + _GENERATORS) or hasattr(type(thing), "get_state"):
+        if is_generator(thing):
+            self._generators.append(thing)
+            return
+        if isinstance(thing, _LIVE):
             return
         if isinstance(thing, ModuleType):
             yield thing.__name__
             if self._is_own(thing):
                 self._modules.append(thing)
-                yield from self._globals(vars(thing), self._names)
+                yield from self._of_module(thing, self._names)
         elif isinstance(thing, type | FunctionType):
             yield thing.__qualname__
             if self._is_own(thing):
@@ -189,11 +196,30 @@ class Holdings:
         code = function.__code__
         yield from (code, function.__defaults__, function.__kwdefaults__, function.__closure__)
         yield vars(function) or None
-        names, own = _names(code)
-        yield from self._globals(function.__globals__, own)
+        names, own, imports = _names(code)
+        yield from self._globals(function.__globals__, names if "globals" in own else own)
+        for name in sorted(imports):
+            yield from self._imported(name, function.__globals__.get("__package__"))
         fresh, self._names = names - self._names, self._names.union(names)
         for module in self._modules:
-            yield from self._globals(vars(module), fresh)
+            yield from self._of_module(module, fresh)
+
+    def _of_module(self, module: ModuleType, names: Collection[str]) -> Iterator[Any]:
+        """What code with these names may read of it."""
+        if _BY_NAME.intersection(names) and module.__name__ != "__main__":
+            self._contents.append((vars(module), _listed(vars(module))))
+            names = {*names, *vars(module)}
+        yield from self._globals(vars(module), names)
+
+    def _imported(self, name: str, package: str | None) -> Iterator[ModuleType]:
+        """The user's own module that a function imports, and the packages above it."""
+        with suppress(Exception):  # The function will say what is wrong, if it gets that far.
+            name = importlib.util.resolve_name(name, package)
+            top = name.partition(".")[0]
+            found: Any = None if top in sys.modules else importlib.util.find_spec(top)
+            if top in sys.modules or not str(found.origin).startswith(_LIBRARIES):
+                own = top not in sys.stdlib_module_names and self._is_own(__import__(top))
+                yield from (importlib.import_module(name), sys.modules[top]) if own else ()
 
     def _globals(self, namespace: dict[str, Any], names: Collection[str]) -> Iterator[Any]:
         for name in sorted(names):
@@ -219,13 +245,24 @@ def _package(thing: Any) -> str:
 
 
 @lru_cache(maxsize=1024)
-def _names(code: CodeType) -> tuple[frozenset[str], frozenset[str]]:
-    """All the names in some code, and those of globals."""
-    own = (i.argval for i in dis.get_instructions(code) if i.opname.endswith(("_GLOBAL", "_NAME")))
+def _names(code: CodeType) -> tuple[frozenset[str], ...]:
+    """All that may be a name in some code; the names of globals; and the modules it imports."""
+    steps = list(dis.get_instructions(code))
+    own = {
+        step.argval
+        for step in steps
+        if step.opname.endswith(("_GLOBAL", "_NAME")) and step.opname != "IMPORT_NAME"
+    }
+    imports = {
+        "." * steps[at - 2].argval + step.argval
+        for at, step in enumerate(steps)
+        if step.opname == "IMPORT_NAME" and isinstance(steps[at - 2].argval, int)
+    }
+    texts = {each for each in code.co_consts if isinstance(each, str) and each.isidentifier()}
     inner = [_names(each) for each in code.co_consts if isinstance(each, CodeType)]
-    return (
-        frozenset(code.co_names).union(*(each[0] for each in inner)),
-        frozenset(own).union(*(each[1] for each in inner)),
+    found = {*code.co_names, *texts}, own, imports
+    return tuple(
+        frozenset(mine).union(*theirs) for mine, *theirs in zip(found, *inner, strict=True)
     )
 
 
@@ -248,6 +285,15 @@ def _views(container: Any) -> list[Any]:
             else [container, container.values()]
         )
     return [] if isinstance(container, np.ndarray) else [container]
+
+
+def _difference(container: Any, before: Any) -> str:
+    if isinstance(container, type | dict):
+        now, then = _listed(container), dict(zip(before[::2], before[1::2], strict=True))
+        for name, value in zip(now[::2], now[1::2], strict=True):
+            if then.get(name, _ABSENT) is not value:
+                return f"`{name}`"
+    return f"one of its {type(container).__name__}s"
 
 
 def _same(container: Any, before: Any) -> bool:

@@ -1,7 +1,7 @@
 """Named random streams, so that no action can shift anyone's later draws."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -40,12 +40,16 @@ class Key(NamedTuple):
 
 def splitmix_keys(keys: Sequence[Key], stream: Stream, step: int) -> Array:
     """For a use that needs nothing but uniform variates: each network's key for the engine's."""
-    digests = bytearray()
-    for key in keys:
-        digests += hashlib.blake2b(b"%d %d %d %d" % (*key, stream, step), digest_size=8).digest()[
-            ::-1
-        ]
-    return np.frombuffer(digests, np.uint64)
+    name = b"%%d %%d %d %d" % (stream, step)
+    digests = [hashlib.blake2b(name % key, digest_size=8).digest() for key in keys]
+    return np.frombuffer(b"".join(digests), ">u8").astype(np.uint64)
+
+
+def seeds_of(uses: Iterable[tuple[Key, int]], stream: Stream, step: int) -> Array:
+    """For each (key, part), the words that seed `key.rng(stream, step, part)`."""
+    name = b"%%d %%d %d %d %%d" % (stream, step)
+    digests = [hashlib.blake2b(name % (*key, part)).digest() for key, part in uses]
+    return np.ndarray((len(digests), 8), np.uint64, bytearray().join(digests))
 
 
 class _Hashed(ISpawnableSeedSequence):

@@ -1,0 +1,74 @@
+"""What the interpreter runs: its instructions, and the arrays that it is handed.
+
+An instruction is a row of integers: the operation, the register of its result, three operands, the
+number of entries, and each operand's step through them, which is 0 for a single number. `RESPOND`
+uses the last four otherwise: whether its score is new, two weights, and a second result.
+`MIX` adds a share of the last response to a mixture, which `COLLECT` adds to a register and ends.
+"""
+
+from typing import NamedTuple
+
+from spectrum_env.support.checks import Array
+
+#: On public values or, with `PRIVATE` added, on private ones.
+ADD, SUBTRACT, MULTIPLY, DIVIDE, MAXIMUM, MINIMUM, LESS, AT_MOST, EQUAL, ROOT, WHERE = range(11)
+EXP, LOG, POWER, SUM, LARGEST, SMALLEST, READ, WRITE = range(11, 19)
+#: On public values alone.
+REQUIRE, CONSTANT = range(19, 21)
+#: On private values alone.
+PRESENT, SPREAD, TOTAL, RESPOND, MIX, COLLECT, VERIFY, FINISH = range(21, 29)
+PRIVATE = 32
+#: What a `READ` reads.
+NOISE, VECTOR, PARAMETER, MEMORY, TABLE, COLUMN = range(6)
+#: The columns of `Batch.cells`: where a cell's users are, and where its part of each array starts.
+NETWORK, FIRST, SIZE, VECTOR_AT, PARAMETER_AT, MEMORY_AT, KEPT_AT = range(7)
+
+
+class Program(NamedTuple):
+    """The `code`, for `k` channels and any number of users.
+
+    A public register is a place in a copy of `constants`; a single number is held there 8 times.
+    A private one is a row of `places`, and all of them take `rows` for each block of 32 users.
+    The memory that is read has `before` public numbers, and the one that is written `after`.
+    """
+
+    code: Array
+    places: Array
+    constants: Array
+    k: int
+    rows: int
+    draws: int
+    before: int
+    after: int
+
+
+class Batch(NamedTuple):
+    """The cells of one step. `table` is (networks, channels, users), and is replaced.
+
+    Without `seeds`, the workspace holds the noise. A `log` that has rows is given each sum over users.
+    """
+
+    cells: Array
+    table: Array
+    columns: Array
+    vectors: Array
+    parameters: Array
+    memory: Array
+    kept: Array
+    seeds: Array
+    log: Array
+    failed: Array
+
+
+class Workspace(NamedTuple):
+    """Room for one cell. `pool`, `exponentials`, `sums` and `totals` have an axis of parts."""
+
+    public: Array
+    noise: Array
+    task: Array
+    prices: Array
+    factors: Array
+    pool: Array
+    exponentials: Array
+    sums: Array
+    totals: Array

@@ -1,0 +1,55 @@
+"""The random generators that a user's code can draw from without being handed one."""
+
+import pickle
+import random
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+def is_generator(thing: Any) -> bool:
+    """Whether it is one of NumPy's, Python's or PyTorch's."""
+    torch = getattr(sys.modules.get("torch"), "Generator", ())
+    return isinstance(thing, (np.random.Generator, np.random.RandomState, random.Random, torch))
+
+
+class Generators:
+    """The libraries' global generators, and those that are `held`."""
+
+    def __init__(self, held: Iterable[Any]) -> None:
+        torch = getattr(sys.modules.get("torch"), "default_generator", None)
+        self._all = [np.random, random, *held, *[torch] * (torch is not None)]
+
+    def states(self) -> list[bytes]:
+        """Where each stands."""
+        return [pickle.dumps(_state(each)) for each in self._all]
+
+    def restore(self, states: list[bytes]) -> bool:
+        """Put them back, and return whether any had moved."""
+        moved = False
+        for each, now, before in zip(self._all, self.states(), states, strict=True):
+            if now != before:
+                moved, state = True, pickle.loads(before)
+                if isinstance(each, np.random.Generator):
+                    each.bit_generator.state = state
+                elif hasattr(each, "setstate"):
+                    each.setstate(state)
+                elif isinstance(state, np.ndarray):
+                    each.set_state(sys.modules["torch"].from_numpy(state))
+                else:
+                    each.set_state(state)
+        return moved
+
+
+def _state(generator: Any) -> Any:
+    if isinstance(generator, random.SystemRandom):
+        return None
+    if isinstance(generator, np.random.Generator):
+        return generator.bit_generator.state
+    if hasattr(generator, "getstate"):
+        return generator.getstate()
+    if generator is np.random or isinstance(generator, np.random.RandomState):
+        return generator.get_state(legacy=False)
+    return generator.get_state().numpy()
