@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spectrum_env import engine
 from spectrum_env.background import Background, Group
 from spectrum_env.game import payoffs, rules
 from spectrum_env.game.config import Config
@@ -21,6 +22,8 @@ from spectrum_env.support.holdings import Holdings, is_ours
 from spectrum_env.support.streams import Key
 
 ENTRIES, MOST_PERIODS = 2_000_000, 64  # Of an episode: users x channels x periods
+#: Where noise is drawn from elsewhere than `rng`, so many steps are searched for its effect.
+SEARCHED_STEPS = 300
 #: In each episode, the share of users who act at random, beside one who names a single channel.
 DEVIATING = (0.3, 0.0, None)
 
@@ -56,11 +59,16 @@ def rehearse(config: Config, background: Background, thorough: bool) -> Rehearsa
         moments, first = _play(config, background)
         wrote = holdings.changed()
         holdings.restore()
-        backwards = [_answers(config, background, each)[0] for each in moments[::-1]][::-1]
-        holdings.restore()
-        again = first
-        if backwards != first:
-            again = [_answers(config, background, each)[0] for each in moments]
+        with engine.watching(holdings.generators) as outside:
+            backwards = [_answers(config, background, each)[0] for each in moments[::-1]][::-1]
+        again, drew = first, any(each.what == engine.OWN_NOISE for each in outside)
+        steps = min(
+            SEARCHED_STEPS, 10 * ENTRIES // config.layout.n_users // config.layout.n_channels
+        )
+        for _ in range(steps // len(moments) + 1 if drew else backwards != first):
+            holdings.restore()
+            if (again := [_answers(config, background, each)[0] for each in moments]) != first:
+                break
     finally:
         holdings.restore()
 
@@ -80,6 +88,11 @@ def rehearse(config: Config, background: Background, thorough: bool) -> Rehearsa
         raise kind(
             f"{who} keeps state that changes its answers: in its object, its class or a global. "
             f"Networks, cells, forks and paired runs share that, so keep it in {memory}"
+        )
+    if drew:
+        warn(
+            "the mediator or a policy draws noise that is not from its rng. A trial saw no effect "
+            "of that, but paired runs would not share a rare one; see docs/mediators.md#noise"
         )
     return Rehearsal(digest)
 

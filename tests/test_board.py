@@ -2,8 +2,10 @@
 
 import copy
 import pickle
+import warnings
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,9 +18,11 @@ from helpers import mean_regret
 from spectrum_baselines import mover
 from spectrum_benchmarks import run_audit
 from spectrum_benchmarks.figures.common import periods_of
-from spectrum_env import BoardMediator, MediatorError, Networks, Reports
-from spectrum_env.engine import replay
+from spectrum_env import BoardMediator, MediatorError, Networks, Reports, SlowMediator
+from spectrum_env.engine.tracer import runner
 from spectrum_env.toolkit import gaussian_mu, runs_on_board
+
+pytestmark = pytest.mark.filterwarnings("ignore::spectrum_env.SlowMediator")
 
 
 class Averaging(BoardMediator):
@@ -131,7 +135,21 @@ def test_every_other_way_out_is_refused(name, n):
             lambda u, b, p: b.publish(u.strategy, share=9 + b.publish(u.load, share=0.1) ** 2),
             "overspend",
         ),
-        (lambda u, b, p: b.publish(np.log(-u.load), share=1), "NaN"),
+        (lambda u, b, p: b.publish(u.load, weight=np.nan, bound=1, share=1), "NaN"),
+        (
+            lambda u, b, p: b.publish(u.respond(np.nan * b.publish(u.load, share=0.1)), share=0.1),
+            "NaN",
+        ),
+        (lambda u, b, p: np.sqrt(u.respond(b.publish(u.load, share=1) - np.inf)), "-inf"),
+        (lambda u, b, p: u.respond(0, np.inf), "sharpness"),
+        (lambda u, b, p: b.publish(u.load, signed=5, share=1), "signed must be True or False"),
+        (lambda u, b, p: b.publish(1j * u.strategy, share=1), "real numbers"),
+        (lambda u, b, p: copy.copy(b), "spend its budget twice"),
+        (lambda u, b, p: copy.deepcopy(b), "spend its budget twice"),
+        (lambda u, b, p: np.nan_to_num(u.respond(0), False), "in place"),
+        (lambda u, b, p: np.nan_to_num(u.respond(0), copy=0), "in place"),
+        (lambda u, b, p: np.median(u.respond(0), -1, overwrite_input=True), "in place"),
+        (lambda u, b, p: u.strategy - np.ones((3, 15)), "a row for each of 5 users"),
         (lambda u, b, p: b.publish(u.respond(np.nan), share=1), "NaN"),
         (lambda u, b, p: b.publish(u.strategy, weight=u.strategy, share=1), "one number for each"),
         (lambda u, b, p: b.sensed(), "senses_load"),
@@ -169,9 +187,10 @@ def test_a_users_values_combine_as_numpys_do(index, n, k, seed):
     (reports, public), formula = cell(n, k, seed), FREE[index]
     mediator = Does(lambda u, b, p: u.respond(0, score=formula(u.strategy, u.load)))
     expected = special.softmax(formula(reports.strategy, reports.load), axis=1)
-    found = mediator.suggest(reports, public, np.random.default_rng(0))
+    with warnings.catch_warnings(record=True, action="always") as said:
+        found = mediator.suggest(reports, public, np.random.default_rng(0))
     np.testing.assert_allclose(found, expected, atol=1e-4)
-    assert all(mediator._replayer._traces.values()) == (index < 6)
+    assert [each.category for each in said] == [SlowMediator] * (index >= 6)
 
 
 def test_a_number_meets_its_own_users_vector_even_if_shapes_would_let_it_cross():
@@ -276,11 +295,11 @@ def suggestions(mediator, count=3, **game):
 def test_a_replay_equals_the_code_on_real_arrays(make, game, monkeypatch):
     ran = []
     monkeypatch.setattr(
-        replay, "_drawer", lambda *a, real=replay._drawer: ran.append(1) or real(*a)
+        runner, "in_numpy", lambda *a, real=runner.in_numpy: ran.append(1) or real(*a)
     )
     fast = suggestions(make(), **game)
     assert not ran
-    monkeypatch.setattr(replay, "_record", lambda *_: None)
+    monkeypatch.setattr(runner, "jit", SimpleNamespace(ENABLED=False))
     np.testing.assert_allclose(fast, suggestions(make(), **game), atol=2e-4)
     assert ran
 

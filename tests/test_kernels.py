@@ -25,10 +25,11 @@ import spectrum_env
 from helpers import random_actions
 from spectrum_benchmarks.workers import run_jobs
 from spectrum_env import Networks, engine, mediators
-from spectrum_env.engine import elementary, jit, threads
+from spectrum_env.engine import elementary, jit, threads, ziggurat
 from spectrum_env.engine.lanes import LANES, get, maximum, minimum, put
-from spectrum_env.support.streams import Key, Stream, splitmix_keys
+from spectrum_env.support.streams import Key, Stream, seeds_of, splitmix_keys
 
+SPECIAL = [0.0, -1.0, np.inf, -np.inf, np.nan]
 GAMES = [
     {},
     {"actions": "continuous", "reward": "sampled", "report_cost": 0.1},
@@ -60,6 +61,10 @@ def same(first, second):
             np.append(np.geomspace(1e-300, 1e300, 3200), np.linspace(0.5, 2, 3200)),
             4e-14,
         ),
+        ("log", np.log, np.append(np.geomspace(5e-324, 1e308, 3195), SPECIAL), 1e-15),
+        ("log", np.log, np.linspace(0.5, 2, 3200), 1e-15),
+        ("exp", np.exp, np.append(np.linspace(-708, 712, 3195), SPECIAL), 1e-15),
+        ("exp", np.exp, np.linspace(-800, -700, 3200), 1e-15),
         ("exp32", np.exp, np.linspace(-39.99, 0, 99_968, dtype=np.float32), 6e-6),
         ("exp32", np.exp, np.linspace(-85, 88, 99_968, dtype=np.float32), 1e-5),
     ],
@@ -75,7 +80,18 @@ def test_elementary_functions(name, plain, values, error):
             put(function(get(values, i), *more), result, i)
 
     apply(values, result)
-    np.testing.assert_allclose(result, plain(values.astype(float)), rtol=error)
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(result, plain(values.astype(float)), rtol=error, atol=1e-323)
+
+
+@given(st.integers(0, 2**128 - 1), st.integers(0, 99))
+def test_the_mediators_noise_is_that_of_numpys_generator(seed, step):
+    key, found, plain = Key(seed, 3), np.empty(20_000), np.empty(20_000)
+    (words,) = seeds_of([(key, 1007)], Stream.MEDIATOR, step)
+    ziggurat.normals(words, found)
+    ziggurat.normals.plain(words, plain)
+    assert np.array_equal(plain, key.rng(Stream.MEDIATOR, step, 1007).standard_normal(20_000))
+    np.testing.assert_allclose(found, plain, rtol=1e-12)
 
 
 def arguments_of_kernels(rng, n, k, cells):
@@ -100,7 +116,8 @@ def arguments_of_kernels(rng, n, k, cells):
             (band, cell, *given, 0.02, 0.01)
             for given in ((30 * number, keys), (number, None), (table(), None))
         ],
-        "fill": [(table(), named - 1, 0.25)],
+        "fill": [(table(), named - 1, 0.25), (table(), rng.integers(-1, 2, (2, n)), table())],
+        "rows": [(each, rng.integers(n, size=(2, 7))) for each in (table(), table()[:1])],
         "normalise": [(table(),), (table(np.float32) - 0.01,)],
         "side_by_side": [
             (engine.empty(2, n, 2 * k + 2, np.float32), (table(), played), (cell,), (number,))
@@ -289,11 +306,12 @@ def test_threads_work_in_a_forked_child():
 
 
 def test_a_sweeps_workers_share_the_cores():
-    jobs = dict.fromkeys("ab", lambda tick: threads.useful(64, 10**9))
+    jobs = dict.fromkeys("ab", lambda tick: engine.on_threads(64, threads.useful, 10**9))
     assert {each.result for each in run_jobs(jobs, 2, None)} == {
         max(min(threads.cores() // 2, 64), 1)
     }
-    assert threads.useful(64, 10**9) == min(threads.cores(), 64) and threads.useful(64, 1000) == 1
+    found = [engine.on_threads(64, threads.useful, entries) for entries in (10**9, 1000)]
+    assert found == [min(threads.cores(), 64), 1]
 
 
 def test_an_edit_to_a_shared_file_is_compiled_and_the_command_line_says_so(tmp_path):

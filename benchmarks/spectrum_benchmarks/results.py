@@ -5,7 +5,7 @@ import hashlib
 import io
 import json
 import platform
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -93,6 +93,9 @@ def store(
     kind: type[Results] = Results,
 ) -> Results:
     """Write results.json, results.csv and any `extras`. Return the content with its `folder`."""
+    with checks.warning_once() as said:
+        if doubts := mismatches(said.items()):
+            content["notes"] = list(dict.fromkeys([*content.get("notes", ()), *doubts]))
     if folder:
         write_json(folder / "results.json", content)
         write_csv(folder / "results.csv", content["rows"])
@@ -100,6 +103,11 @@ def store(
             extras(content, folder)
     _warn_of_failures(content)
     return kind(content, folder=folder and str(folder))
+
+
+def mismatches(warnings: Iterable[tuple[str, type[Warning]]]) -> list[str]:
+    """Those of some warnings that put a result in doubt, and so are kept with it."""
+    return [message for message, category in warnings if category is checks.TraceMismatch]
 
 
 def _warn_of_failures(content: dict[str, Any]) -> None:

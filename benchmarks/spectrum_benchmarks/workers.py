@@ -5,7 +5,6 @@ import os
 import signal
 import threading
 import traceback
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from multiprocessing.connection import Connection, wait
@@ -28,12 +27,18 @@ _UNSENDABLE = "cannot be sent to a worker ({}); use --workers 1"
 
 
 class Outcome(NamedTuple):
-    """A job's result, or the error that ended it and where that was raised."""
+    """A job's result, or the error that ended it and where that was raised; and its warnings."""
 
     name: str
     result: Any
     error: str | None
     traceback: str = ""
+    warnings: Sequence[tuple[str, type[Warning]]] = ()
+
+    def warn(self) -> None:
+        """Give the job's warnings here, wherever it ran."""
+        for message, category in self.warnings:
+            checks.warn(message, category)
 
     @property
     def failure(self) -> dict[str, Any]:
@@ -56,7 +61,14 @@ def run_jobs(
     jobs: Mapping[str, Job], workers: int, progress: Progress | None, ray: str | None = None
 ) -> Iterator[Outcome]:
     """Yield each job's outcome as it ends. One worker means this process."""
-    progress = progress or silent
+    for outcome in _outcomes(jobs, workers, progress or silent, ray):
+        yield outcome
+        outcome.warn()
+
+
+def _outcomes(
+    jobs: Mapping[str, Job], workers: int, progress: Progress, ray: str | None
+) -> Iterator[Outcome]:
     if not ray and workers == 1:
         for name, job in jobs.items():
             yield _attempt(name, job, progress)
@@ -78,9 +90,9 @@ def _attempt(name: str, job: Job | bytes, progress: Progress = silent) -> Outcom
     # Once it has freed a block this large, glibc keeps a step's arrays rather than map them anew.
     np.empty(30_000_000, np.uint8)
     try:
-        with threadpool_limits(1):
+        with threadpool_limits(1), checks.warning_once(quiet=True) as said:
             run = cloudpickle.loads(job) if isinstance(job, bytes) else job
-            return Outcome(name, run(partial(progress, name)), None)
+            return Outcome(name, run(partial(progress, name)), None, "", [*said.items()])
     except (Exception, SystemExit) as error:
         return Outcome(name, None, f"{type(error).__name__}: {error}", traceback.format_exc())
 
@@ -91,7 +103,6 @@ def _serve(pipe: Connection, workers: int) -> None:
     multiprocessing.current_process().daemon = False  # A job may share its work with others.
 
     share_cores(workers)
-    warnings.simplefilter("ignore", checks.DoubtfulSurvey)  # The parent has said it.
 
     def watch() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
@@ -208,6 +219,7 @@ def _joined(outcomes: Iterator[Outcome]) -> list[Any]:
     """The results of jobs that are named by their place."""
     ordered = sorted(outcomes, key=lambda each: int(each.name))
     for each in ordered:
+        each.warn()
         if each.error:
             reraise(each.failure)
     return [result for each in ordered for result in each.result]

@@ -26,12 +26,13 @@ from spectrum_env.engine.threads import (
 )
 from spectrum_env.engine.tracer.cells import Cells
 from spectrum_env.engine.tracer.memory import Packed
-from spectrum_env.engine.tracer.recording import Inputs
+from spectrum_env.engine.tracer.recording import OWN_NOISE, Inputs, watching
 from spectrum_env.engine.tracer.runner import Runner
 from spectrum_env.engine.tracer.symbols import holds, response
 
 __all__ = [
     "MAX_THREADS",
+    "OWN_NOISE",
     "Cells",
     "Inputs",
     "Packed",
@@ -58,5 +59,6 @@ __all__ = [
     "side_by_side",
     "totals",
     "uniforms",
+    "watching",
     "when_compiling",
 ]

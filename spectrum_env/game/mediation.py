@@ -41,7 +41,8 @@ def mediate(
         networks, back = np.arange(len(cell))[:, None], np.empty_like(members)
         back[networks, members] = np.arange(cell.shape[1])
         given = claimed[networks, members], engine.rows(report, members), sensed, members
-        suggestion, memories = _advise(config, state, *_cells(config, cell), *given)
+        names, places = _cells(config, cell)
+        suggestion, memories = _advise(config, state, names, places, *given)
         suggestion = engine.rows(suggestion, back)
     else:
         cells = _whole_networks(*report.shape)

@@ -53,8 +53,6 @@ class Users:
             raise MediatorError(f"respond needs a private score of shape ({cell.n}, {cell.k})")
         if np.shape(price) not in ((), (cell.k,)):
             raise MediatorError(f"respond needs one price or {cell.k}, got {np.shape(price)}")
-        if not engine.holds(_least(price) > -math.inf):
-            raise MediatorError(f"a price must not be NaN or -inf, got {price}")
         if not (engine.holds(sharpness >= 0) and engine.holds(sharpness < math.inf)):
             raise MediatorError(f"the sharpness must be finite and 0 or more, got {sharpness}")
         return Private(engine.response(cell.open(score), price, sharpness), cell, distribution=True)
@@ -199,7 +197,8 @@ class Board:
     def _weights(self, weight: Any, low: Any, high: Any) -> Any:
         if np.shape(weight) not in ((), (self._cell.n,), (self._cell.n, 1)):
             raise MediatorError(f"weight must be one number for each user, got {np.shape(weight)}")
-        if type(weight) is not Private and not engine.holds(_least(weight) <= math.inf):
+        least = weight if type(weight) is Private or not np.ndim(weight) else np.min(weight)
+        if type(weight) is not Private and not engine.holds(least <= math.inf):
             raise MediatorError(f"a public weight must not be NaN, got {weight}")
         weight = self._cell.open(weight[:, 0] if np.ndim(weight) == 2 else weight)
         return _clipped("weight", weight, low, high)
@@ -231,11 +230,6 @@ class Board:
         self._drawn.add(row)
         self._next = self._next if skipped else row + 1
         return self._draw(row, shape[0] if shape else None)
-
-
-def _least(values: Any) -> Any:
-    """Of a number or an array; NaN if one is."""
-    return np.min(values) if np.ndim(values) else values
 
 
 def _clipped(name: str, values: Any, low: Any, high: Any) -> Any:

@@ -31,7 +31,7 @@ class Kept(NamedTuple):
     values: Packed
     period: int
     n: int
-    members: Array | None
+    members: Any
 
 
 class BoardMediator:
@@ -172,7 +172,8 @@ def advise(
     if mu != gaussian_mu(public.epsilon, public.delta):
         parameters["mu"] = mu
     last = protocol.senses(mediator) and period + 1 >= public.periods
-    before, users = [_NOTHING] * len(places), [None] * len(places)
+    before = [_NOTHING] * len(places)
+    users: Sequence[Array | None] = [None] * len(places)
     if remembers := protocol.remembers(mediator):
         if members is not None and hasattr(mediator, "initial_user_memory"):
             users = [members[network, first : first + n] for network, first, n, _ in places]
@@ -213,7 +214,7 @@ def _recalled(
             values = memory.values
             if users is not None and not np.array_equal(users, memory.members):
                 rows = np.repeat(_rows(values, initial("initial_user_memory", n, k)), n, axis=1)
-                _, now, then = np.intersect1d(users, memory.members, True, True)  # type: ignore[call-overload]
+                _, now, then = np.intersect1d(users, memory.members, True, True)
                 rows[:, now] = values.rows(memory.n)[:, then]
                 values = values.with_rows(rows)
         else:  # It is new, or was empty for a while: what it paid to hear has passed.

@@ -31,7 +31,7 @@ MAX_SEED = 2**128 - 1
 ADDED = {"added": True}
 #: In the name of an array of a memory, this marks a private one, which has users first.
 OWN = "user: "
-_said: ContextVar[dict[str, type[Warning]]] = ContextVar("said")
+_said: ContextVar[tuple[dict[str, type[Warning]], bool]] = ContextVar("said")
 
 
 class DoubtfulSurvey(UserWarning):
@@ -93,11 +93,14 @@ def plain_arguments(function: Callable[Arguments, Result]) -> Callable[Arguments
 
 
 @contextmanager
-def warning_once(anew: bool = False) -> Iterator[dict[str, type[Warning]]]:
-    """Within this `warn` repeats nothing, and notes each warning and its category in the dict."""
-    token = _said.set({} if anew else _said.get({}))
+def warning_once(quiet: bool = False) -> Iterator[dict[str, type[Warning]]]:
+    """Within this `warn` repeats nothing, and notes each warning and its category in the dict.
+
+    If `quiet`, it only notes them, in a new dict.
+    """
+    token = _said.set(({}, False) if quiet else _said.get(({}, True)))
     try:
-        yield _said.get()
+        yield _said.get()[0]
     finally:
         _said.reset(token)
 
@@ -170,9 +173,10 @@ def warn(
     message: str, category: type[Warning] = UserWarning, line: tuple[str, int] | None = None
 ) -> None:
     """Warn from the caller's own line, every time: a notebook's second run is as doubtful."""
-    if message in (said := _said.get({})):
+    said, aloud = _said.get(({}, True))
+    repeated, said[message] = message in said, category
+    if repeated or not aloud:
         return
-    said[message] = category
     frame: Any = sys._getframe(1)
     while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in PACKAGES:
         frame = frame.f_back

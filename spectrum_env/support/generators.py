@@ -20,7 +20,7 @@ class Generators:
 
     def __init__(self, held: Iterable[Any]) -> None:
         torch = getattr(sys.modules.get("torch"), "default_generator", None)
-        self._all = [np.random, random, *held, *[torch] * (torch is not None)]
+        self._all: list[Any] = [np.random, random, *held, *[torch] * (torch is not None)]
 
     def states(self) -> list[bytes]:
         """Where each stands."""

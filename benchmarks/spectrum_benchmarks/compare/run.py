@@ -181,7 +181,7 @@ def _run(
         progress(outcome.name, 1.0, "failed" if outcome.error else "done")
     found: dict[str, list[Any]] = {"rows": [], "periods": [], "adoption": [], "failures": []}
     for job, place in sorted(places.items(), key=lambda item: item[1]["n_users"]):
-        _, result, error, _ = outcomes[job]
+        result, error = outcomes[job].result, outcomes[job].error
         if error:
             found["failures"].append({"job": job, **outcomes[job].failure})
         elif "share" in place:

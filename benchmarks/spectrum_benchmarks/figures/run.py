@@ -24,7 +24,7 @@ def run_figures(
     assert folder is not None
     jobs: dict[str, Job] = {figure.__name__: partial(figure, runs, seed) for figure in FIGURES}
     failures = {}
-    for name, result, error, _ in run_jobs(jobs, workers, progress):
+    for name, result, error, *_ in run_jobs(jobs, workers, progress):
         if error:
             failures[name] = error
         else:

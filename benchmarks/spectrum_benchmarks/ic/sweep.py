@@ -291,8 +291,13 @@ def _run(
         key = outcome.name
         if outcome.error:
             failed[key] = cells[key].axes | outcome.failure
+        elif outcome.result:
+            mismatches = results.mismatches(outcome.warnings)
+            done[key] = _store(folder, key, outcome.result | {"mismatches": mismatches})
         else:
-            done[key] = _store(folder, key, outcome.result) if outcome.result else stored[key]
+            done[key] = stored[key]
+            for message in stored[key].get("mismatches", ()):
+                checks.warn(message, checks.TraceMismatch)
         progress(
             labels[key], 1.0, "failed" if outcome.error else "done" if outcome.result else "stored"
         )

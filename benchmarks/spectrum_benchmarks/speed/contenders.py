@@ -4,6 +4,7 @@ Only `step` is timed, and only the agents alive in a step are counted.
 """
 
 import importlib
+import itertools
 import os
 import time
 from collections.abc import Callable
@@ -46,18 +47,26 @@ def dict_burst(env: Any, steps: int) -> tuple[Burst, int]:
     return burst, len(agents)
 
 
-def array_burst(episodes: int = 5, count: int = 1, **keywords: Any) -> tuple[Burst, int]:
-    """A burst of whole episodes on the array API, with `count` networks."""
+def array_burst(
+    episodes: int = 5, count: int = 1, moving: float | None = None, **keywords: Any
+) -> tuple[Burst, int]:
+    """A burst of whole episodes on the array API, with `count` networks.
+
+    With a share of users `moving` in each period, each episode is new, as are its cells' sizes.
+    """
     networks = spectrum_env.Networks(count, **keywords)
     layout, space = networks.layout, networks.layout.action_space()
     assert isinstance(space, spaces.MultiDiscrete)
     shape = (5 if episodes > 1 else 1, count, layout.n_users, len(space.nvec))
-    menu = np.random.default_rng(0).integers(space.nvec, size=shape)
+    rng = np.random.default_rng(0)
+    menu, seeds = rng.integers(space.nvec, size=shape), itertools.count()
+    if moving is not None:
+        menu[..., 4] = rng.integers(1, 7, shape[:-1]) * (rng.random(shape[:-1]) < moving)
 
     def burst() -> float:
         seconds = 0.0
         for episode in range(episodes):
-            networks.reset(episode)
+            networks.reset(episode if moving is None else next(seeds))
             start = time.perf_counter()
             for step in range(layout.periods + 1):
                 networks.step(menu[step % len(menu)])
@@ -158,10 +167,14 @@ CONTENDERS: dict[str, Callable[[], tuple[Burst, int]]] = {
             ("ParallelEnv", _parallel),
             ("array API", array_burst),
             ("array API, city", partial(array_burst, scenario="city")),
+            ("array API, city with moves", partial(array_burst, scenario="city", moving=0.02)),
             ("array API, 256 networks of 20", partial(array_burst, 2, 256, n_users=20)),
         )
         for mediator in ("paper", "billboard")
     },
     "array API, tracker": partial(array_burst, mediator="tracker"),
+    "array API, city with moves, tracker": partial(
+        array_burst, scenario="city", moving=0.02, mediator="tracker"
+    ),
     "array API, personal": partial(array_burst, mediator="personal"),
 }

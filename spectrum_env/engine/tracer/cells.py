@@ -36,7 +36,7 @@ class Cells(NamedTuple):
     sizes_vary: bool = False
 
     def sample(self, c: int, count: int, turn: int) -> "Cells":
-        """A copy of cell c alone, with `count` of its users: the first, and others in each `turn`."""
+        """A copy of cell c, with `count` of its users: the first, and others in each `turn`."""
         network, first, n, k = self.places[c]
         users, memory = (np.arange(count) * n // count + turn * (count < n)) % n, self.memories[c]
         users[0] = 0  # A deviator has the first seat.

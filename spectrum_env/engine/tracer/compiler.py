@@ -18,6 +18,7 @@ _LINEAR = {
 }
 _EFFECTS = (p.REQUIRE, p.WRITE, PRIVATE + p.WRITE, PRIVATE + p.TOTAL, PRIVATE + p.FINISH)
 _LAZY = (p.READ, PRIVATE + p.READ, PRIVATE + p.SPREAD)
+_MIXING = (PRIVATE + p.ADD, PRIVATE + p.MULTIPLY)
 _SECOND = -1  # Not an instruction: the second sum of the `RESPOND` before it
 _LONGEST = 200  # Responses that are added up in float32
 _FAR = 200  # An input that was not used for so many instructions is read again, and not kept.
@@ -46,7 +47,7 @@ def _needs(graph: Graph) -> list[int]:
         elif needs[at] == APPROXIMATE and at in graph.responses:
             operands, linear = graph.responses[at], ()
         for place, each in enumerate(operands):
-            needs[each] = max(needs[each], APPROXIMATE if place in linear else EXACT)
+            needs[each] = EXACT if place not in linear else needs[each] or APPROXIMATE
     return needs
 
 
@@ -89,7 +90,7 @@ class _Fusion:
             value = self._value(operands[0])
             self._append(op, None, value, self._append(PRIVATE + p.VERIFY, NARROW, value))
             return
-        for other, term in (operands, operands[::-1]) if len(operands) == 2 else ():
+        for other, term in (operands, operands[::-1]) if op in _MIXING else ():
             if term in terms and op == PRIVATE + p.ADD:
                 self._mix(at, other, *terms[term])
                 return
@@ -189,17 +190,18 @@ def _allocate(
     for at, (op, _, operands, details) in enumerate(nodes):
         if op in (p.CONSTANT, _SECOND):
             continue
-        for each in dict.fromkeys(operands):
-            if last[each] == at:
-                release(each)
         given, results = [homes[each] for each in operands], [at]
+        for each in operands:
+            if last[each] == at:
+                last[each] = -1
+                release(each)
         if at + 1 < len(nodes) and nodes[at + 1].op == _SECOND:
             results.append(at + 1)
         out, second, *_ = *map(house, results), 0
         if op == PRIVATE + p.RESPOND:
             code.append([op, out, *given[:3], *details, *[*given[3:], -1, -1][:2], second])
         else:
-            steps = [*(int(wide[each]) for each in operands), 0, 0, 0][:3]
+            steps = [*[wide[each] for each in operands], 0, 0, 0][:3]
             row = [*[*given, *details, 0, 0, 0][:3], k if steps[0] or wide[at] else 1, *steps]
             code.append([op, out, *row])
         for each in results:

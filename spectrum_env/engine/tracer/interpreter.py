@@ -132,13 +132,14 @@ def _lead(claims: Array, cells: Array, program: Program, batch: Batch, space: Wo
             if op == p.RESPOND:
                 sharpness, fresh = public[code[at, 4]], code[at, 5] > 0
                 stale = softmax.aim(k, public, code[at, 3], sharpness, fresh, prices, factors)
+                fine = stale != softmax.INVALID
                 due = owed == STAGE or (owed > 0 and stale > 0)
             task[INSTRUCTION], task[SLOT], task[STALE], task[DUE] = at, slot, stale, due
             number += 1
             threads.post(claims)
             _take_parts(claims, number, 0, parts, program, batch, space)
             threads.wait_for(claims, number)
-            fine = task[FAILED] == 0
+            fine &= task[FAILED] == 0
             if due:
                 softmax.clear(k, factors)
                 owed, prices[NUMBERS, CARRY] = 0, op != p.COLLECT

@@ -148,7 +148,7 @@ class Derivation:
         return len(self._values) - 1
 
 
-def _form(value: Array) -> Hashable:
+def _form(value: Array) -> tuple[Any, ...]:
     return value.shape, value.dtype
 
 
@@ -218,7 +218,7 @@ class Parameter:
         return self.derivation.guard(len, self)
 
     def __iter__(self) -> Any:
-        return iter([self[at] for at in range(len(self))])
+        return iter([_call(operator.getitem, (self, at), {}) for at in range(len(self))])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.real(), dtype, copy=copy)

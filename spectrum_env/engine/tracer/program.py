@@ -13,10 +13,10 @@ from spectrum_env.support.checks import Array
 #: On public values or, with `PRIVATE` added, on private ones.
 ADD, SUBTRACT, MULTIPLY, DIVIDE, MAXIMUM, MINIMUM, LESS, AT_MOST, EQUAL, ROOT, WHERE = range(11)
 EXP, LOG, POWER, SUM, LARGEST, SMALLEST, READ, WRITE = range(11, 19)
-#: On public values alone.
-REQUIRE, CONSTANT = range(19, 21)
+#: On public values alone. `PRICE` copies, and fails at NaN or -inf.
+REQUIRE, CONSTANT, PRICE = range(19, 22)
 #: On private values alone.
-PRESENT, SPREAD, TOTAL, RESPOND, MIX, COLLECT, VERIFY, FINISH = range(21, 29)
+PRESENT, SPREAD, TOTAL, RESPOND, MIX, COLLECT, VERIFY, FINISH = range(22, 30)
 PRIVATE = 32
 #: What a `READ` reads.
 NOISE, VECTOR, PARAMETER, MEMORY, TABLE, COLUMN = range(6)
@@ -45,7 +45,8 @@ class Program(NamedTuple):
 class Batch(NamedTuple):
     """The cells of one step. `table` is (networks, channels, users), and is replaced.
 
-    Without `seeds`, the workspace holds the noise. A `log` that has rows is given each sum over users.
+    Without `seeds`, the workspace holds the noise. A `log` that has rows is given each sum
+    over users.
     """
 
     cells: Array

@@ -91,6 +91,10 @@ def on_public(code: Array, at: int, public: Array, noise: Array, batch: p.Batch,
             put_few(chosen, public, out + d)
     elif op == p.REQUIRE:
         fine = public[a] == 1
+    elif op == p.PRICE:
+        fine = extremes(public, a, width)[0] > -math.inf
+        for d in range(0, width, FEW):
+            put_few(few(public, a + d), public, out + d)
     elif op == p.WRITE:
         for d in range(width):
             batch.kept[batch.cells[c, p.KEPT_AT] + b + d] = x = public[a + d]

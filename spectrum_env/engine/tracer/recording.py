@@ -1,5 +1,6 @@
 """Calls a function with symbols, and so makes a trace of it."""
 
+import gc
 import sys
 import traceback
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -18,9 +19,10 @@ from spectrum_env.engine.tracer.symbols import FLOAT, Symbol, as_symbol, for_eve
 from spectrum_env.support.checks import OWN, Array
 from spectrum_env.support.generators import Generators
 
+OWN_NOISE = "draws noise of its own"
 #: The built-in functions by which code learns of something other than its arguments.
 _OUTSIDE = {
-    **dict.fromkeys(("urandom", "getrandom", "random", "getrandbits"), "draws noise of its own"),
+    **dict.fromkeys(("urandom", "getrandom", "random", "getrandbits"), OWN_NOISE),
     **dict.fromkeys(("time", "time_ns", "monotonic", "perf_counter", "now"), "reads the clock"),
     **dict.fromkeys(("open", "stat"), "opens a file"),
 }
@@ -79,9 +81,10 @@ class Trace:
 def record(function: Function, parameters: dict[str, Any], form: Form) -> Trace:
     """Trace a function. A parameter that cannot be followed is given as it is, in a new attempt."""
     as_they_are: dict[str, Reason] = {}
+    shapes: Shapes = ()
     while True:
         derivation = Derivation(parameters, form.sizes_vary)
-        graph, shapes, failure = Graph(None, form.k), (), None
+        graph, failure = Graph(None, form.k), None
         try:
             given = {name: derivation.parameter(name) for name in parameters}
             for name, reason in as_they_are.items():
@@ -165,13 +168,16 @@ def watching(generators: Generators) -> Iterator[list[Reason]]:
         if event == "c_call" and called.__name__ in _OUTSIDE:
             found.append(Reason.here(_OUTSIDE[called.__name__]))
 
-    before, free = generators.states(), sys.getprofile() is None
-    if free:  # Under a profiler, such things are left to the comparison with NumPy.
+    before, outer, collects = generators.states(), sys.getprofile(), gc.isenabled()
+    gc.disable()  # What a collection calls is not the code's doing.
+    if free := outer is None or getattr(outer, "__module__", None) == __name__:  # No profiler
         sys.setprofile(note)
     try:
         yield found
     finally:
         if free:
-            sys.setprofile(None)
+            sys.setprofile(outer)
+        if collects:
+            gc.enable()
     if generators.restore(before):
-        found.append(Reason("draws noise of its own"))
+        found.append(Reason(OWN_NOISE))

@@ -53,7 +53,7 @@ class Runner:
         if not self._holdings:
             return
         if self._impure or self._mismatched:
-            self.notes = {}
+            self.notes.clear()
         elif _environment() != self._environment or self._holdings.changed():
             self._edits = self._edits + 1 if self._steps - self._edited_at < RESTLESS_STEPS else 0
             self._edited_at = self._steps

@@ -46,8 +46,8 @@ NOW, SHIFT = STAGE, STAGE + 1
 ANCHOR, TABLED, ROOM, NUMBERS = range(4)
 #: The table's sharpness; what a 1 in the mixture stands for; the factor that the mixture is owed.
 SHARPNESS, UNIT, CARRY = range(3)
-#: What a response needs made anew.
-NOTHING, TABLE, GAPS = range(3)
+#: What a response needs made anew; or that a price is NaN or -inf.
+NOTHING, TABLE, GAPS, INVALID = range(4)
 
 
 def rows_for(k: int) -> int:
@@ -83,6 +83,8 @@ def aim(
             drift = lanes(sharpness * (low - few(prices[ROOM], d)), np.float32)
             put_few(exp32(drift, -40.0), factors[NOW], d)
         return NOTHING
+    if not extremes(public, first, k)[0] > -math.inf:
+        return INVALID
     low, reach = _reach(k, public, first, prices[ANCHOR], prices[ROOM])
     far = fresh or not sharpness * reach <= 100
     prices[NUMBERS, SHARPNESS] = sharpness

@@ -26,25 +26,18 @@ _PLAIN = (float, int, bool, list, tuple, np.ndarray, np.generic, Parameter)
 class Symbol(NDArrayOperatorsMixin):
     """The value of a `node`."""
 
-    __slots__ = ("dtype", "graph", "node", "private", "shape")
+    __slots__ = ("by_channel", "dtype", "graph", "ndim", "node", "private", "shape")
 
     def __init__(
         self, graph: Graph, node: int, shape: tuple[Any, ...], private: bool, dtype: Any = FLOAT
     ) -> None:
         self.graph, self.node, self.shape = graph, node, shape
         self.private, self.dtype = private, dtype
+        self.ndim, self.by_channel = len(shape), len(shape) > private and shape[-1] > 1
         graph.symbols += 1
 
     def __del__(self) -> None:
         self.graph.symbols -= 1
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def by_channel(self) -> bool:
-        return len(self.shape) > self.private and self.shape[-1] > 1
 
     def as_private(self) -> int:
         """The node, as an operand of a private operation."""
@@ -57,20 +50,22 @@ class Symbol(NDArrayOperatorsMixin):
         return Symbol(self.graph, self.node, shape, self.private, dtype)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
-        if not all(type(each) is Symbol or issubclass(type(each), _PLAIN) for each in inputs):
-            return NotImplemented
+        for each in inputs:
+            if type(each) is not Symbol and not issubclass(type(each), _PLAIN):
+                return NotImplemented
         graph, name, (out,) = self.graph, ufunc.__name__, keywords.pop("out", (None,))
         if method != "__call__" or keywords or ufunc not in _UFUNCS:
             graph.refuse(_uses(name if method == "__call__" else f"{name}.{method}", keywords))
         if ufunc is np.power and not np.ndim(inputs[1]) and type(inputs[1]) is not Symbol:
             inputs = inputs[0], _small_power(inputs[1])
         operands = _operands(graph, inputs)
-        if (dtype := _result_type(ufunc, *(each.dtype for each in operands))) not in _DTYPES:
+        if (dtype := _result_type(ufunc, *[each.dtype for each in operands])) not in _DTYPES:
             graph.refuse(f"uses np.{name} for a result in {dtype}")
         result = _UFUNCS[ufunc](*operands)
-        if dtype == INT:  # An integer has no −0.
+        if dtype.kind == "i":  # An integer has no −0.
             result = _elementwise(p.ADD, result, as_symbol(graph, 0))
-        result = result.like(result.shape, dtype)
+        if dtype is not FLOAT or result is operands[0]:
+            result = result.like(result.shape, dtype)
         return result if out is None else _written(result, out)
 
     def __array_function__(self, function: Any, kinds: Any, args: Any, keywords: Any) -> Any:
@@ -91,7 +86,7 @@ class Symbol(NDArrayOperatorsMixin):
         whole = isinstance(last, int | np.integer) and not isinstance(last, bool)
         if whole and len(index) == self.ndim == 1 + self.private:
             only = np.eye(self.shape[-1], dtype=bool)[operator.index(last)]
-            picked = _reduced(p.LARGEST, np.where(only, self, -np.inf), -1)
+            picked = _reduced(p.LARGEST, _where(only, self, -np.inf), -1)
             return picked.like(picked.shape, self.dtype)
         self.graph.refuse("takes a slice, or adds an axis")
 
@@ -146,6 +141,8 @@ def as_symbol(graph: Graph, value: Any) -> Symbol:
         return value if value.graph is graph else graph.refuse("keeps a value from another call")
     if type(value) is float:
         return Symbol(graph, graph.constant(value), (), False)
+    if type(value) is int and abs(value) <= 2**53:
+        return Symbol(graph, graph.constant(float(value)), (), False, INT)
     parameter = value if type(value) is Parameter and value.live else None
     array = np.asarray(value.value if type(value) is Parameter else value)
     if array.shape not in ((), (1,), (graph.k,)):
@@ -171,8 +168,9 @@ def for_everyone(graph: Graph, value: Any) -> Any:
 
 
 def _operands(graph: Graph, values: Any) -> list[Symbol]:
-    if any(type(each) is Symbol and each.ndim == 2 for each in values):
-        values = [for_everyone(graph, each) for each in values]
+    for value in values:
+        if type(value) is Symbol and value.ndim == 2:
+            return [as_symbol(graph, for_everyone(graph, each)) for each in values]
     return [as_symbol(graph, each) for each in values]
 
 
@@ -197,10 +195,13 @@ def _written(result: Symbol, out: Any) -> Any:
 
 
 def _elementwise(op: int, *operands: Symbol) -> Symbol:
-    graph, by_channel = operands[0].graph, any(each.by_channel for each in operands)
-    ndim, width = max(each.ndim for each in operands), graph.k if by_channel else 1
-    if not any(each.private for each in operands):
-        node = graph.emit(op, VECTOR if by_channel else NUMBER, *(each.node for each in operands))
+    graph, ndim, by_channel, private = operands[0].graph, 0, False, False
+    for each in operands:
+        ndim = max(ndim, each.ndim)
+        by_channel, private = by_channel or each.by_channel, private or each.private
+    width = graph.k if by_channel else 1
+    if not private:
+        node = graph.emit(op, VECTOR if by_channel else NUMBER, *[each.node for each in operands])
         return Symbol(graph, node, (width,)[:ndim], False)
     if (by_channel or ndim == 2) and any(each.private and each.ndim == 1 for each in operands):
         graph.refuse("pairs users with channels")
@@ -351,12 +352,19 @@ def holds(condition: Any) -> bool:
 
 def response(score: Any, price: Any, sharpness: Any) -> Any:
     """softmax(sharpness × (score − price)) over each user's channels. A score of -inf gets 0."""
-    value, sharpness = score - price, np.maximum(sharpness, 1e-12)
+    sharpness, valid = np.maximum(sharpness, 1e-12), price
+    if type(price) is Symbol:  # A softmax that is fused looks at its prices anyway.
+        node = price.graph.emit(p.PRICE, VECTOR if price.by_channel else NUMBER, price.node)
+        valid = Symbol(price.graph, node, price.shape, False, price.dtype)
+    elif not np.min(price) > -np.inf:
+        raise ValueError(f"a price must not be NaN or -inf, got {price}")
+    value = score - valid
     weights = np.exp(sharpness * (value - value.max(axis=1, keepdims=True)))
     result = weights / weights.sum(axis=1, keepdims=True)
     if type(score) is Symbol and score.by_channel:
         graph = score.graph
-        prices = as_symbol(graph, price if np.shape(price) else price + np.zeros(graph.k))
+        whole = np.shape(price) == (graph.k,)
+        prices = as_symbol(graph, price if whole else price + np.zeros(graph.k))
         graph.responses[result.node] = score.node, prices.node, as_symbol(graph, sharpness).node
     return result
 
