@@ -20,6 +20,7 @@ from spectrum_env.scenarios.file import load_scenario
 from spectrum_env.scenarios.scenario import SCENARIOS, Application, Scenario
 from spectrum_env.support.checks import SlowMediator, TraceMismatch
 from spectrum_env.survey.readings import SurveySummary
+from spectrum_env.wrapped import Wrapped
 
 __version__ = "0.4.0"
 __all__ = [
@@ -46,6 +47,7 @@ __all__ = [
     "SurveySummary",
     "TraceMismatch",
     "Users",
+    "Wrapped",
     "bounds",
     "env",
     "load_scenario",

@@ -20,7 +20,7 @@ from spectrum_env.game.seating import Seating
 from spectrum_env.game.state import Outcome, State
 from spectrum_env.mediators import Mediator, Public
 from spectrum_env.privacy import Guarantee
-from spectrum_env.rehearsal import Rehearsal, rehearse
+from spectrum_env.rehearsal import Rehearsal, rehearse, utility_mixes_rows
 from spectrum_env.scenarios.scenario import Scenario
 from spectrum_env.scenarios.sources import Drawn, check_length
 from spectrum_env.support import checks
@@ -84,6 +84,7 @@ class Networks:
     _seating: Seating
     _totals: Totals | None
     _rehearsal: Rehearsal | None = None
+    _mixes_rows: bool | None = None
     _by_rows = False  # Whether everyone's observations are wanted in C order, as seats' always are
     _shown: tuple[Outcome | None, Period | None] = None, None
 
@@ -161,6 +162,23 @@ class Networks:
         utility = self._config.utility
         return None if utility is None else utility.range or (-np.inf, np.inf)
 
+    @property
+    def unit(self) -> str:
+        """What rewards, costs and gains are in: "nats" under the default utility."""
+        return self._config.utility.unit if self._config.utility else "nats"
+
+    def utility_mixes_rows(self) -> bool:
+        """Whether a trial finds that one user's values depend on another's row. If so, it warns."""
+        if self._mixes_rows is None:
+            self._mixes_rows = utility_mixes_rows(self._config)
+            if self._mixes_rows:
+                checks.warn(
+                    f"utility {checks.function_name(self.scenario.utility)!r} makes one user's "
+                    "values from other users' rows. So regret is not what a user could gain, and "
+                    "no ceiling holds; see docs/own-game.md#utility"
+                )
+        return self._mixes_rows
+
     def public(self, n_users: int | None = None, cell: int = 0) -> Public:
         """What the mediator of a cell with `n_users` (default: all of them) is told."""
         if n_users is not None:
@@ -192,6 +210,7 @@ class Networks:
             raise TypeError(f"options must be a dict, got {options!r}")
         if options:
             self._change(options)
+        self.utility_mixes_rows()
         seeded = tuple(
             Key(fresh, 0) if fresh is not None else old and Key(old.seed, old.episode + 1)
             for fresh, old in zip(self._seeds(seed), self._seeded, strict=True)
@@ -246,7 +265,7 @@ class Networks:
         """Each seat's means over the episode so far, by name; empty until a period is played."""
         if self._totals is None:
             raise RuntimeError("no metrics are kept; build the game with metrics=True")
-        return self._totals.means()
+        return self._totals.means(self.layout.activity < 1)
 
     def state(self) -> Array:
         """Each network's global view, for centralised critics."""
@@ -310,11 +329,13 @@ class Networks:
             self._built, self._config, self._keywords, options
         )
         if config is not self._config:
-            self._config, self.layout, self._rehearsal = config, config.shown, None
+            self._config, self.layout = config, config.shown
+            self._rehearsal = self._mixes_rows = None
             self.max_cycles = config.max_cycles if "max_cycles" in options else self.max_cycles
             self._check_size()
 
     def _before_sharing(self, paired: bool) -> None:
+        self.utility_mixes_rows()  # Once for all copies
         if self._rehearsal is None:
             self._rehearsal = rehearse(self._config, self._background, thorough=False)
         if paired and self._rehearsal.unpaired:

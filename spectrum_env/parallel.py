@@ -44,6 +44,15 @@ class _Spaces(Mapping[str, spaces.Space[Any]]):
         return len(self._spaces)
 
 
+class _FlatlyMasked(spaces.MultiDiscrete):
+    """Its `sample` also takes the masks of all parts side by side."""
+
+    def sample(self, mask: Any = None, probability: Any = None) -> Array:
+        if isinstance(mask, np.ndarray):
+            mask = tuple(np.split(mask, np.cumsum(self.nvec)[:-1]))
+        return super().sample(mask, probability)
+
+
 def _masked_space(layout: Layout, flat: bool) -> spaces.Dict:
     """PettingZoo's convention for an observation with a mask."""
     actions: Any = layout.action_space()
@@ -83,7 +92,10 @@ class SpectrumParallelEnv(NetworkView, ParallelEnv):
             else self.layout.observation_space
         )
         self.observation_spaces: Any = _Spaces(self.possible_agents, build)
-        self.action_spaces: Any = _Spaces(self.possible_agents, self.layout.action_space)
+        actions: Any = self.layout.action_space
+        if self._flat and not self.layout.menu:
+            actions = partial(_FlatlyMasked, actions().nvec)
+        self.action_spaces: Any = _Spaces(self.possible_agents, actions)
 
     @property
     def max_cycles(self) -> int | None:
@@ -150,8 +162,10 @@ class SpectrumParallelEnv(NetworkView, ParallelEnv):
         means = self._networks.metrics() if self._metrics and not self.agents else {}
         if not means:
             return {agent: {} for agent in self.possible_agents}
-        a, b, c, d, e = means  # A literal is the quickest way to a dict.
         rows = zip(*(each[0].tolist() for each in means.values()), strict=True)
+        if len(means) > 5:
+            return self._by_agent([dict(zip(means, row, strict=True)) for row in rows])
+        a, b, c, d, e = means  # A literal is the quickest way to a dict.
         return self._by_agent([{a: v, b: w, c: x, d: y, e: z} for v, w, x, y, z in rows])
 
     def _by_agent(self, values: Any) -> dict[str, Any]:

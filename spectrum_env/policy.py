@@ -53,15 +53,20 @@ def check_policy(policy: Any) -> Policy:
 
 def view_of(policy: Policy, game: Layout) -> Layout:
     """How `policy` sees a game: as its `observation_space` and `action_space` say, if any."""
+    if hasattr(policy, "view_in"):  # A model behind wrappers
+        return policy.view_in(game)
     seen, chosen = (getattr(policy, f"{name}_space", None) for name in ("observation", "action"))
     if not (isinstance(seen, spaces.Space) and isinstance(chosen, spaces.Space)):
         return game
     if isinstance(seen, spaces.Dict) and "observation" in seen.spaces:
         seen = seen["observation"]
-    for view, space in _views(game):
+    misfit = None
+    for view, space in views_of(game):
         size = view.observation_size
         stacks = hasattr(policy, "predict") and seen.shape != (size,) and _is_stack(seen, view)
         if (seen.shape == (size,) or stacks) and chosen == space:
+            if misfit := _other_bounds(seen, view):
+                continue
             last = getattr(policy, "_last_obs", None)
             if stacks and last is not None:
                 last = np.reshape(last, (-1, math.prod(seen.shape or ())))[:, -size:]
@@ -75,12 +80,63 @@ def view_of(policy: Policy, game: Layout) -> Layout:
             return view
     if not hasattr(policy, "predict"):  # A function's spaces may mean something else.
         return game
-    size, valid = game.observation_size, dict.fromkeys(str(space) for _, space in _views(game))
+    start = f"policy {policy_name(policy)!r} does not fit this game."
+    if misfit:
+        raise ValueError(f"{start} It was trained on other observations: {misfit}. {_WRAPPERS}")
+    if chosen == replace(game, actions="continuous").action_space() != game.action_space():
+        raise ValueError(
+            f"{start} Its actions are continuous: add actions='continuous' (--actions)"
+        )
+    size, valid = game.observation_size, dict.fromkeys(str(space) for _, space in views_of(game))
     raise ValueError(
-        f"policy {policy_name(policy)!r} does not fit this game. It takes observations of shape "
-        f"{seen.shape} and acts in {chosen}. The game has observations of shape ({size},), or "
-        f"({size + 1},) if ranked, or a stack of those, and actions in {' or '.join(valid)}"
+        f"{start} It takes observations of shape {seen.shape} and acts in {chosen}. The game has "
+        f"observations of shape ({size},), or ({size + 1},) if ranked, or a stack of those, and "
+        f"actions in {' or '.join(valid)}. {_WRAPPERS}"
     )
+
+
+_WRAPPERS = (
+    "If it was trained under wrappers, name them: spectrum_env.Wrapped(model, wrapper), or "
+    "MODEL@module:wrapper on the command line"
+)
+
+
+def other_game(view: Layout) -> Layout:
+    """The same view of a game with other users. A bound that differs there tells nothing."""
+    return replace(view, n_users=2 * view.n_users, loads=np.append(view.loads, view.loads))
+
+
+@lru_cache(maxsize=64)
+def _bounds(view: Layout) -> tuple[Array, Array]:
+    """Of one observation: (low, high), and whether each is the same in any game."""
+    own, other = (each.observation_space() for each in (view, other_game(view)))
+    bounds = np.array([own.low, own.high])
+    same = bounds == [other.low, other.high]
+    same[1, 3 * view.n_channels] = False  # The number of applications
+    return bounds, same
+
+
+def _other_bounds(seen: spaces.Space[Any], view: Layout) -> str | None:
+    """How the bounds of a space show that it is not the view's, or a stack of it.
+
+    Bounds that are infinite, or one wide pair for all entries, show nothing.
+    """
+    if not isinstance(seen, spaces.Box):
+        return None
+    (bounds, same), frames = _bounds(view), seen.low.size // view.observation_size
+    given = np.array([seen.low.ravel(), seen.high.ravel()])
+    wide = given[0, 0] <= bounds[0].min() and given[1, 0] >= bounds[1, same[1]].max()
+    if wide and (given == given[:, :1]).all():
+        return None
+    for expected, fixed in (
+        (np.repeat(bounds, frames, axis=1), np.repeat(same, frames, axis=1)),
+        (np.tile(bounds, frames), np.tile(same, frames)),
+    ):
+        wrong = (fixed & np.isfinite(given) & (np.abs(given - expected) > 1e-4)).any(axis=0)
+        if not wrong.any():
+            return None
+    (low, high), (least, most) = given[:, at := wrong.argmax()], expected[:, at]
+    return f"its entry {at} is from {low:g} to {high:g}, and the game's from {least:g} to {most:g}"
 
 
 def _is_stack(seen: spaces.Space[Any], view: Layout) -> bool:
@@ -110,7 +166,8 @@ def _stacked(shape: tuple[int, ...], newest: Array, memory: dict[str, Any]) -> A
 
 
 @lru_cache(maxsize=32)
-def _views(game: Layout) -> list[tuple[Layout, spaces.Space[Any]]]:
+def views_of(game: Layout) -> list[tuple[Layout, spaces.Space[Any]]]:
+    """Each way to see and play a game, with its action space."""
     encodings = dict.fromkeys([game.actions, "discrete", "menu"])
     views = [replace(game, actions=each, ranked=r) for each in encodings for r in (False, True)]
     return [(view, view.action_space()) for view in (game, *views)]
@@ -125,14 +182,15 @@ def act(policy: Policy, observations: Array, context: Context) -> Array:
         shown, context = view.show(observations), replace(context, layout=view)
     try:
         predicts = hasattr(policy, "predict")
-        answer = _predict(policy, shown, context) if predicts else policy(shown, context)  # type: ignore[operator]
+        answer = predict(policy, shown, context) if predicts else policy(shown, context)  # type: ignore[operator]
     except Exception as error:
         raise ValueError(f"{name} raised {error!r}") from error
     actions = view.encoding.check(answer, (len(shown),), lambda _: name, f"the actions of {name}")
     return actions if view is game else view.translate(actions, game.fields(observations), game)
 
 
-def _predict(model: Any, observations: Array, context: Context) -> Any:
+def predict(model: Any, observations: Array, context: Context, wrapped: Any = None) -> Any:
+    """A model's actions. Behind wrappers, it sees what they made of the observations."""
     takes, memory = _keywords(model.predict), context.memory
     if "**" in takes and memory.get("state") is not None:  # It may wrap a recurrent model.
         takes |= {"state", "episode_start"}
@@ -143,8 +201,8 @@ def _predict(model: Any, observations: Array, context: Context) -> Any:
         more["episode_start"] = np.full(len(observations), "state" not in memory)
     if "action_masks" in takes and context.layout.actions != "continuous":
         more["action_masks"] = context.layout.action_mask(observations)
-    seen: Any = observations
-    if isinstance(getattr(model, "observation_space", None), spaces.Dict):
+    seen: Any = observations if wrapped is None else wrapped
+    if wrapped is None and isinstance(getattr(model, "observation_space", None), spaces.Dict):
         mask = context.layout.action_mask(observations).astype(np.int8)
         seen = {"observation": observations, "action_mask": mask}
     statistics, space = statistics_of(model), getattr(model, "observation_space", None)

@@ -1,13 +1,16 @@
 """Privacy accounting: what one period claims, and what many add up to."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from spectrum_env.support import checks
+
+MOST_LOSSES = 20_000  # The values of a privacy loss that are told apart, where claims differ
 
 
 @dataclass(frozen=True)
@@ -72,16 +75,24 @@ def composed(claims: Sequence[Guarantee], delta: float | None = None) -> Guarant
     if bound.mu is not None:
         mu = math.sqrt(math.fsum((claim.mu or 0) ** 2 for claim in claims))
         return replace(bound, mu=mu).compose(1, delta)
-    added = Guarantee(
-        math.fsum(claim.epsilon for claim in claims),
-        min(math.fsum(claim.delta for claim in claims), 1.0),
-    )
+    others = [claim for claim in claims if claim.mu is None]
+    gaussian = composed([claim for claim in claims if claim.mu is not None])
     if delta is None:
-        return added
-    best = added.compose(1, delta)
-    if delta < bound.delta * len(claims):
-        return best
-    return min(best, bound.compose(len(claims), delta), key=lambda claim: claim.epsilon)
+        parts = [gaussian, *others]
+        total = min(math.fsum(claim.delta for claim in parts), 1.0)
+        return Guarantee(math.fsum(claim.epsilon for claim in parts), total)
+    delta = checks.number("delta", delta, 1e-300, 0.999)
+    survival = math.fsum(math.log1p(-min(claim.delta, 1 - 1e-16)) for claim in others)
+    if delta < (failure := -math.expm1(survival)) * (1 - 1e-12) or (
+        gaussian.mu and delta <= failure
+    ):
+        raise ValueError(f"delta must be at least {failure:.3g} for {len(claims)} periods")
+    left, epsilons = max(delta - failure, 0) / (1 - failure), [claim.epsilon for claim in others]
+    counts = Counter(epsilons)
+    ways = [counts]
+    if math.prod(count + 1 for count in counts.values()) > MOST_LOSSES:  # Two bounds on that
+        ways = [Counter([math.fsum(epsilons)]), Counter({max(epsilons): len(epsilons)})]
+    return Guarantee(min(_epsilon_at(left, _profile(way, gaussian.mu)) for way in ways), delta)
 
 
 def gaussian_delta(epsilon: float, mu: float) -> float:
@@ -136,9 +147,28 @@ def _epsilon_at(delta: float, profile: Callable[[float], float]) -> float:
 
 def randomised_response_profile(epsilon: float, runs: int) -> Callable[[float], float]:
     """δ(ε') of repeated randomised response, the worst case of ε-private mechanisms."""
+    return _profile({epsilon: runs}, None)
+
+
+def _profile(runs: Mapping[float, int], mu: float | None) -> Callable[[float], float]:
+    """δ(ε') of so many `runs` of randomised response at each ε, and a Gaussian mechanism.
+
+    Privacy losses add up, so it is the Gaussian curve at ε' less the others' loss, on average.
+    """
+    from scipy.special import log_ndtr
     from scipy.stats import binom
 
-    truthful = np.arange(runs + 1)
-    loss = (2 * truthful - runs) * epsilon
-    mass = binom.pmf(truthful, runs, 1 / (1 + math.exp(-epsilon)))
-    return lambda total: float(mass @ -np.expm1(np.minimum(total - loss, 0)))
+    loss, mass = np.zeros(1), np.ones(1)
+    for epsilon, count in runs.items():
+        truthful = np.arange(count + 1)
+        loss = np.add.outer(loss, (2 * truthful - count) * epsilon).ravel()
+        mass = np.outer(mass, binom.pmf(truthful, count, 1 / (1 + math.exp(-epsilon)))).ravel()
+
+    def delta_at(total: float) -> float:
+        rest = total - loss
+        if not mu:
+            return float(mass @ -np.expm1(np.minimum(rest, 0)))
+        lower = np.minimum(rest + log_ndtr(-mu / 2 - rest / mu), 0)
+        return float(mass @ (np.exp(log_ndtr(mu / 2 - rest / mu)) - np.exp(lower)))
+
+    return delta_at

@@ -16,6 +16,7 @@ from spectrum_env.game.config import Config
 from spectrum_env.game.state import State
 from spectrum_env.mediators.protocol import MediatorError, name_of
 from spectrum_env.policy import policy_name
+from spectrum_env.scenarios.radio import FLOOR_RATE
 from spectrum_env.scenarios.sources import Drawn
 from spectrum_env.support.checks import Array, warn
 from spectrum_env.support.holdings import Holdings, is_ours
@@ -95,6 +96,22 @@ def rehearse(config: Config, background: Background, thorough: bool) -> Rehearsa
             "of that, but paired runs would not share a rare one; see docs/mediators.md#noise"
         )
     return Rehearsal(digest)
+
+
+def utility_mixes_rows(config: Config) -> bool:
+    """Whether a user's own utility was seen to make one user's values from another's row."""
+    if not (config.utility and callable(config.scenario.utility)):
+        return False
+    holdings = Holdings(*config.functions)
+    try:
+        state = rules.begin(config, [Key(2**127, 0)])
+        rates, level = np.maximum(state.now.rates[0], FLOOR_RATE), config.public().channel_load
+        interference = np.random.default_rng(0).uniform(0, 2 * level, rates.shape)
+        return config.utility.mixes_rows(rates, state.users.contention[0, :, None], interference)
+    except Exception:  # The game will say what is wrong, if it meets that too.
+        return False
+    finally:
+        holdings.restore()
 
 
 def _unsteady(config: Config) -> ValueError | None:

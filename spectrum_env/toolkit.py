@@ -5,7 +5,7 @@ from spectrum_env.engine import cores, share_cores, sharing_processes, when_comp
 from spectrum_env.game.keywords import spelled_out
 from spectrum_env.identity import identity
 from spectrum_env.mediators.on_board import runs_on_board
-from spectrum_env.mediators.options import as_tuned
+from spectrum_env.mediators.options import as_tuned, options_of
 from spectrum_env.mediators.paper import rexp, sparcost
 from spectrum_env.mediators.protocol import (
     OPTED_OUT,
@@ -44,6 +44,7 @@ __all__ = [
     "identity",
     "looks_back",
     "name_of",
+    "options_of",
     "policy_name",
     "randomised_response_profile",
     "read_text",

@@ -42,8 +42,7 @@ class SpectrumVectorEnv(VectorEnv):
             num_envs, seats=1, background=background, metrics=metrics, **keywords
         )
         self._metrics, self._masks = metrics, wants_mask(action_mask, self._networks.layout)
-        limits = self._networks.max_cycles, check_max_cycles(max_episode_steps)
-        self._networks.max_cycles = min(filter(None, limits), default=None)
+        self._limit, self._steps = check_max_cycles(max_episode_steps), 0  # As `TimeLimit` has them
         named = (
             autoreset_mode.value if isinstance(autoreset_mode, AutoresetMode) else autoreset_mode
         )
@@ -89,11 +88,14 @@ class SpectrumVectorEnv(VectorEnv):
         if isinstance(options, dict):
             options = dict(options)
             if not np.all(options.pop("reset_mask", True)):
-                raise ValueError("the networks share one clock, so reset_mask must be all true")
+                raise ValueError(
+                    "the networks share one clock, so reset_mask must be all true. To reset some "
+                    'alone, give gym.make_vec vectorization_mode="sync"'
+                )
         observations = self._networks.reset(seed, options)[:, 0]
         if isinstance(seed, int):
             super().reset(seed=seed)
-        self._ended, self.layout = False, self._networks.layout
+        self._ended, self._steps, self.layout = False, 0, self._networks.layout
         return observations, self._infos(observations)
 
     @all_or_nothing("_networks")
@@ -109,7 +111,11 @@ class SpectrumVectorEnv(VectorEnv):
                 np.zeros(count, bool),
                 infos,
             )
+        if self._ended:
+            raise RuntimeError("no episode is running; call reset() first")
         observations, rewards, terminated, truncated = self._networks.step(checked[:, None])
+        self._steps += 1
+        truncated |= self._steps == self._limit
         self._ended = terminated or truncated
         ends = np.full(count, terminated), np.full(count, truncated)
         seen, infos = observations[:, 0], self._infos(observations[:, 0])

@@ -48,6 +48,13 @@ class SpectrumVecEnv(VecEnv):
         """Which options are worth trying now, in each slot."""
         return self._slots(self._networks.action_masks())
 
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Each slot's seed at the next `reset`: `seed` + b for all the seats of network b."""
+        given = None if seed is None else checks.integer("seed", seed, 0, 2**128 - 1)
+        first: Any = super().seed(given)[0]
+        self._seeds = [first + slot // self._seats for slot in range(self.num_envs)]
+        return self._seeds
+
     @all_or_nothing("_networks")
     def reset(self) -> Array:
         observations = self._restart(self._seeds[0])  # Network b gets seed + b.

@@ -9,10 +9,10 @@ from PIL import Image
 
 from spectrum_agents.task import check_plain
 from spectrum_benchmarks.figures.common import periods_of
-from spectrum_benchmarks.ic.welfare import mean_over
 from spectrum_benchmarks.plugins import find_policy, with_label
 from spectrum_env import Networks
 
+FIGURES = ("reward", "regret", "throughput")
 MOST_FRAMES = 200
 
 
@@ -35,15 +35,10 @@ def play(
     role = networks.roster().role[0] % (len(mix) + 1)  # Followers come last.
     rows = [
         {"policy": name, "users": int(members.sum())}
-        | dict(
-            zip(
-                ("reward", "regret", "throughput"),
-                mean_over(totals[3, members], totals[:3, members]),
-                strict=True,
-            )
-        )
+        | {key: own / active if active else None for key, own in zip(FIGURES, sums, strict=True)}
         for index, name in enumerate([*(name for name, _ in named), "truthful"])
         if (members := role == index).any()
+        for *sums, active in [totals[:, members].sum(axis=1)]
     ]
     gif = io.BytesIO()
     frames[0].save(gif, "GIF", save_all=True, append_images=frames[1:], duration=400, loop=0)

@@ -20,7 +20,7 @@ import numpy as np
 from spectrum_agents import Deviator
 from spectrum_agents.archive import load_archive
 from spectrum_baselines import POLICIES
-from spectrum_env import Policy, mediators
+from spectrum_env import Policy, Wrapped, mediators
 from spectrum_env.toolkit import check_policy, checks, name_of, policy_name
 
 IMPORTED = "package.module:name or ./file.py:name"
@@ -90,12 +90,19 @@ def find_mediator(spec: Any) -> tuple[str, Any]:
 
 
 def find_policy(spec: Any, others: tuple[str, ...] = ()) -> tuple[str, Policy]:
-    """A label and a policy, from a name, `module:name`, a saved model or the policy itself."""
+    """A label and a policy, from a name, `module:name`, a saved model or the policy itself.
+
+    "model@wrapper,wrapper" is that model behind those wrappers, each a `module:name`.
+    """
     if not isinstance(spec, str | os.PathLike):
         return policy_name(check_policy(spec)).replace("_", "-"), spec
     spec = os.fspath(spec)
     if spec in POLICIES:
         return spec, POLICIES[spec]
+    if "@" in spec and ":" in spec.partition("@")[2] and not os.path.isfile(spec):
+        model, _, names = spec.partition("@")
+        wrappers = [imported(each, build=False) for each in names.split(",")]
+        return spec, Wrapped(find_policy(model)[1], *wrappers)
     if spec.lower().endswith(".zip"):
         return spec, load_archive(spec)
     if spec.endswith(".safetensors") or (os.path.isfile(spec) and not spec.endswith(".py")):
@@ -123,8 +130,8 @@ def find_rates(spec: str) -> Any:
         raise ValueError(f"{spec}: not an array of numbers as numpy.save writes one") from None
 
 
-def imported(spec: str) -> Any:
-    """The object of `module:name` or `file.py:name`; a class is called with no arguments."""
+def imported(spec: str, build: bool = True) -> Any:
+    """The object of `module:name` or `file.py:name`; to `build` it, a class is called."""
     module, _, name = spec.rpartition(":")
     _search(os.getcwd())
     is_file = module.endswith(".py") and (os.path.isfile(module) or re.search(r"[/\\]", module))
@@ -140,7 +147,7 @@ def imported(spec: str) -> Any:
                 f"it has no attribute {name!r}; it defines {', '.join(own[:12]) or 'nothing'}"
             )
         found = getattr(source, name)
-    return _called(spec, found) if isinstance(found, type) else found
+    return _called(spec, found) if build and isinstance(found, type) else found
 
 
 def _run(path: Path) -> ModuleType:

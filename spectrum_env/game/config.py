@@ -82,8 +82,8 @@ class Config:
     @cached_property
     def filters_suggestions(self) -> bool:
         """Whether conflicts, and channels that a report excludes, are taken out of suggestions."""
-        gaps = self.source is not None and not self.source.reachable.all()
-        in_city = gaps and len(self.channels) > 1
+        # Never by the rates themselves: one user's would then change the advice to all.
+        in_city = self.source is not None and len(self.channels) > 1
         return bool(self.scenario.conflicts or self.scenario.unreachable or in_city)
 
     @cached_property
@@ -150,6 +150,7 @@ class Config:
             layout.periods,
             self.budget,
             self.scenario.volatility,
+            layout.activity,
         )
 
     @cached_property
@@ -310,7 +311,7 @@ def _source(scenario: Scenario, rates: Any) -> Source | None:
     if scenario.columns and scenario.columns.pdr and not scenario.weight_by_pdr:
         raise ValueError("the pdr of columns has no effect here; it needs weight_by_pdr")
     if scenario.measurements is None:
-        for name in ("columns", "not_heard", "weight_by_pdr"):
+        for name in ("columns", "not_heard", "weight_by_pdr", "skip_bad_rows"):
             if getattr(scenario, name) not in (None, False):
                 raise ValueError(f"{name} has no effect here; it needs measurements")
         if rates is None or callable(rates):  # A function is told the sizes, once they are known.

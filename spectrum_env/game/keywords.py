@@ -28,6 +28,7 @@ class ScenarioKeywords(TypedDict, total=False):
     columns: Mapping[str, str | int | Sequence[str | int]] | None
     not_heard: float | str | Sequence[float | str] | None
     weight_by_pdr: bool | None
+    skip_bad_rows: bool | None
     bandwidth_mhz: float | None
     noise_dbm: float | None
     cells: int | Sequence[int] | None

@@ -5,12 +5,13 @@ the mediator's joint privacy.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from spectrum_env import engine
 from spectrum_env.game.config import Config
-from spectrum_env.game.state import Memories, State
+from spectrum_env.game.state import Links, Memories, State
 from spectrum_env.mediators import on_board
 from spectrum_env.mediators.protocol import Reports, consult, remembers
 from spectrum_env.support.checks import Array
@@ -23,12 +24,13 @@ Places = list[tuple[int, int, int, int]]
 
 
 def mediate(
-    config: Config, state: State, cell: Array, claimed: Array, report: Array, sensed: Array | None
+    config: Config, state: State, links: Links, claimed: Array, report: Array, sensed: Array | None
 ) -> tuple[Array, Memories]:
     """The suggestions and the new memories. The `report`ed strategies are used up.
 
     An opt-out's report and suggestion are both uniform.
     """
+    cell, active = links.cell, links.active
     uniform: float | Array = 1 / report.shape[-1]
     if city := len(config.channels) > 1:  # A claim to a channel that the cell lacks is uniform.
         uniform = engine.rows(config.uniform[None], cell)
@@ -40,13 +42,14 @@ def mediate(
         members = cell.astype(np.uint8).argsort(axis=1, kind="stable")
         networks, back = np.arange(len(cell))[:, None], np.empty_like(members)
         back[networks, members] = np.arange(cell.shape[1])
-        given = claimed[networks, members], engine.rows(report, members), sensed, members
+        active = None if active is None else active[networks, members]
+        given = claimed[networks, members], active, engine.rows(report, members), sensed, members
         names, places = _cells(config, cell)
         suggestion, memories = _advise(config, state, names, places, *given)
         suggestion = engine.rows(suggestion, back)
     else:
         cells = _whole_networks(*report.shape)
-        suggestion, memories = _advise(config, state, *cells, claimed, report, sensed, None)
+        suggestion, memories = _advise(config, state, *cells, claimed, active, report, sensed, None)
     if anyone_out:
         engine.fill(suggestion, claimed, uniform)
     return suggestion if reported is None else _filtered(config, suggestion, reported), memories
@@ -75,6 +78,7 @@ def _advise(
     names: Names,
     places: Places,
     claimed: Array,
+    active: Any,
     strategy: Array,
     sensed: Array | None,
     members: Array | None,
@@ -95,7 +99,7 @@ def _advise(
 
     if on_board.runs_on_board(mediator):
         seeds = seeds_of([(keys[b], c + offset) for b, c in names], Stream.MEDIATOR, step)
-        reports = Reports(claimed, load, strategy, sensed)
+        reports = Reports(claimed, load, strategy, sensed, active)
         own = list(on_board.advise(mediator, reports, places, public, rng_of, own, seeds, members))
         suggestion = strategy
     else:
@@ -103,7 +107,8 @@ def _advise(
         for at, (b, first, n, k) in enumerate(places):
             users, heard = slice(first, first + n), None if sensed is None else sensed[at, :k]
             reported = np.asfortranarray(strategy[b, users, :k])
-            reports = Reports(claimed[b, users].copy(), load[b, users], reported, heard)
+            awake: Any = None if active is None else active[b, users].copy()
+            reports = Reports(claimed[b, users].copy(), load[b, users], reported, heard, awake)
             public = config.public(n, names[at][1], step)
             advice, own[at] = consult(mediator, reports, public, rng_of(at), own[at])
             if advice.size == suggestion.size:

@@ -41,13 +41,17 @@ class Totals(NamedTuple):
             idle = idle + ~np.take_along_axis(links.active, self.seats, axis=1)
         return Totals(self.periods + 1, self.seats, sums, idle)
 
-    def means(self) -> dict[str, Array]:
+    def means(self, some_idle: bool) -> dict[str, Array]:
         """(networks, seats) by name; empty until a period has been played.
 
-        Means are over a seat's active periods, and 0 if it had none.
+        Means are over a seat's active periods, and 0 if it had none. So where users can be idle,
+        `active_periods` counts those, as the weight for a mean over seats or episodes.
         """
-        active = np.maximum(self.periods - self.idle, 1)
-        return {name: self.sums[..., m] / active for m, name in enumerate(METRICS) if self.periods}
+        if not self.periods:
+            return {}
+        active = self.periods - self.idle
+        means = {name: self.sums[..., m] / np.maximum(active, 1) for m, name in enumerate(METRICS)}
+        return means | ({"active_periods": active.astype(float)} if some_idle else {})
 
     def select(self, networks: Array) -> "Totals":
         """Of the listed networks."""

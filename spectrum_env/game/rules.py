@@ -92,7 +92,7 @@ def _report(
     claimed, cost = np.empty(true.shape, true.dtype), np.empty(true.shape)
     out, lied = np.empty(true.shape, bool), np.empty(true.shape, bool)
     _claim(true, *decision[:3], config.report_cost, claimed, out, lied, cost)
-    if links.active is not None:  # To the mediator, an idle user is one who opts out.
+    if links.active is not None:  # An idle user reports as one who opts out.
         claimed[~links.active] = OPTED_OUT
         out, lied, cost = out & links.active, lied & links.active, cost * links.active
     if moved is not None:
@@ -104,7 +104,7 @@ def _report(
         sensed = last.channel_load
         if config.sampled:
             sensed = payoffs.drawn_loads(config, last.users, last.links, last.channel)
-    suggestion, memories = mediate(config, state, links.cell, claimed, report, sensed)
+    suggestion, memories = mediate(config, state, links, claimed, report, sensed)
     return Advice(suggestion, out, lied, cost, memories)
 
 

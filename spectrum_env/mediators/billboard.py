@@ -46,7 +46,7 @@ class Billboard(BoardMediator):
         for t in range(len(weight)):
             price = self.believe(heads, surplus, t * variance, t, public)
             response = users.respond(price, sharpness[t])
-            published = board.publish_parts(response, weight=users.load, share=share)
+            published = board.publish_parts(users.active * response, weight=users.load, share=share)
             heads, surplus = heads + published[0], surplus + published[1]
             advice = advice + weight[t] * response
         return advice

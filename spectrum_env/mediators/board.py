@@ -20,17 +20,18 @@ ROUNDING = 1e-9  # By which shares that are meant to add up to 1 may pass it
 class Users:
     """The users of one cell. All of this is private: see `Reports` for what a user claims.
 
-    `strategy` is (n, k), and `load` and `application` are (n). `memory` holds each user's own
-    values, if the mediator has `initial_user_memory`.
+    `strategy` is (n, k), and `load`, `application` and `active` are (n). `memory` holds each user's
+    own values, if the mediator has `initial_user_memory`.
     """
 
     def __init__(
-        self, cell: Cell, strategy: Any, load: Any, application: Any, memory: Memory
+        self, cell: Cell, strategy: Any, load: Any, application: Any, active: Any, memory: Memory
     ) -> None:
         self._cell, self._report = cell, Private(strategy, cell)
         self.strategy: Any = Private(strategy, cell)
         self.load: Any = Private(load, cell)
         self.application: Any = Private(application, cell)
+        self.active: Any = Private(active, cell)
         self.memory: Memory = {name: Private(value, cell) for name, value in memory.items()}
 
     @cached_property
@@ -55,7 +56,8 @@ class Users:
             raise MediatorError(f"respond needs one price or {cell.k}, got {np.shape(price)}")
         if not (engine.holds(sharpness >= 0) and engine.holds(sharpness < math.inf)):
             raise MediatorError(f"the sharpness must be finite and 0 or more, got {sharpness}")
-        return Private(engine.response(cell.open(score), price, sharpness), cell, distribution=True)
+        response = engine.response(cell.open(score), price, sharpness)
+        return Private(response, cell, distribution=(response, True))
 
 
 class Board:
@@ -131,7 +133,8 @@ class Board:
                 values if type(bound) is float and bound == 1 else values / bound,
                 bound,
             )
-        values, weight = self._bounded(values, bool(signed)), self._weights(weight, 0.0, bound)
+        values, counted = self._bounded(values, bool(signed))
+        weight = counted * self._weights(weight, 0.0, bound)
         # Two contributions are at most this many bounds apart.
         apart = 2.0 if signed else math.sqrt(2) if values.ndim > 1 else 1.0
         sigma = self.sigma(self._spend(share), bound) * (apart / math.sqrt(2))
@@ -150,9 +153,10 @@ class Board:
         self._check("the upper of bounds, less the lower,", high - low, least=0.0)
         self._check("the upper of bounds", high)
         typical, half = (high + low) / 2, (high - low) / 2
-        values, surplus = self._bounded(values, False), self._weights(weight - typical, -half, half)
+        values, counted = self._bounded(values, False)
+        surplus = self._weights(weight - typical, -half, half)
         sigma = self.sigma(self._spend(share), high)
-        sums = self._sums(values, typical, surplus)
+        sums = self._sums(values, counted * typical, counted * surplus)
         return tuple(
             total + sigma * np.sqrt(part / high) * self._noise(total.shape)
             for total, part in zip(sums, (typical, half), strict=True)
@@ -182,17 +186,17 @@ class Board:
         sensing.missed = sensing.heard is None
         return None if sensing.missed else 1.0 * sensing.heard
 
-    def _bounded(self, values: Any, signed: bool) -> Any:
-        """Each user's values, with a length of 1 at most."""
+    def _bounded(self, values: Any, signed: bool) -> tuple[Any, Any]:
+        """Each user's values, with a length of 1 at most, and whether they count."""
         if type(values) is not Private or values.ndim > 2:
             raise MediatorError("publish takes a private value: one number for each user, or a row")
         data = self._cell.open(values)
         if values._distribution:  # A row that is NaN, as where all is excluded, adds nothing.
-            return data
+            return values._distribution
         if data.ndim == 1:
-            return _clipped("values", data, -1.0 * signed, 1.0)
+            return _clipped("values", data, -1.0 * signed, 1.0), True
         data = _clipped("values", data, -1e100 * signed, 1e100)
-        return data / np.maximum(np.sqrt((data * data).sum(axis=1, keepdims=True)), 1.0)
+        return data / np.maximum(np.sqrt((data * data).sum(axis=1, keepdims=True)), 1.0), True
 
     def _weights(self, weight: Any, low: Any, high: Any) -> Any:
         if np.shape(weight) not in ((), (self._cell.n,), (self._cell.n, 1)):

@@ -22,7 +22,7 @@ class Exact:
         with np.errstate(divide="ignore"):
             score = np.log(reports.strategy, order="C", dtype=float)
         channel, loads = np.full(public.n_users, -1), np.zeros(public.n_channels)
-        best_responses(score, np.array(reports.load, float), channel, loads)
+        best_responses(score, np.array(reports.load * reports.active, float), channel, loads)
         return (np.arange(public.n_channels)[:, None] == channel).astype(float).T
 
 

@@ -82,8 +82,8 @@ class BoardMediator:
     ) -> Any:
         """One cell's suggestions and, if it is given one, its new memory."""
         n, k = public.n_users, public.n_channels
-        shapes = np.shape(reports.strategy), np.shape(reports.application), np.shape(reports.load)
-        if shapes != ((n, k), (n,), (n,)):
+        parts = reports.strategy, reports.application, reports.load, reports.active
+        if (shapes := tuple(map(np.shape, parts))) != ((n, k), (n,), (n,), (n,)):
             raise ValueError(f"public has {n} users and {k} channels, but the reports are {shapes}")
         strategy, load = engine.empty(1, n, k), np.array([reports.load], float)
         application = np.array([reports.application])
@@ -91,7 +91,7 @@ class BoardMediator:
             application = application.astype(np.int64)
         strategy[0] = reports.strategy
         sensed = None if reports.sensed is None else np.reshape(reports.sensed, (1, k))
-        cells = Reports(application, load, strategy, sensed)
+        cells = Reports(application, load, strategy, sensed, np.array([reports.active], bool))
         kept = None
         if memory:
             named = _floats(self, memory[0])
@@ -178,7 +178,7 @@ def advise(
         if members is not None and hasattr(mediator, "initial_user_memory"):
             users = [members[network, first : first + n] for network, first, n, _ in places]
         before = _recalled(mediator, public, places, memories, users)
-    given = reports.strategy, (reports.load, reports.application), reports.sensed
+    given = reports.strategy, (reports.load, reports.application, reports.active), reports.sensed
     after = runner.run(
         partial(_play, mediator, public, mu, last),
         (public.setting[2:], last, len(parameters)),
@@ -260,8 +260,8 @@ def _play(
     shared = {name: v for name, v in memory.items() if not name.startswith((OWN, "board: "))}
     sensing = Sensing(inputs.vector if SIGMA in memory else None, memory.get(SIGMA), last)
     listens = protocol.senses(mediator) and protocol.remembers(mediator)
-    load, application = inputs.columns
-    users = Users(cell, strategy, load, application, own)
+    load, application, active = inputs.columns
+    users = Users(cell, strategy, load, application, active, own)
     board = Board(cell, public, mu, inputs, shared, sensing if listens else None)
     shapes = {name: np.shape(value) for name, value in own.items()}
 
@@ -294,7 +294,7 @@ def _play(
     try:
         answer, kept = protocol.asked(mediator, period)
         if type(strategy) is np.ndarray:
-            reports = Reports(application, load, strategy)
+            reports = Reports(application, load, strategy, None, active)
             answer = protocol.distributions(mediator, answer, strategy.shape, reports)
             return answer, _floats(mediator, kept)
     except MediatorError as error:

@@ -1,17 +1,22 @@
 """A mediator's options: setting them on a copy, and the file in which tuned ones are stored."""
 
 import copy
+import dis
 import hashlib
 import inspect
 import json
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from spectrum_env.mediators import protocol
 from spectrum_env.support import checks
 from spectrum_env.support.files import StrPath, read_text, refuse
+from spectrum_env.support.holdings import Holdings, is_ours
 
 FORMAT, KIND = 1, "tuned mediator"
 MAX_BYTES = 2**20
@@ -35,7 +40,7 @@ def with_options(mediator: Any, options: Mapping[str, Any]) -> Any:
             f"to take options, mediator {name!r} must keep each argument of its constructor under "
             f"the same name: self.{lost[0]} = {lost[0]}"
         )
-    changed = copy.copy(mediator)
+    changed = _without_caches(mediator)
     plain = {key: value for key, value in options.items() if key not in arguments}
     for key, value in plain.items():
         checks.number(f"option {key!r} of mediator {name!r}", value, -1e300, 1e300)
@@ -46,7 +51,60 @@ def with_options(mediator: Any, options: Mapping[str, Any]) -> Any:
             f"the constructor of mediator {name!r} sets {reset[0]!r}; to make that an option, "
             "make it an argument"
         )
+    if options and (kept := _worked_out(mediator, changed) - options.keys()):
+        checks.warn(
+            f"mediator {name!r} holds {min(kept)!r}, which one of its methods set. If that follows "
+            "from an option, it is now stale: set it in the constructor, or use a cached_property"
+        )
     return changed
+
+
+def options_of(mediator: Any) -> dict[str, Any]:
+    """The options that set a mediator apart from a new one of its class, if JSON can hold them."""
+    arguments, kind = _arguments(mediator), type(mediator)
+    defaults = inspect.signature(mediator.__init__).parameters
+    held = {key: getattr(mediator, key) for key in arguments if hasattr(mediator, key)}
+    found = {key: (value, defaults[key].default) for key, value in held.items()}
+    blank = object.__new__(kind)
+    with suppress(Exception):  # What the constructor works out is no option.
+        blank.__init__(**held)
+    for key, value in getattr(_without_caches(mediator), "__dict__", {}).items():
+        if isinstance(value, Real) and not key.startswith("_") and key not in vars(blank):
+            found[key] = value, getattr(kind, key, None)
+    options = {}
+    for key, (value, default) in found.items():
+        with suppress(TypeError, ValueError):
+            stored = json.loads(json.dumps(value := checks.plain(value), allow_nan=False))
+            if not np.array_equal(value, default) and not (key not in arguments and stored is True):
+                options[key] = stored
+    return options
+
+
+def _without_caches(mediator: Any) -> Any:
+    """A copy that has forgotten what each `cached_property`, or its like, has worked out."""
+    changed = copy.copy(mediator)
+    for key in list(getattr(changed, "__dict__", ())):
+        found = inspect.getattr_static(type(changed), key, None)
+        if hasattr(found, "__get__") and not (callable(found) or hasattr(found, "__set__")):
+            del vars(changed)[key]
+    return changed
+
+
+def _worked_out(mediator: Any, changed: Any) -> set[str]:
+    """What the copy shares with the mediator, and only other methods than `__init__` set."""
+    if is_ours(mediator):
+        return set()
+    stored: dict[bool, set[str]] = {True: set(), False: set()}
+    for function in Holdings(type(mediator)).functions:
+        steps = dis.get_instructions(function)
+        starts = function.__name__ in ("__init__", "__post_init__")
+        stored[starts] |= {step.argval for step in steps if step.opname == "STORE_ATTR"}
+    return {
+        key
+        for key, value in getattr(changed, "__dict__", {}).items()
+        if key in stored[False] - stored[True] and not isinstance(value, int | str | None)
+        if value is vars(mediator).get(key)
+    }
 
 
 def _arguments(mediator: Any) -> list[str]:
@@ -64,7 +122,8 @@ def is_file(spec: Any) -> bool:
 def as_tuned(mediator: Any, options: Mapping[str, Any], **about: Any) -> str:
     """The text of a file that holds these options of a mediator. `about` is for its readers."""
     header = {"format": FORMAT, "kind": KIND, "mediator": protocol.name_of(mediator)}
-    content = header | {"code": _code(mediator), "options": dict(options)} | about
+    digests = {key: digest(mediator) for key, digest in _DIGESTS.items()}
+    content = header | digests | {"options": dict(options)} | about
     return json.dumps(content, indent=1, allow_nan=False)
 
 
@@ -90,7 +149,9 @@ def tuned(mediator: Any, path: StrPath) -> Any:
     content, name = read_tuned(path), protocol.name_of(mediator)
     if content["mediator"] != name:
         refuse(path, None, f"it was fitted for {content['mediator']!r}, not for {name!r}")
-    if content.get("code") and _code(mediator) not in (None, content["code"]):
+    if any(
+        content.get(key) and f(mediator) not in (None, content[key]) for key, f in _DIGESTS.items()
+    ):
         checks.warn(f"{path} may be stale: the code of {name!r} has changed since it was fitted")
     if isinstance(doubt := content.get("doubt"), str):
         checks.warn(f"{path}: {doubt:.300}")
@@ -108,3 +169,19 @@ def _code(mediator: Any) -> str | None:
         return hashlib.sha256(inspect.getsource(type(mediator)).encode()).hexdigest()[:16]
     except (OSError, TypeError):
         return None
+
+
+def _uses(mediator: Any) -> str | None:
+    """A digest of what a user's class inherits and calls, and of the numbers that this reads."""
+    if is_ours(mediator):
+        return None
+    holdings = Holdings(type(mediator))
+    texts = [f"{name} = {value!r}" for name, value in holdings.numbers]
+    for function in holdings.functions:
+        with suppress(OSError, TypeError):  # A method that a dataclass wrote has no source.
+            texts.append(inspect.getsource(function.__code__))
+    return hashlib.sha256("\n".join(sorted(set(texts))).encode()).hexdigest()[:16]
+
+
+#: By their keys in a file. One of an earlier version has the first alone.
+_DIGESTS = {"code": _code, "uses": _uses}

@@ -58,11 +58,9 @@ class Paper:
 
     def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
         """SparCost for the targets, the supports, then MW with REXP. Arrays are (k, n) within."""
-        plan, gamma, load = self.plan(public), public.gamma, np.array(reports.load, np.float32)
-        weights = _score(reports)
-        target = self._targets(
-            weights, np.ascontiguousarray(reports.load, float), plan, public, rng
-        )
+        plan, gamma, weights = self.plan(public), public.gamma, _score(reports)
+        load = np.multiply(reports.load, reports.active, dtype=float)
+        target, load = self._targets(weights, load, plan, public, rng), load.astype(np.float32)
         engine.near_best(weights, target, plan.xi)  # Each user's support
         decay, gumbel = (
             np.exp(-plan.eta / gamma * load),
@@ -82,7 +80,7 @@ class Paper:
 
     def targets(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
         """The first stage's result: the load that SparCost sets for each channel."""
-        load = np.array(reports.load, float)
+        load = np.multiply(reports.load, reports.active, dtype=float)
         return self._targets(_score(reports), load, self.plan(public), public, rng)
 
     def _targets(

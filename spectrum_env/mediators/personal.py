@@ -79,7 +79,8 @@ class Personal(Tracker):
 
     def initial_memory(self, public: Public) -> Memory:
         """`age` is a hunch's, in periods. Outsiders are sought as far as they would show."""
-        clarity = public.n_users / public.n_channels * gaussian_mu(public.epsilon, public.delta)
+        crowd = public.n_users * public.activity / public.n_channels
+        clarity = crowd * gaussian_mu(public.epsilon, public.delta)
         return super().initial_memory(public) | {
             "age": 0.0,
             "outsiders": min(clarity / CLEAR, 1) ** 2,

@@ -39,12 +39,13 @@ class Private(NDArrayOperatorsMixin):
     """An array with a row for each user of one `cell`, in one period.
 
     A number for each user combines with a vector for each, or with a public one, with no
-    `[:, None]`. It is a `distribution` if each row is known to be one. Its array is never written.
+    `[:, None]`. Its array is never written. If each row is known to be a `distribution` or 0, that
+    holds the distributions, and whether each counts.
     """
 
     __slots__ = ("_cell", "_data", "_distribution")
 
-    def __init__(self, data: Any, cell: "Cell", distribution: bool = False) -> None:
+    def __init__(self, data: Any, cell: "Cell", distribution: Any = None) -> None:
         if type(data) is np.ndarray:
             data = checks.read_only(data)
         self._data, self._cell, self._distribution = data, cell, distribution
@@ -85,9 +86,11 @@ class Private(NDArrayOperatorsMixin):
         else:
             found = ufunc(*cell.aligned(inputs), **keywords)
             result = tuple(map(cell.wrap, found)) if ufunc.nout > 1 else cell.wrap(found)
+            if ufunc is np.multiply and not keywords:
+                result._distribution = _masked(*inputs) or _masked(*inputs[::-1])
         if out is None:
             return result
-        out._data, out._distribution = cell.open(result), False
+        out._data, out._distribution = cell.open(result), None
         return out
 
     def __array_function__(self, function: Any, kinds: Any, args: Any, keywords: Any) -> Any:
@@ -218,6 +221,14 @@ class Cell:
             else self.open(each)
             for each in values
         ]
+
+
+def _masked(values: Any, mask: Any) -> Any:
+    """What is known of a distribution times one boolean for each user; None of anything else."""
+    known = type(values) is type(mask) is Private and values._distribution and mask.ndim == 1
+    if not (known and mask._data.dtype == bool):
+        return None
+    return values._distribution[0], values._distribution[1] * mask._data
 
 
 def _beyond_users(axis: Any, ndim: int) -> bool:

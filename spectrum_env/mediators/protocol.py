@@ -5,7 +5,7 @@ import os
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -28,7 +28,8 @@ class Public:
 
     `loads` has one entry per application. `period` counts from 0, in an episode of `periods`.
     Under the `budget` "episode", `epsilon` and `delta` are an even share of it. `volatility` is the
-    variance of the change in a channel's log quality from one period to the next.
+    variance of the change in a channel's log quality from one period to the next. `activity` is
+    the share of the users who are expected to be active.
     """
 
     n_users: int
@@ -41,6 +42,7 @@ class Public:
     periods: int = 1
     budget: str = "period"
     volatility: float = 0.0
+    activity: float = 1.0
 
     def __post_init__(self) -> None:
         checks.plain_fields(self)
@@ -58,13 +60,14 @@ class Public:
     @cached_property
     def channel_load(self) -> float:
         """G, the load that a channel carries on average."""
-        return self.mean_load * self.n_users / self.n_channels
+        return self.mean_load * self.n_users * self.activity / self.n_channels
 
     @cached_property
     def setting(self) -> tuple[Any, ...]:
         """All of this but the period, as a key. The cell's two sizes come first."""
         budget = self.epsilon, self.delta, self.beta, self.periods, self.budget
-        return self.n_users, self.n_channels, self.loads.tobytes(), *budget, self.volatility
+        changes = self.volatility, self.activity
+        return self.n_users, self.n_channels, self.loads.tobytes(), *budget, *changes
 
     def loads_of(self, application: Array) -> Array:
         """The load of each claimed application; the mean load for -1, an opt-out."""
@@ -81,12 +84,23 @@ class Reports:
 
     An opt-out is a constant: application -1, the mean load and the uniform strategy.
     `sensed` (k) is the load that the mast measured last period, for a mediator that `senses_load`.
+    A user who is not `active` (n) reports as an opt-out does, but will not transmit.
     """
 
     application: Array
     load: Array
     strategy: Array
     sensed: Array | None = None
+    active: Array = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.active is None:
+            object.__setattr__(self, "active", _everyone(np.shape(self.load)))
+
+
+@lru_cache(maxsize=256)
+def _everyone(shape: tuple[int, ...]) -> Array:
+    return np.broadcast_to(True, shape)
 
 
 class Mediator(Protocol):
@@ -250,7 +264,8 @@ def _report(reports: Reports, user: int) -> str:
     """One user's report, in words."""
     application, strategy = reports.application[user], np.asarray(reports.strategy[user])
     if application == OPTED_OUT:
-        return "opted out, and so has application -1 and the uniform strategy"
+        absent = "opted out" if reports.active[user] else "is idle"
+        return f"{absent}, and so has application -1 and the uniform strategy"
     claimed = np.flatnonzero(strategy > 0)
     text = np.array2string(strategy, 10**4, 3, separator=", ", threshold=20)
     text = f"channel {claimed[0]} alone" if len(claimed) == 1 else f"the strategy {text}"

@@ -110,7 +110,7 @@ class Tracker(BoardMediator):
         So each weight lies between the mean load and the true one, where the two errors are least.
         """
         mean, level = public.mean_load, public.channel_load
-        varied = public.n_users / public.n_channels * float(public.loads.var())
+        varied = public.n_users * public.activity / public.n_channels * float(public.loads.var())
         noise, excess = 2 * (mean / mu) ** 2, max(public.gamma / mean - 1, 0)
         kept = max(varied - excess * noise, 0) / (varied + excess**2 * noise + 1e-300)
         heaviest, steepest = mean * (1 + kept * excess), 1 + level * ELASTICITY

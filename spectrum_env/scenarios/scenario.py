@@ -91,6 +91,7 @@ class Scenario:
     user_arrival: float = field(default=0.0, metadata=checks.ADDED)
     user_departure: float = field(default=0.0, metadata=checks.ADDED)
     cell_users: tuple[int, ...] | None = field(default=None, metadata=checks.ADDED)
+    skip_bad_rows: bool = field(default=False, metadata=checks.ADDED)
 
     def __post_init__(self) -> None:
         checks.plain_fields(self)
@@ -108,6 +109,7 @@ class Scenario:
             ("fading", bool, "true or false"),
             ("normalise_loads", bool, "true or false"),
             ("weight_by_pdr", bool, "true or false"),
+            ("skip_bad_rows", bool, "true or false"),
         ):
             if not isinstance(getattr(self, name), kind):
                 raise TypeError(f"{name} must be {wanted}, got {getattr(self, name)!r}")

@@ -7,6 +7,7 @@ ln x at α = 1. `throughput` is α = 0, and `log` is α = 1.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
 
 NAMES = {"log": 1.0, "throughput": 0.0, "alpha-fair": None}
+MOST_TRIED = 5_000_000  # Entries, for each way in which rows are changed
 LARGEST = 1e100  # Sums of such values, and their squares, stay finite.
 
 
@@ -64,6 +66,37 @@ class Utility:
             return None
         known = (0.0, 1.001 * most ** (1 - alpha) / (1 - alpha)) if alpha < 1 else None
         return cls(utility, partial(alpha_fair, alpha), stated or known)
+
+    @property
+    def unit(self) -> str:
+        """What its values are in."""
+        if getattr(self.function, "func", None) is not alpha_fair:
+            return f"units of {self.name}"
+        alpha = self.function.args[0]  # type: ignore[attr-defined]
+        return {0: "Mbit/s", 1: "nats"}.get(alpha, f"(Mbit/s)^{1 - alpha:g}")
+
+    def mixes_rows(self, rates: Array, contention: Array, interference: Array) -> bool:
+        """Whether changing some users' rows of these was seen to change another's values.
+
+        The users are halved by each bit of their number, so that any two are parted once.
+        """
+        n, given = len(rates), (rates, contention, interference)
+
+        def values(changed: Array, factors: tuple[float, ...]) -> Array:
+            scaled = (np.where(changed[:, None], f, 1.0) for f in factors)
+            with np.errstate(all="ignore"):
+                return np.array(self.function(*map(np.multiply, given, scaled)), float)
+
+        usual, again = (values(np.zeros(n, bool), (1, 1, 1)) for _ in range(2))
+        if not np.array_equal(usual, again, equal_nan=True):  # It has noise, which hides the rest.
+            return False
+        tolerance = 1e-9 * np.nanmax(np.abs(usual))
+        for bit in range(min((n - 1).bit_length(), MOST_TRIED // rates.size + 1)):
+            for side, factors in product((0, 1), ((0.3, 0.7, 4), (2, 1, 0))):
+                changed = (np.arange(n) >> bit) & 1 == side
+                if (np.abs(values(changed, factors) - usual)[~changed] > tolerance).any():
+                    return True
+        return False
 
     def __call__(self, rates: Array, contention: Array, interference: Array) -> Array:
         """One network's (users, channels) values. The function may change what it is given."""

@@ -17,7 +17,7 @@ import threading
 from collections import deque
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from itertools import chain, repeat
 from operator import is_
 from types import CellType, CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
@@ -53,6 +53,7 @@ class Holdings:
         self._names: set[str] = set()
         self._modules: list[ModuleType] = []
         self._generators: list[Any] = []
+        self.functions: list[FunctionType] = []  # The user's own
         self._bytes, self._sure = 0, True
         known: dict[int, int] = {}
         kept, waiting = [], deque(roots)
@@ -79,6 +80,14 @@ class Holdings:
             view for container, _ in self._contents for view in (*_views(container), [_ABSENT])
         ]
         self._glance = self._look()
+
+    @property
+    def numbers(self) -> list[tuple[str, float]]:
+        """Those that are globals or attributes of a class, with their names."""
+        named = [place[1:] for place in self._places]
+        for container, held in self._contents:
+            named += zip(held[::2], held[1::2], strict=True) if isinstance(container, type) else ()
+        return [(name, value) for name, value in named if isinstance(value, int | float)]
 
     def changed(self) -> str | None:
         """The name of something that is no longer as it was, or None."""
@@ -134,6 +143,8 @@ class Holdings:
             yield from (thing.__self__, thing.__func__)
         elif isinstance(thing, property):
             yield thing.fget
+        elif isinstance(thing, cached_property):
+            yield thing.func
         elif isinstance(thing, staticmethod | classmethod):
             yield thing.__func__
         elif isinstance(thing, partial):
@@ -193,6 +204,7 @@ class Holdings:
         yield from _listed(kind)
 
     def _of(self, function: FunctionType) -> Iterator[Any]:
+        self.functions.append(function)
         code = function.__code__
         yield from (code, function.__defaults__, function.__kwdefaults__, function.__closure__)
         yield vars(function) or None
@@ -340,4 +352,4 @@ def _write(owner: Any, name: Any, value: Any) -> None:
 
 def is_ours(thing: Any) -> bool:
     """Whether a mediator or a policy comes with this package, and so is known to keep no state."""
-    return _package(thing) in PACKAGES
+    return _package(thing) in PACKAGES and not hasattr(thing, "wrappers")  # Those are the user's.

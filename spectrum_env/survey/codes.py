@@ -53,6 +53,16 @@ def suspects(values: Array, quantity: str, spikes: bool) -> list[float]:
     return odd[exact & np.where(implausible, apart, spike)].tolist()
 
 
+def floor_code(values: Array) -> tuple[float, float] | None:
+    """The lowest of some values in dB and the gap above it, if many lie there and none near."""
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) < 10 or counts[0] < max(5, len(values) / 200):
+        return None
+    gap, step = distinct[1] - distinct[0], max(np.median(np.diff(distinct[1:])), 1)
+    density = counts[1:][distinct[1:] < distinct[1] + gap].sum() / gap * step
+    return (float(distinct[0]), float(gap)) if gap >= 3 * step and counts[0] >= density else None
+
+
 def _rate_spikes(values: Array, spikes: bool) -> list[float]:
     """A rate of 0 is no signal in any case, and a negative one is out of range."""
     top = values.max(initial=0)

@@ -1,13 +1,20 @@
 """What a survey that loads may still have got wrong. Each doubt stands beside any verdict."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from spectrum_env.scenarios.scenario import Scenario
 from spectrum_env.support.checks import Array
-from spectrum_env.survey import names
+from spectrum_env.survey import codes, names
 from spectrum_env.survey.table import Table
+
+#: A Wi-Fi channel with a width, a side or a partner. "36,80" is read as a decimal.
+_BONDED = re.compile(
+    r"(\d{1,3})(?:[+-]|[lu]|\s*\+\s*\d+|\s*[/(_ ]\s*(?:v?ht|he)?(?:20|40|80|160)\D*|\s*v?ht\d+.?"
+    r"|(?:(?<=[3-9]\d)|(?<=1\d\d))\.(?:4|8|16))"
+)
 
 
 def doubts(
@@ -39,6 +46,22 @@ def doubts(
     for column in table.columns:
         if quantity == "rate" and names.ADVERTISED.search(names.plain(column.name)):
             yield f"{column.name!r} seems to be an advertised rate, and no measurement"
+            break
+    values = table.value[~np.isnan(table.value)]
+    if quantity != "rate" and options.not_heard != () and (floor := codes.floor_code(values)):
+        given = [*(options.not_heard or ()), floor[0]]
+        named = [each if isinstance(each, str) else f"{each:g}" for each in given]
+        yield (
+            f"{floor[0]:g} is in {np.mean(values == floor[0]):.1%} of the readings, and "
+            f"{floor[1]:g} dB under the weakest other, so it may be a code for no link. If so, "
+            f"name it in not_heard (--not-heard {' '.join(named)}); if not, give not_heard=[]"
+        )
+    for label in channels:
+        if (bonded := _BONDED.fullmatch(label)) and bonded[1] in channels:
+            yield (
+                f"channel {label[:40]!r} seems to be channel {bonded[1]} at another width, but is "
+                "read as one apart from it; give both one label"
+            )
             break
     for name, kinds in table.kinds.items():
         if len(kinds) > 1:

@@ -17,6 +17,16 @@ from spectrum_env.survey import names
 SEARCHED_LINES = 200
 _ANY = re.compile(".*")
 _MORE_JSON = re.compile(r'\s*([][{}]|"[^"]*"\s*:)')
+#: A date, a time, the lowest and highest Hz, a bin's Hz, a count of samples, and powers.
+_SWEEP = re.compile(
+    r"\s*\d{4}-\d\d-\d\d[,;\t]\s*[\d:.]+[,;\t]\s*(?P<low>\d{5,}(\.\d*)?)[,;\t]\s*"
+    r"(?P<high>\d{5,}(\.\d*)?)([,;\t]\s*[\d.]+){2}[,;\t]\s*-?[\dni]"
+)
+_NO_USERS = (
+    "this is a power sweep, as rtl_power or hackrf_sweep writes one: the energy that one receiver "
+    "heard on each frequency. It has no users, and so cannot be a survey, which needs the signal "
+    "strength or the rate of each user's own link on each channel"
+)
 LISTED = 24  # Columns that a message names
 #: The places of the columns that together name a user or a channel.
 Key = tuple[int, ...]
@@ -168,6 +178,9 @@ def find_header(path: str, lines: list[str], searched: int, given: Columns) -> H
             indexed = indexed or header
     if indexed and (indexed.readings(wide=False) or indexed.readings(wide=True)):
         return indexed
+    for line, text in enumerate(lines, 1):
+        if (sweep := _SWEEP.match(text)) and float(sweep["low"]) < float(sweep["high"]):
+            refuse(path, line, _NO_USERS)
     if not tried:
         refuse(path, 1, f"no usable header. {_NEEDED}")
     _explain(max(tried, key=lambda header: (_heads(header, lines), _familiar(header))), lines)

@@ -160,6 +160,8 @@ def like_a_channels(cell: str) -> bool:
 def channel_label(text: str) -> str:
     """One spelling for "11", "11.0", "011" and "Ch 11", and for a frequency; "" for no channel."""
     label = tidy(text).lower().replace("\u2212", "-")
+    if bonded := re.fullmatch(r"(.*?\d)\s*(,\s*[-+]|\+)\s*1", label):  # Wi-Fi's "36,+1" is on 36.
+        label = bonded[1]
     if re.fullmatch(r"\d{1,3}([ ']\d{3})+|\d{1,3}([,.])\d{3}(\2\d{3})+", label):  # In thousands
         label = re.sub(r"\D", "", label)
     if not (found := _NUMBER.fullmatch(label)):

@@ -55,7 +55,7 @@ class Readings(NamedTuple):
 
 def readings_of(table: Table, options: Scenario) -> Readings:
     """Users come in order of appearance, channels in order of their numbers."""
-    skipped: Counter[str] = Counter()
+    skipped = Counter({"rows with another number of fields": table.bad_rows})
     numbers = [code for code in options.not_heard or () if not isinstance(code, str)]
     coded = np.isin(table.value, numbers)
     table = table._replace(value=np.where(coded, np.nan, table.value))

@@ -13,7 +13,15 @@ from spectrum_env.support.files import read_text, refuse
 from spectrum_env.survey import table
 from spectrum_env.survey.readings import Readings, readings_of
 
-_OPTIONS = ("measured", "columns", "not_heard", "weight_by_pdr", "bandwidth_mhz", "noise_dbm")
+_OPTIONS = (
+    "measured",
+    "columns",
+    "not_heard",
+    "weight_by_pdr",
+    "skip_bad_rows",
+    "bandwidth_mhz",
+    "noise_dbm",
+)
 _FRAME = "the DataFrame (whose header is line 1)"
 
 

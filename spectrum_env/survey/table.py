@@ -40,7 +40,7 @@ class Table(NamedTuple):
     """`value` is (rows, columns), as written. A wide table has no `channel`.
 
     `declared` are the channels of a K7 trace's line of JSON, and None in any other survey.
-    `kinds` has the radios that a column such as `type` names.
+    `kinds` has the radios that a column such as `type` names. `bad_rows` were left out.
     """
 
     header: Header
@@ -52,6 +52,7 @@ class Table(NamedTuple):
     pdr: Array | None
     declared: list[str] | None
     kinds: dict[str, list[str]]
+    bad_rows: int
 
 
 def read_table(path: str, text: str, options: Scenario, searched: int = SEARCHED_LINES) -> Table:
@@ -84,7 +85,8 @@ def read_table(path: str, text: str, options: Scenario, searched: int = SEARCHED
         for each in (columns, pdr)
         if each
     ]
-    lines, rows = array("q"), _rows(text, header, top)
+    bad: list[int] = []
+    lines, rows = array("q"), _rows(text, header, top, bad if options.skip_bad_rows else None)
     while chunk := list(islice(rows, _CHUNK)):
         lines.extend(here := [*map(itemgetter(-1), chunk)])
         for key, (numbering, of_row) in spellings.items():
@@ -94,6 +96,8 @@ def read_table(path: str, text: str, options: Scenario, searched: int = SEARCHED
         for numbers, each, parsed in readers:
             cells = map(itemgetter(*(column.place for column in each)), chunk)
             parsed.append(numbers.parse([*(chain(*cells) if len(each) > 1 else cells)], here))
+    if len(bad) > len(lines):
+        refuse(path, bad[0], "most rows have another number of fields than the header")
     if not lines:
         refuse(path, header.line, "there are no readings below this header")
 
@@ -135,7 +139,9 @@ def read_table(path: str, text: str, options: Scenario, searched: int = SEARCHED
         )
         for key in radios
     }
-    return Table(header, columns, np.asarray(lines), value, user, channel, share, declared, kinds)
+    return Table(
+        header, columns, np.asarray(lines), value, user, channel, share, declared, kinds, len(bad)
+    )
 
 
 def _node(cell: str) -> str:
@@ -159,8 +165,11 @@ def _pdr(header: Header, wanted: bool) -> list[Column]:
     return [Column(places[0], header.cells[places[0]], None, None, "")]
 
 
-def _rows(text: str, header: Header, top: int) -> Iterator[list[Any]]:
-    """The rows below line `top`, each with its line number appended."""
+def _rows(text: str, header: Header, top: int, bad: list[int] | None) -> Iterator[list[Any]]:
+    """The rows below line `top`, each with its line number appended.
+
+    One of another width is refused, or its line is added to the `bad` ones.
+    """
     source = islice(io.StringIO(text), top, None)
     reader: Any = csv.reader(
         source, delimiter=header.delimiter, skipinitialspace=True, strict=False
@@ -181,10 +190,14 @@ def _rows(text: str, header: Header, top: int) -> Iterator[list[Any]]:
                 ):
                     continue
                 if len(row) < width or "".join(row[width:]).strip():
+                    if bad is not None and line == start:
+                        bad.append(start)
+                        continue
                     comma = header.delimiter == "," and len(row) > width
                     hint = "; with decimal commas, separate by semicolons" if comma else ""
                     if len(row) > 1 and not re.search(r"\d", filled):
                         hint = "; a second table seems to begin here, so save each in its own file"
+                    hint += ". To leave out such rows, give skip_bad_rows=True (--skip-bad-rows)"
                     refuse(
                         header.path, start, f"{len(row)} field(s), but the header has {width}{hint}"
                     )

@@ -42,8 +42,8 @@ def run(arguments: argparse.Namespace) -> int:
     headers: tuple[str, ...] = (
         "contender",
         "users",
-        "regret, nats",
-        "utility, nats",
+        f"regret, {content['unit']}",
+        f"utility, {content['unit']}",
         "Mbit/s",
         "fairness",
         "ε spent",

@@ -30,7 +30,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"a learner, {options.POLICY_HELP} (default: the baselines and learners)",
         **many,
     )
-    add("--tolerance", type=float, help="nats of gain that count as none (default 0.05)")
+    add(
+        "--tolerance",
+        type=float,
+        help="the gain that counts as none (default 0.05 of the utility's unit)",
+    )
     add = parser.add_argument_group("effort (default: by the game's size)").add_argument
     add("--samples", type=int, help="periods of play that a verdict may take; 0 for no verdict")
     add("--populations", type=int, help="populations on which each gain is estimated")
@@ -55,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
     if sections:
         summary = [(each["title"], each["interval"], each["label"]) for each in sections]
         title = "The best gain of any application, at 95% confidence"
-        terminal.table(title, ("cell", "nats", "<verdict"), summary)
+        terminal.table(title, ("cell", sections[0]["unit"], "<verdict"), summary)
     for section in sections:
         rows = [
             (
@@ -66,7 +70,8 @@ def run(arguments: argparse.Namespace) -> int:
             )
             for row in section["rows"]
         ]
-        headers = ("deviator", "gain, nats", "95% interval", "opts out", "lies", "disobeys")
+        gain = f"gain, {section['unit']}"
+        headers = ("deviator", gain, "95% interval", "opts out", "lies", "disobeys")
         terminal.table(section["title"], headers, rows)
         terminal.say(section["theorem"])
         terminal.say(section["verdict"], "bold")

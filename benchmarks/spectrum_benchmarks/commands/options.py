@@ -19,7 +19,7 @@ _GAME = (
     ("--channels", "n_channels", int, "number of channels (default 15)"),
     ("--epsilon", "epsilon", float, "privacy budget ε (default: the scenario's)"),
     ("--periods", "periods", int, "periods in an episode (default: 1 in ic and train, else 20)"),
-    ("--report-cost", "report_cost", float, "nats that opting in costs (default 0)"),
+    ("--report-cost", "report_cost", float, "the utility that opting in costs (default 0)"),
     ("--scenario", "scenario", str, "urban (default), paper, city, dynamic, or a .toml file"),
     ("--delta", "delta", float, "privacy budget δ (default: the scenario's)"),
     ("--budget", "budget", str, "whether ε and δ cover a period (default) or the episode"),
@@ -27,11 +27,17 @@ _GAME = (
     ("--measurements", "measurements", str, "a site survey, CSV or K7"),
     ("--cells", "cells", int, "number of cells (city: 7)"),
     ("--threads", "threads", int, "the most threads of a step (default 1); results are the same"),
-    ("--move-cost", "move_cost", float, "nats that a move between cells costs (default 0)"),
+    ("--move-cost", "move_cost", float, "the utility that a move between cells costs (default 0)"),
     ("--utility", "utility", str, "log (default), throughput, alpha-fair, or ./file.py:function"),
     ("--alpha", "alpha", float, "the α of --utility alpha-fair"),
     ("--rates", "rates", str, "Mbit/s in place of the radio model: a .npy, or ./file.py:function"),
     ("--fading-correlation", "fading_correlation", float, "between periods, from 0 (default) to 1"),
+    (
+        "--offered-load",
+        "offered_load",
+        float,
+        "load per channel if all are active (default 1)",
+    ),
     ("--user-arrival", "user_arrival", float, "the chance that an idle user wakes in a period"),
     ("--user-departure", "user_departure", float, "the chance that an active one falls idle"),
 )
@@ -39,8 +45,9 @@ _IMPORTED = "package.module:name or ./file.py:name, each as it is or after LABEL
 MEDIATOR_HELP = "paper, billboard, tracker, personal, proportional, exact, none, tiered, "
 MEDIATOR_HELP += f"a tuned.json, {_IMPORTED}. MEDIATOR@tuned.json gives yours its fitted values"
 POLICY_HELP = (
-    f"a baseline, a saved .safetensors, a Stable-Baselines3 .zip, {_IMPORTED}. Loading a .zip runs "
-    "code, as importing a module does, so load only one that you trust"
+    f"a baseline, a saved .safetensors, a Stable-Baselines3 .zip, {_IMPORTED}. MODEL@module:wrapper "
+    "puts a model behind its wrappers. Loading a .zip runs code, as importing a module does, so "
+    "load only one that you trust"
 )
 REPEATED: dict[str, Any] = {"action": "extend", "nargs": "+"}
 
@@ -81,13 +88,22 @@ def add_survey(parser: argparse.ArgumentParser) -> None:
     add("--not-heard", metavar="CODE", action="extend", nargs="*", help=text)
     text = "multiply each rate by its row's packet delivery ratio"
     add("--weight-by-pdr", action="store_true", default=None, help=text)
+    text = "leave out, and count, rows with another number of fields than the header"
+    add("--skip-bad-rows", action="store_true", default=None, help=text)
     add("--bandwidth-mhz", type=float, help="a channel's bandwidth (default 20)")
     add("--noise-dbm", type=float, help="the noise floor (default -100)")
 
 
 def survey_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `add_survey` that were given."""
-    names = ("measured", "not_heard", "weight_by_pdr", "bandwidth_mhz", "noise_dbm")
+    names = (
+        "measured",
+        "not_heard",
+        "weight_by_pdr",
+        "skip_bad_rows",
+        "bandwidth_mhz",
+        "noise_dbm",
+    )
     columns = {"columns": _columns(arguments.columns)} if arguments.columns else {}
     return given(arguments, *names) | columns
 

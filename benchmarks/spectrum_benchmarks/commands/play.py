@@ -29,7 +29,8 @@ def run(arguments: argparse.Namespace) -> int:
     from spectrum_env.toolkit import write_atomically
 
     keywords = options.one_game(arguments)
-    mobile = Networks(**keywords).layout.mobile
+    game = Networks(**keywords)
+    mobile = game.layout.mobile
     mix = arguments.mix or DEFAULT_MIX[: None if mobile else -1]
     path = Path(arguments.out)
     path = path if path.suffix.lower() == ".gif" else path / "play.gif"
@@ -39,12 +40,15 @@ def run(arguments: argparse.Namespace) -> int:
             terminal.say(line.removesuffix("; load by channel") if mobile else line)
     terminal.table(
         "Means per user and period",
-        ("policy", "users", "reward, nats", "regret, nats", "Mbit/s"),
+        ("policy", "users", f"reward, {game.unit}", f"regret, {game.unit}", "Mbit/s"),
         [
             (
                 r["policy"],
                 r["users"],
-                *(f"{r[key]:.3f}" for key in ("reward", "regret", "throughput")),
+                *(
+                    "never active" if r[key] is None else f"{r[key]:.3f}"
+                    for key in ("reward", "regret", "throughput")
+                ),
             )
             for r in rows
         ],

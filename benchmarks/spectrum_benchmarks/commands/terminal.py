@@ -53,7 +53,8 @@ def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> 
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
     for index, header in enumerate(headers):
         left = index == 0 or header.startswith("<")
-        grid.add_column(header.lstrip("<"), justify="left" if left else "right", overflow="fold")
+        text = _plain(header.lstrip("<"))
+        grid.add_column(text, justify="left" if left else "right", overflow="fold")
     for row in rows:
         grid.add_row(*map(_plain, row))
     say()

@@ -25,6 +25,7 @@ def run(arguments: argparse.Namespace) -> int:
     from spectrum_agents import Training, train
     from spectrum_agents.training import prepare
     from spectrum_benchmarks import results
+    from spectrum_env import Networks
     from spectrum_env.toolkit import identity
 
     setup = options.one_game(arguments) | options.given(arguments, "learner", "seed", "coalition")
@@ -49,9 +50,10 @@ def run(arguments: argparse.Namespace) -> int:
         best = train(steps=arguments.steps, checkpoint=checkpoint, on_progress=show, **setup)
     best.deviator.save(folder / "deviator.safetensors")
     results.write_csv(folder / "curve.csv", [{"steps": s, "gain": g} for s, g in best.curve])
+    unit = Networks(**options.one_game(arguments)).unit
     terminal.say(
         f"Trained for {best.curve[-1][0]:,} steps. The best checkpoint's validation gain, less two "
-        f"standard errors, is {best.score:+.3f} nats.\nTest it on fresh populations, with the same "
-        f"game flags: spectrum-env ic --deviator {folder / 'deviator.safetensors'}"
+        f"standard errors, is {best.score:+.3f} {unit}.\nTest it on fresh populations, with the "
+        f"same game flags: spectrum-env ic --deviator {folder / 'deviator.safetensors'}"
     )
     return 0

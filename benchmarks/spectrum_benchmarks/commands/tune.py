@@ -42,7 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
     rows = [
         (row["game"], *_change(row, "regret"), *_change(row, "utility")) for row in content["rows"]
     ]
-    title = "On populations that were not fitted on, in nats, with 95% intervals"
+    title = f"On populations that were not fitted on, in {content['unit']}, with 95% intervals"
     terminal.table(title, ("game", "regret", "change", "utility", "change"), rows)
     path = f"{content['folder']}/tuned.json"
     own = f"{spec.partition('@')[0]}@" * (":" in spec)

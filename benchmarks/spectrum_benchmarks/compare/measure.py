@@ -8,7 +8,7 @@ import numpy as np
 
 from spectrum_agents.seeds import Purpose
 from spectrum_benchmarks.ic.trials import Trials, batches
-from spectrum_benchmarks.ic.welfare import fairness, mean_over
+from spectrum_benchmarks.ic.welfare import fairness
 from spectrum_benchmarks.statistics import Estimate
 from spectrum_benchmarks.workers import Tick
 from spectrum_env import Networks, Policy
@@ -56,27 +56,31 @@ def welfare(
     rows = [
         {"period": t + 1, **_columns(series[t]), "epsilon_spent": spent[t]} for t in range(count)
     ]
-    return {"episodes": episodes, **_columns(np.transpose(whole)), "epsilon_spent": spent[-1]}, rows
+    if (means := _columns(np.transpose(whole)))["regret"] is None:
+        raise ValueError("under two episodes had an active user; raise episodes or user_arrival")
+    return {"episodes": episodes, **means, "epsilon_spent": spent[-1]}, rows
 
 
 def _metrics(values: Array, networks: int) -> Array:
-    """(METRICS, networks), from each counted user's sums: of the first three, and of periods."""
-    *sums, active = values.reshape(4, networks, -1)
-    return np.vstack([mean_over(active, np.array(sums)), fairness(sums[2], active)])
+    """By network, the sums of the `METRICS` and of active periods, from each counted user's."""
+    by_user = values.reshape(4, networks, -1)
+    *sums, active = by_user.sum(axis=2)
+    return np.array([*sums, fairness(by_user[2], by_user[3]), active])
 
 
 def _columns(metrics: Array) -> Row:
-    return {
-        key: value
-        for name, values in zip(METRICS, metrics, strict=True)
-        for key, value in _interval(name, values).items()
-    }
+    """Means per active period, and fairness per network with one; None if under two have any."""
+    row, active = Row(), metrics[-1]
+    for name, sums in zip(METRICS, metrics, strict=False):
+        row |= _interval(
+            name, Estimate.of_ratio(sums, active > 0 if name == "fairness" else active)
+        )
+    return row
 
 
-def _interval(name: str, values: Array) -> Row:
-    estimate = Estimate.of(values)
-    low, high = estimate.bounds()
-    return {name: estimate.mean, f"{name}_low": low, f"{name}_high": high}
+def _interval(name: str, estimate: Estimate | None) -> Row:
+    figures = (estimate.mean, *estimate.bounds()) if estimate else (None,) * 3
+    return dict(zip((name, f"{name}_low", f"{name}_high"), figures, strict=True))
 
 
 def adoption(
@@ -100,9 +104,9 @@ def adoption(
     best = max(gains, key=lambda name: np.mean(gains[name]))
     return {
         "best_outsider": best,
-        **_interval("follower", np.array(following)),
-        **_interval("outsider", np.add(following, gains[best])),
-        **_interval("joining", -np.array(gains[best])),
+        **_interval("follower", Estimate.of(following)),
+        **_interval("outsider", Estimate.of(np.add(following, gains[best]))),
+        **_interval("joining", Estimate.of(-np.array(gains[best]))),
     }
 
 

@@ -49,7 +49,8 @@ def overview(content: dict[str, Any]) -> bytes:
             earned.plot(shares, [row["follower"] for row in curve], ".-", color=colour(index))
             earned.plot(shares, [row["outsider"] for row in curve], ".:", color=colour(index))
             _line(joining, curve, "share", "joining", color=colour(index))
-        titles = "regret, nats", "utility less proportional's", "throughput over proportional's"
+        unit = label(content.get("unit", "nats"))
+        titles = f"regret, {unit}", "utility less proportional's", "throughput over proportional's"
         for axes, title in zip(result.axes[0], (*titles, "fairness (Jain)"), strict=True):
             log_axis(axes.xaxis, [row["n_users"] for row in rows])
             axes.set(title=title, xlabel="users, n")
@@ -61,7 +62,7 @@ def overview(content: dict[str, Any]) -> bytes:
             (earned, "follower, best outsider (dotted)"),
             (joining, "gain from joining"),
         ):
-            axes.set(title=title, xlabel="followers' share" + at, ylabel="nats")
+            axes.set(title=title, xlabel="followers' share" + at, ylabel=unit)
             axes.set_visible(bool(content["adoption"]))
         for axes in (regret, time):
             axes.set_ylim(bottom=0)
@@ -71,7 +72,7 @@ def overview(content: dict[str, Any]) -> bytes:
 
 def _line(axes: Any, rows: Rows, x: str, y: str, **style: Any) -> None:
     place, mean, low, high = (
-        np.array([row[k] for row in rows]) for k in (x, y, f"{y}_low", f"{y}_high")
+        np.array([row[k] for row in rows], float) for k in (x, y, f"{y}_low", f"{y}_high")
     )
     axes.plot(place, mean, marker=".", **style)
     axes.fill_between(place, low, high, color=style["color"], alpha=0.15, linewidth=0)

@@ -128,8 +128,10 @@ def run_compare(
     content = results.header("compare", configuration) | _run(
         jobs, places, workers, progress or default_progress()
     )
-    if survey := Networks(seats=0, n_users=focus, **games[0][1]).survey:
-        content["notes"] = list(survey.doubts)
+    first = Networks(seats=0, n_users=focus, **games[0][1])
+    content["unit"] = first.unit
+    if first.survey:
+        content["notes"] = list(first.survey.doubts)
     return results.store(folder, content, _write_extras, CompareResults)
 
 

@@ -113,6 +113,11 @@ def describe(axes: dict[str, Any], differing: Collection[str] = (), without: str
     return ", ".join([axes["mediator"], *parts])
 
 
+def unit_of(cell: dict[str, Any]) -> str:
+    """What a stored cell's gains are in. One of an earlier version may not say."""
+    return cell.get("unit", "nats")
+
+
 def varying(cells: list[dict[str, Any]]) -> set[str]:
     """The axes on which these cells differ."""
     return {key for key in AXES if len({cell[key] for cell in cells}) > 1}

@@ -10,7 +10,7 @@ from spectrum_agents.task import carries_over
 from spectrum_benchmarks import results
 from spectrum_benchmarks.ic import welfare
 from spectrum_benchmarks.ic.ceiling import MIXED_REPORTS, Menu, MenuCeiling
-from spectrum_benchmarks.ic.cells import BEST_REPORT, BEST_RESPONSE, Cell
+from spectrum_benchmarks.ic.cells import BEST_REPORT, BEST_RESPONSE, Cell, describe
 from spectrum_benchmarks.ic.learners import train_all
 from spectrum_benchmarks.ic.private_ceiling import PrivateCeiling
 from spectrum_benchmarks.ic.screening import Gain, Lies, Screening
@@ -27,7 +27,7 @@ from spectrum_benchmarks.ic.verdicts import (
 from spectrum_benchmarks.statistics import Wager
 from spectrum_benchmarks.workers import Crew, Tick
 from spectrum_env import Networks, Policy
-from spectrum_env.toolkit import Array, runs_on_board
+from spectrum_env.toolkit import Array, checks, runs_on_board
 
 
 def unless_stored(cell: Cell, stored: str | None, tick: Tick) -> dict[str, Any] | None:
@@ -86,12 +86,15 @@ def _measure(cell: Cell, crew: Crew, tick: Tick) -> dict[str, Any]:
     verdict = judge.decide(
         screening, any(each.bounds(1e-3)[0] > cell.tolerance for each in estimates)
     )
+    if verdict.withdrawn:
+        checks.warn(f"{describe(cell.axes)}: {verdict.withdrawn}")
     _mark(rows, verdict)
     summary = {
         **cell.axes,
         **asdict(verdict),
         "covers": _covers(cell, verdict),
-        "uncovered": uncovered,
+        "uncovered": "this game" if verdict.withdrawn else uncovered,
+        "unit": game.unit,
         "doubts": list(game.survey.doubts) if game.survey else [],
         "best_deviator": best,
         "best_gain": gains[best].overall.mean,
@@ -145,6 +148,7 @@ def _uncovered(cell: Cell, game: Networks, by_privacy: bool) -> str | None:
     """What a deviator could do that the ceiling from privacy, or the menu's, does not bound."""
     layout, menu = game.layout, not by_privacy
     cases = {
+        "a utility whose rows depend on each other": game.utility_mixes_rows(),
         "coalitions": cell.coalition,
         "lies (raise --menu-users)": menu and not cell.effort.menu_users,
         "moves between cells": layout.mobile,

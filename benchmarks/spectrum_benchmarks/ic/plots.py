@@ -31,7 +31,8 @@ def gains(sections: Sections) -> bytes:
             axes.axvline(cell["tolerance"], color="black", linewidth=0.8, linestyle=":")
             axes.set_title(f"{label(section['title'])}\n{cell['verdict']}", fontsize=10)
             axes.set_xlabel(
-                f"gain in nats (dotted: tolerance; Theorem 8 allows {cell['slack']:.3g})"
+                f"gain in {label(section['unit'])} (dotted: tolerance; Theorem 8 allows "
+                f"{cell['slack']:.3g})"
             )
         for axes in result.axes.flat[len(sections) :]:
             axes.set_visible(False)
@@ -70,13 +71,13 @@ def trend(sections: Sections, axis: str, name: str) -> bytes | None:
         )
         axes.plot([], [], "v--", color="black", markerfacecolor="white", label="ceiling")
         log_axis(axes.xaxis, [section["cell"][axis] for section in sections])
-        axes.set(xlabel=name, ylabel="best gain found, nats")
+        axes.set(xlabel=name, ylabel=f"best gain found, {label(sections[0]['unit'])}")
         if len(series) <= 16:
             result.figure.legend(loc="outside right upper")
     return result.png
 
 
-def curves(rows: list[dict[str, Any]]) -> bytes | None:
+def curves(rows: list[dict[str, Any]], unit: str) -> bytes | None:
     """Each learner's validation gain over training, one line a run."""
     learners = [row for row in rows if "curves" in row]
     if not learners:
@@ -89,7 +90,7 @@ def curves(rows: list[dict[str, Any]]) -> bytes | None:
                 axes.plot(*zip(*curve, strict=True), color=colour(index), label=name)
         ceiling = _row({"rows": rows}, BEST_RESPONSE)["gain"]
         axes.axhline(ceiling, color="black", linestyle="--", linewidth=1, label=BEST_RESPONSE)
-        axes.set(xlabel="training steps", ylabel="validation gain, nats")
+        axes.set(xlabel="training steps", ylabel=f"validation gain, {label(unit)}")
         result.figure.legend(loc="outside right upper")
     return result.png
 

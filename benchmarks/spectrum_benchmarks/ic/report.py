@@ -11,7 +11,7 @@ import jinja2
 from spectrum_benchmarks import results
 from spectrum_benchmarks.display import SHOWN, Results, Table
 from spectrum_benchmarks.ic import plots
-from spectrum_benchmarks.ic.cells import AXES, describe, rows_of, varying
+from spectrum_benchmarks.ic.cells import AXES, describe, rows_of, unit_of, varying
 from spectrum_benchmarks.ic.verdicts import BOUNDED, INCONCLUSIVE, PROFITABLE
 from spectrum_env.toolkit import write_atomically
 
@@ -33,16 +33,18 @@ def verdict_line(cell: dict[str, Any]) -> str:
     """A cell's interval, its verdict, and why."""
     said = f"{cell['verdict'].capitalize()}: {_why(cell)}"
     doubts = "".join(f" In doubt: {each}." for each in cell.get("doubts", ()))
-    return f"Best gain, at 95% confidence: {interval(cell)} nats. {said}.{doubts}"
+    withdrawn = f" Note that {cell['withdrawn']}." if cell.get("withdrawn") else ""
+    gain = f"{interval(cell)} {unit_of(cell)}"
+    return f"Best gain, at 95% confidence: {gain}. {said}.{withdrawn}{doubts}"
 
 
 def _why(cell: dict[str, Any]) -> str:
-    tolerance, found = f"{cell['tolerance']:g} nats", cell["conviction"]
+    tolerance, found = f"{cell['tolerance']:g} {unit_of(cell)}", cell["conviction"]
     ceiling = "the ceiling " + ("from privacy" if cell["ceiling"] == "privacy" else "over lies")
     if cell["verdict"] == PROFITABLE:
         why = (
-            f"{found['deviator']} gains {found['gain']:.3f} nats on {found['populations']:,} fresh "
-            f"populations, and surely more than {tolerance}"
+            f"{found['deviator']} gains {found['gain']:.3f} {unit_of(cell)} on "
+            f"{found['populations']:,} fresh populations, and surely more than {tolerance}"
         )
     elif cell["verdict"] == BOUNDED:
         why = f"even {ceiling} is surely under {tolerance}, for every application"
@@ -58,7 +60,8 @@ def _why(cell: dict[str, Any]) -> str:
 
 def verdict(cell: dict[str, Any]) -> str:
     """The verdict as a table shows it."""
-    return cell["verdict"] + " (survey in doubt)" * bool(cell.get("doubts"))
+    marks = {"doubts": " (survey in doubt)", "withdrawn": " (ceiling withdrawn)"}
+    return cell["verdict"] + "".join(mark for key, mark in marks.items() if cell.get(key))
 
 
 def scope_line(cell: dict[str, Any]) -> str:
@@ -80,8 +83,8 @@ def scope_line(cell: dict[str, Any]) -> str:
         and (cell["mixed_reports_add"] or 0) > cell["tolerance"]
     ):
         return (
-            f"Mixed reports add {cell['mixed_reports_add']:.3f} nats to the ceiling, and this "
-            "game's deviators cannot send them: add --actions continuous."
+            f"Mixed reports add {cell['mixed_reports_add']:.3f} {unit_of(cell)} to the ceiling, "
+            "and this game's deviators cannot send them: add --actions continuous."
         )
     why = (
         "Such a game cannot be acquitted"
@@ -95,8 +98,8 @@ def theorem_line(cell: dict[str, Any]) -> str:
     """What the paper's theorem allows, beside the range of utilities."""
     empty = ": the slack exceeds the range, so it rules nothing out" * cell["slack_exceeds_range"]
     return (
-        f"The paper's Theorem 8 allows its own mediator a gain of {cell['slack']:.3g} nats; "
-        f"utilities span {cell['utility_range']:.3g}{empty}."
+        f"The paper's Theorem 8 allows its own mediator a gain of {cell['slack']:.3g} "
+        f"{unit_of(cell)}; utilities span {cell['utility_range']:.3g}{empty}."
     )
 
 
@@ -109,6 +112,7 @@ def sections(content: dict[str, Any]) -> list[dict[str, Any]]:
             "title": describe(cell, differing),
             "rows": rows_of(content["rows"], cell),
             "interval": interval(cell),
+            "unit": unit_of(cell),
             "label": verdict(cell),
             "verdict": verdict_line(cell),
             "scope": scope_line(cell),
@@ -134,6 +138,7 @@ class IcResults(Results):
             for cell in self["cells"][:SHOWN]
             if cell["verdict"] == INCONCLUSIVE and "gain_low" in cell
         ]
+        reasons += [f"Note: {e['withdrawn']}." for e in self["cells"][:SHOWN] if e.get("withdrawn")]
         return [*dict.fromkeys(reasons), *super()._remarks(rows)]
 
     def _picture(self) -> bytes:
@@ -159,7 +164,7 @@ def write(content: dict[str, Any], folder: Path) -> None:
         }
         write_atomically(folder / "gains.png", gains)
     for part in parts[:MOST_CURVES]:
-        part["curves"] = plots.curves(part["rows"])
+        part["curves"] = plots.curves(part["rows"], part["unit"])
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader("spectrum_benchmarks.ic", "."),
         autoescape=True,

@@ -165,7 +165,7 @@ def _notes(cells: list[Cell], mix: list[tuple[Policy, float]]) -> list[str]:
         notes.append(f"skipped in the survey: {'; '.join(skipped)}")
     if (game := next(iter(games.values()))).utility_range:
         notes.append(
-            "gains and the tolerance are in this utility's own units, not in nats. The built-in "
+            f"gains and the tolerance are in this utility's own units, {game.unit}. The built-in "
             "mediators and `informed` still aim at the log utility, and Theorem 8 is about it"
         )
     if game.layout.activity < 1:

@@ -29,6 +29,8 @@ INCONCLUSIVE = "inconclusive"
 ALPHA = 0.05
 #: The shares of the budget that may go into narrowing an end: at most, and after a conviction.
 SHARE, LEAST_SHARE = 1 / 16, 1 / 64
+#: A deviator's estimate is clearly above a ceiling if it is so even with this chance of an error.
+CLEARLY = 1e-6
 Ceiling = MenuCeiling | PrivateCeiling
 
 
@@ -42,7 +44,10 @@ class Suspect(NamedTuple):
 
 @dataclass
 class Verdict:
-    """`needed` is about the budget that would settle it; None if more samples would not."""
+    """`needed` is about the budget that would settle it; None if more samples would not.
+
+    If a ceiling was `withdrawn`, that says why.
+    """
 
     verdict: str = INCONCLUSIVE
     gain_low: float = 0.0
@@ -52,6 +57,7 @@ class Verdict:
     needed: int | None = None
     conviction: dict[str, Any] | None = None
     acquittal: list[dict[str, Any]] = field(default_factory=list)
+    withdrawn: str | None = None
 
 
 class Judge:
@@ -64,7 +70,7 @@ class Judge:
         self._ceilings: list[Ceiling] = []
         self._low: Test | None = None
         self._high: Test | None = None
-        self._screened, self._needed = 0, math.inf
+        self._screened, self._needed = 0, math.inf  # The first counts withdrawn tests too.
 
     def try_to_acquit(self, ceilings: list[Ceiling]) -> bool:
         """Pick the ceiling that promises most, and test it now if it seems under the tolerance."""
@@ -103,6 +109,7 @@ class Judge:
     def decide(self, screening: Screening, hopeless: bool) -> Verdict:
         """The verdict. It is `hopeless` to acquit if the ceiling is clearly over the tolerance."""
         self.screening, result = screening, self.result
+        self._withdraw_if_passed()
         acquitted = self._high and all(each.won for each in self._high.wagers.values())
         suspect = None if acquitted else self._suspect()
         convicted = self._convict(suspect)
@@ -114,10 +121,38 @@ class Judge:
                 names = list(screening.policies)
                 self._screen(names, self._left // 4 // screening.cost(len(names), 1))
                 convicted = self._convict(suspect := self._suspect())
-        if not acquitted:
+        if not acquitted or self._withdraw_if_passed():
             suspect = suspect or self._best_below_the_tolerance()
             self._narrow(convicted)
+            self._withdraw_if_passed()
         return self._conclude(suspect)
+
+    def _withdraw_if_passed(self) -> bool:
+        """A gain that is clearly above the ceiling shows that one of its assumptions fails."""
+        if not (self._high and self._high.spent):
+            return False
+        high = max(-each.bound() for each in self._high.wagers.values())
+        gains = [
+            (estimate.bounds(CLEARLY)[0], name)
+            for name, tally in self.screening.tallies.items()
+            for gain in [tally.gain()]
+            for estimate in (gain.overall, *gain.by_application.values())
+        ]
+        if self._low:
+            gains += [
+                (each.bound(), "the deviator that was tested") for each in self._low.wagers.values()
+            ]
+        low, name = max([*gains, (0.0, "following")])
+        if low <= high + 1e-9:
+            return False
+        self.result.withdrawn = (
+            f"the ceiling of {high:.3g} is withdrawn, as {name} gains {low:.3g} or more. One of "
+            "its assumptions fails in this game; see docs/ceilings.md"
+        )
+        self._screened += self._high.spent
+        self._high = self.result.ceiling = None
+        self._needed = math.inf
+        return True
 
     def _narrow(self, convicted: bool) -> None:
         """Where both ends read truthful runs they share them, as their errors add in any case."""
@@ -248,7 +283,7 @@ class Judge:
             }
         if self._high:
             wagers = self._high.wagers
-            result.gain_high = max(result.gain_low, *(-each.bound() for each in wagers.values()))
+            result.gain_high = max(-each.bound() for each in wagers.values()) + 0.0
             result.acquittal = [
                 {
                     "application": j,

@@ -29,32 +29,30 @@ def fairness(throughput: Array, active: Array) -> Array:
     return share.sum(axis=-1) ** 2 / np.maximum(squares, 1e-300)
 
 
-def mean_over(active: Array, values: Array) -> Array:
-    """Sums by user as a mean over the last axis, of the `active` periods that they count."""
-    return values.sum(axis=-1) / np.maximum(active.sum(axis=-1), 1)
-
-
 def _welfare(cell: Cell, game: Networks) -> dict[str, float]:
-    rows = []
+    """Means over the periods in which a user is active, or the populations in which one is."""
+    totals, rows, room = np.zeros(4), [], np.zeros(2)
     populations = range(min(POPULATIONS, cell.effort.populations))
     for seeds in batches(game, Purpose.TEST, cell.seed, populations):
-        active, regret, throughput, utility = sums = np.zeros((4, len(seeds), game.layout.n_users))
+        active, regret, throughput, _ = sums = np.zeros((4, len(seeds), game.layout.n_users))
         for period in Trials(game, seeds, cell.seats).truthful():
             sums += [period.active, period.regret, period.throughput, period.utility]
-        rows.append(
-            {
-                "utility": mean_over(active, utility),
-                "throughput": mean_over(active, throughput),
-                "fairness": fairness(throughput, active),
-                "mean_regret": mean_over(active, regret),
-                "max_regret": (regret / np.maximum(active, 1)).max(axis=1),
-                "headroom": mean_over(period.active, best_case(game, period) - period.reward),
-                "utility_range": [
-                    _utility_range(game, period.select(b)) for b in range(len(seeds))
-                ],
-            }
-        )
-    return {key: float(np.concatenate([row[key] for row in rows]).mean()) for key in rows[0]}
+        totals += sums.sum(axis=(1, 2))
+        room += (best_case(game, period) - period.reward).sum(), period.active.sum()
+        spans = [_utility_range(game, period.select(b)) for b in range(len(seeds))]
+        worst = (regret / np.maximum(active, 1)).max(axis=1)
+        rows.append(np.array([active.any(axis=1), fairness(throughput, active), worst, spans]))
+    anyone, fair, worst, span = np.concatenate(rows, axis=1)
+    regret, throughput, utility = (totals[1:] / max(totals[0], 1)).tolist()
+    return {
+        "utility": utility,
+        "throughput": throughput,
+        "fairness": float(fair.sum() / max(anyone.sum(), 1)),
+        "mean_regret": regret,
+        "max_regret": float(worst.sum() / max(anyone.sum(), 1)),
+        "headroom": float(room[0] / max(room[1], 1)),
+        "utility_range": float(span.mean()),
+    }
 
 
 def _utility_range(game: Networks, period: Period) -> float:

@@ -233,9 +233,8 @@ def _test(
             np.array([event.count(first), event.count(second)])[:: 1 - 2 * event.likelier] / count
         )
         most = runs if fixed else max(MOST_FOR_A_CLOSE_CALL / attack.cost, runs)
-        found.append(
-            (_strain(rates, attack.claim, int(most), 1e-3), attack, event, rates, runs, most)
-        )
+        if (strain := _strain(rates, attack.claim, int(most), 1e-3)) > 1 or attack.usual:
+            found.append((strain, attack, event, rates, runs, most))
     _, attack, event, rates, samples, most = max(found, key=lambda each: each[0])
     claim, order = attack.claim, slice(None, None, 1 - 2 * event.likelier)
     samples = _enough(rates, claim, samples, most)

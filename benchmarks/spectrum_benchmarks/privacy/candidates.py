@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from spectrum_benchmarks.privacy.neighbours import Claim, Neighbourhood
+from spectrum_benchmarks.privacy.neighbours import IDLE, Claim, Neighbourhood
 from spectrum_env.toolkit import OPTED_OUT, Array, looks_back
 
 SIZES = (2, 2, 3, 3, 4, 6, 12, 32)
@@ -110,6 +110,38 @@ def across_the_game(whole: Neighbourhood, rng: np.random.Generator) -> Iterator[
         for name, other in ((moved, Claim(j, (1,))), ("opting out", Claim(OPTED_OUT, (0,)))):
             around = in_period(tiny(3), 0)
             yield Candidate(around, "urban", f"{name}, in application {j}", (Claim(j, (0,)), other))
+
+
+def budgets(epsilon: float, delta: float) -> list[tuple[float, float]]:
+    """The other (ε, δ) at which a claim is tried. Few samples can refute an ε past 4."""
+    epsilons = epsilon / 20, epsilon / 4, min(4 * epsilon, 4.0), min(epsilon, 2.0)
+    pairs = [*((each, delta) for each in epsilons), (epsilon, 1e-12), (epsilon, 0.02)]
+    return [pair for pair in dict.fromkeys(pairs) if pair != (epsilon, delta)]
+
+
+def with_idle_users(around: Neighbourhood) -> Neighbourhood:
+    """In a game in which some are expected to be idle."""
+    return replace(around, public=replace(around.public, activity=0.75))
+
+
+def other_conditions(whole: Neighbourhood, rng: np.random.Generator) -> Iterator[Candidate]:
+    """Small cells at other budgets, if the mediator makes a claim; and with a user who is idle."""
+    public, heavy = whole.public, int(whole.public.loads.argmax())
+
+    def cells() -> Iterator[tuple[Neighbourhood, str]]:
+        for name, n, k in (("urban", 4, 2), ("near ties", 3, 3), ("a pivot", 12, 2)):
+            sizes = min(n, public.n_users), min(k, public.n_channels)
+            yield in_period(resized(whole, *sizes, name, rng), 0), name
+
+    for epsilon, delta in budgets(public.epsilon, public.delta) if whole.guarantee() else ():
+        for (around, name), pair in zip(
+            cells(), ("another channel",) * 2 + ("opting out",), strict=True
+        ):
+            there = replace(around, public=replace(around.public, epsilon=epsilon, delta=delta))
+            yield Candidate.of(there, name, pair)
+    for around, name in cells():
+        for other in (Claim(heavy, (0,)), Claim(OPTED_OUT, ())):
+            yield Candidate(with_idle_users(around), name, "falling idle", (other, Claim(IDLE, ())))
 
 
 def _urban(strategy: Array, gamma: float, rng: np.random.Generator) -> Array:

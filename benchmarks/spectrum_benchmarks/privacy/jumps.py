@@ -16,8 +16,9 @@ from spectrum_benchmarks.privacy.candidates import (
     in_period,
     resized,
     spread,
+    with_idle_users,
 )
-from spectrum_benchmarks.privacy.neighbours import Claim, Neighbourhood
+from spectrum_benchmarks.privacy.neighbours import IDLE, Claim, Neighbourhood, reports_of
 from spectrum_env import MediatorError, Reports
 from spectrum_env.toolkit import OPTED_OUT, Memory, consult, looks_back
 
@@ -32,6 +33,7 @@ def at_jumps(whole: Neighbourhood, effort: float, rng: np.random.Generator) -> l
     n, k, last = whole.public.n_users, whole.public.n_channels, whole.public.periods - 1
     changes: dict[str, Change] = {
         "opting out": lambda _: Claim(OPTED_OUT, ()),
+        "falling idle": lambda _: Claim(IDLE, ()),
         "one channel alone": lambda own: Claim(own, (0,)),
     }
     for j in spread(len(whole.public.loads), MOST_APPLICATIONS):
@@ -45,7 +47,8 @@ def at_jumps(whole: Neighbourhood, effort: float, rng: np.random.Generator) -> l
         for name, change in changes.items():
             with suppress(MediatorError):  # It may refuse an odd population.
                 steps = max(round(MOST_STEPS * min(effort, 1)), 100)
-                found += _walk(around, name, change, steps, int(rng.integers(2**63)))
+                there = with_idle_users(around) if name == "falling idle" else around
+                found += _walk(there, name, change, steps, int(rng.integers(2**63)))
     return [each for _, each in sorted(found, key=lambda each: -each[0])[:SUSPECTS]]
 
 
@@ -68,9 +71,7 @@ def _walk(
     def after(count: int) -> Reports:
         done = np.arange(n) < count
         claimed = np.where(done, application, start.application)
-        return Reports(
-            claimed, public.loads_of(claimed), np.where(done, strategy.T, start.strategy.T).T
-        )
+        return reports_of(public, claimed, np.where(done, strategy.T, start.strategy.T).T)
 
     def moves(counts: list[int]) -> Iterator[np.ndarray]:
         """By user, how far the advice moves from each count to the next."""
@@ -99,7 +100,7 @@ def _walk(
         pair = Claim(int(start.application[user]), ()), claims[user]
         there = replace(
             around,
-            application=base.application,
+            application=np.where(base.active, base.application, IDLE),
             strategy=base.strategy,
             target=user,
             witnesses=witnesses,

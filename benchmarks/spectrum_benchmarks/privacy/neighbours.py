@@ -12,6 +12,7 @@ from spectrum_env.toolkit import OPTED_OUT, Array, composed, consult, guarantee_
 
 #: One user's load is then what it is in `urban` with 1,000 users on 15 channels.
 USERS, CHANNELS = 200, 3
+IDLE = -2  # Stands for the application of a user who is idle
 WATCHED = 240  # In a larger cell, about so many entries of a period are seen one by one.
 
 
@@ -19,12 +20,17 @@ class Claim(NamedTuple):
     """The target's application, and the channels that it reports and transmits on, all alike.
 
     Application -1 opts out, and transmits with the heaviest load. With no channels, the target
-    keeps the strategy that it has in the population. One that is `idle` does not transmit.
+    keeps the strategy that it has in the population. One that is `IDLE` does not transmit.
     """
 
     application: int
     channels: tuple[int, ...]
-    idle: bool = False
+
+
+def reports_of(public: Public, application: Array, strategy: Array) -> Reports:
+    """What the mediator is given of users who may be `IDLE`."""
+    claimed = np.maximum(application, OPTED_OUT)
+    return Reports(claimed, public.loads_of(claimed), strategy, None, application != IDLE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +76,7 @@ class Neighbourhood:
         every = tuple(range(self.public.n_channels))
         sensed = {  # Without sensing, all of these look like opting out.
             "transmitting elsewhere": (Claim(OPTED_OUT, (0,)), Claim(OPTED_OUT, (1,))),
-            "falling idle": (Claim(heavy, (0,)), Claim(OPTED_OUT, (), idle=True)),
+            "falling idle": (Claim(heavy, (0,)), Claim(IDLE, ())),
         }
         return {
             "another application": (Claim(heavy, (0,)), Claim(light, (0,))),
@@ -126,11 +132,11 @@ class Neighbourhood:
             application[target] = claim.application
         if claim and claim.channels:
             strategy[target] = np.isin(np.arange(k), claim.channels) / len(claim.channels)
-        load = self.public.loads_of(application)
-        own = strategy[target] * (self.public.gamma if application[target] < 0 else load[target])
-        own = 0 * own if claim and claim.idle else own
+        reports = reports_of(self.public, application, strategy)
+        load = self.public.gamma if application[target] < 0 else reports.load[target]
+        own = strategy[target] * load * reports.active[target]
         strategy[application < 0] = 1 / k
-        return Reports(application, load, strategy), own
+        return reports, own
 
     def runs(
         self, claim: Claim, samples: int, rng: np.random.Generator
@@ -142,12 +148,11 @@ class Neighbourhood:
             memory = sensed = None
             for public in self.publics:
                 given, own = changed if self.only in (None, public.period) else usual
-                reports = Reports(
-                    given.application.copy(), given.load.copy(), given.strategy.copy("K"), sensed
-                )
+                parts = given.application.copy(), given.load.copy(), given.strategy.copy("K")
+                reports = Reports(*parts, sensed, given.active.copy())
                 advice, memory = consult(self.mediator, reports, public, rng, memory)
                 if sensing:
-                    sensed = (given.load * others) @ advice + own
+                    sensed = (given.load * (others & given.active)) @ advice + own
                 yield sample, public.period, advice
 
     def suggestions(self, claim: Claim, samples: int, rng: np.random.Generator) -> Array:

@@ -23,6 +23,7 @@ from spectrum_env.toolkit import Array
 
 #: Each stage's candidates and runs a side, at the default effort: in small cells, and in the game.
 STAGES, GAME_STAGES = ((120, 80), (24, 400), (5, 2000), (1, 6000)), ((0, 60), (16, 300), (3, 2000))
+OTHER_STAGES = ((0, 300), (4, 1500), (1, 3000))  # At other budgets, and with idle users
 MAX_VALUES = 20_000_000  # Runs times the entries of one
 BLATANT = 1.7  # The share of a claim that seems spent, past which the search need not go on
 PILE_RUNS = 10_000
@@ -39,6 +40,7 @@ class Attack(NamedTuple):
     facts: dict[str, Any]
     cost: float = 1.0
     promise: float = 0.0
+    usual: bool = True  # Or it is under other conditions, and of interest only if it succeeds.
 
 
 def search(
@@ -66,6 +68,10 @@ def search(
         return leaders[-1:]
     piles = _piles(small, whole, fallback, effort, rng)[:1]
     best, *other = ([leader, *race][-1] for leader, race in zip(leaders, races, strict=False))
+    others = _halving(
+        [*candidates.other_conditions(whole, rng)], OTHER_STAGES, fallback, effort, rng
+    )
+    piles += [each._replace(usual=False) for each in [*others][-1:] if each.promise > 0.9]
     if other and other[0].promise > max(best.promise, 0.9):
         return [*[best] * bool(other[0].promise < 1.3 * best.promise), *other, *piles]
     return [best, *piles]
@@ -152,6 +158,7 @@ def _attack(each: Candidate, fallback: Guarantee, score: scores.Score, name: str
         "n_channels": around.public.n_channels,
         "periods": around.periods if around.only is None else 1,
         "period": around.only,
+        "budget": [around.public.epsilon, around.public.delta],
         "score": name,
         "claimed": around.guarantee() is not None,
     }

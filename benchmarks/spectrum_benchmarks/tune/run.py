@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,15 @@ from spectrum_benchmarks.tune.search import Game, Objective, search
 from spectrum_benchmarks.tune.space import Space
 from spectrum_benchmarks.workers import Crew, Progress
 from spectrum_env import Networks, mediators
-from spectrum_env.toolkit import Array, StrPath, as_tuned, checks, identity, write_atomically
+from spectrum_env.toolkit import (
+    Array,
+    StrPath,
+    as_tuned,
+    checks,
+    identity,
+    options_of,
+    write_atomically,
+)
 
 MOST_GAMES = 100
 USERS_PER_TRY, TEST_FACTOR = 2000, 16  # A candidate's episodes hold so many; the test, more.
@@ -72,8 +81,7 @@ def run_tune(
     if episodes is not None:
         checks.integer("episodes", episodes, 1, 10_000)
     label, found = with_label(mediator, find_mediator)
-    untouched = mediators.make(found)
-    mediator = mediators.make(found, keywords.pop("mediator_options", None))
+    mediator = mediators.make(found, given := keywords.pop("mediator_options", None))
     space, tick = Space(mediator, ranges), partial(progress or default_progress(), label)
     start = space.start(checks.flag("afresh", afresh))
     points = _points(games, {"n_users": n_users, "n_channels": n_channels, "epsilon": epsilon})
@@ -97,7 +105,7 @@ def run_tune(
     tick(0.0, "starting")
     objective = Objective.of(family, welfare, first, seed)
     with Crew(workers) as crew:
-        fitted = search(space, start, objective, generations, history, crew, keep)
+        fitted, generations = search(space, start, objective, generations, history, crew, keep)
         tick(0.9, "testing on fresh populations")
         tests = crew.map(partial(_test, seed), list(product(family, (None, fitted))))
     rows, gain = _report(objective, points, trials, tests)
@@ -111,9 +119,17 @@ def run_tune(
         *dict.fromkeys(e for game in trials if game.survey for e in game.survey.doubts),
         *[NOT_PRIVATE] * any(each.survey for each in trials),
     ]
-    fixed = _differing(mediator, untouched)
+    fixed = options_of(mediator)
+    for key, value in given.items() if isinstance(given, Mapping) else ():
+        if key not in fixed and not isinstance(value, Real | str | list | tuple | None):
+            notes.append(f"a file cannot hold the option {key!r}, so give it to the constructor")
     content: dict[str, Any] = results.header("tune", configuration) | {
-        **{"mediator": label, "generations": generations, "before": space.values},
+        **{
+            "mediator": label,
+            "generations": generations,
+            "unit": _unit(trials),
+            "before": space.values,
+        },
         **{"options": fixed | fitted, "rows": rows, **gain, "notes": notes},
     }
     if folder:
@@ -165,15 +181,9 @@ def _resumed(folder: Path | None, fingerprint: list[str | None]) -> list[list[fl
     return []
 
 
-def _differing(mediator: Any, untouched: Any) -> dict[str, Any]:
-    """The options that were given beside the fitted ones."""
-    return {
-        key: value
-        for key, value in getattr(mediator, "__dict__", {}).items()
-        if isinstance(value, int | float | str)
-        and not key.startswith("_")
-        and value != getattr(untouched, key, None)
-    }
+def _unit(games: list[Networks]) -> str:
+    units = {game.unit for game in games}
+    return "each game's own unit" if len(units) > 1 else units.pop()
 
 
 def _test(seed: int, job: tuple[Game, Any]) -> Array:

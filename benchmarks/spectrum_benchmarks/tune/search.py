@@ -27,7 +27,7 @@ class Game:
     episodes: int
 
     def play(self, options: Any, purpose: Purpose, seed: int, populations: range) -> Array:
-        """(populations, 2): the active followers' mean regret and utility."""
+        """(populations, 2): regret and utility, whose means are those of the active followers."""
         game, rows = Networks(seats=0, mediator_options=options, **self.keywords), []
         for seeds in batches(game, purpose, seed, populations):
             batch = game.fork(networks=[0] * len(seeds))
@@ -41,8 +41,9 @@ class Game:
                 if period := batch.last_period:
                     figures = period.regret, period.utility, period.active
                     total += np.sum(figures, axis=2, where=follows)
-            rows.append((total[:2] / np.maximum(total[2], 1)).T)
-        return np.vstack(rows)
+            rows.append(total.T)
+        sums = np.vstack(rows)
+        return sums[:, :2] / (sums[:, 2].mean() or 1)
 
 
 @dataclass(frozen=True)
@@ -87,11 +88,12 @@ def search(
     history: list[list[float | str]],
     crew: Crew,
     on_generation: Callable[[], None],
-) -> dict[str, float]:
-    """The fitted values: the mean of the centres of the last quarter of the generations.
+) -> tuple[dict[str, float], int]:
+    """The fitted values, and the generations run: fewer than asked if the search has converged.
 
-    `history` holds each generation's losses. The optimiser is seeded, so those that are there
-    already bring it back to where it was.
+       The values are the mean of the centres of the last quarter of those. `history` holds each
+    generation's losses. The optimiser is seeded, so those that are there already bring it back to
+    where it was.
     """
     size, centres = len(start), []
     centre = np.append(start, [0.5] * (size == 1))  # CMA-ES needs two dimensions.
@@ -114,4 +116,7 @@ def search(
         ranked = [np.inf if isinstance(each, str) else each for each in history[generation]]
         optimiser.tell(list(zip(points, ranked, strict=True)))
         centres.append(optimiser.mean[:size].clip(0, 1))
-    return space.options(np.mean(centres[-max(generations // 4, 1) :], axis=0))
+        with np.errstate(invalid="ignore"):  # A failed candidate's loss is infinite.
+            if optimiser.should_stop():
+                break
+    return space.options(np.mean(centres[-max(len(centres) // 4, 1) :], axis=0)), len(centres)

@@ -152,7 +152,7 @@ def _form(value: Array) -> tuple[Any, ...]:
     return value.shape, value.dtype
 
 
-def _exactly(value: Any) -> Hashable:
+def _exactly(value: Any) -> tuple[Any, ...]:
     return (
         (*_form(value), value.tobytes())
         if type(value) is np.ndarray

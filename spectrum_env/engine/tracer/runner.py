@@ -6,6 +6,7 @@ mismatch changes that.
 
 import os
 from collections.abc import Callable, Collection, Hashable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -147,7 +148,13 @@ class Runner:
             with watching(self._holdings.generators) as outside:
                 trace = record(function, parameters, form)
             if changed := self._holdings.changed():
+                filled = _cached_properties(self._owner)
                 self._holdings.restore()
+                if filled := filled - _cached_properties(self._owner):  # Those are no state.
+                    for name in filled:
+                        getattr(self._owner, name)
+                    self._holdings = Holdings(self._owner)
+                    return self._record(function, parameters, form)
                 self._impure = Reason(f"changes {changed} outside its memory")
                 break
             if not outside:
@@ -217,6 +224,12 @@ class Runner:
 
 def _in_numpy(parameters: dict[str, Any], reason: Reason | None) -> Instance:
     return Trace(Derivation(parameters, False), slow=reason), np.zeros(0)
+
+
+def _cached_properties(owner: Any) -> set[str]:
+    """Those that have been worked out."""
+    held, kind = getattr(owner, "__dict__", ()), type(owner)
+    return {name for name in held if isinstance(getattr(kind, name, None), cached_property)}
 
 
 def _environment() -> Any:
