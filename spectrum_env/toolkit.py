@@ -4,7 +4,7 @@ from spectrum_env.background import shares_of
 from spectrum_env.engine import cores, share_cores, sharing_processes, when_compiling
 from spectrum_env.game.keywords import spelled_out
 from spectrum_env.identity import identity
-from spectrum_env.mediators.on_board import runs_on_board
+from spectrum_env.mediators.on_board import consult_many, runs_on_board
 from spectrum_env.mediators.options import as_tuned, options_of
 from spectrum_env.mediators.paper import rexp, sparcost
 from spectrum_env.mediators.protocol import (
@@ -37,6 +37,7 @@ __all__ = [
     "checks",
     "composed",
     "consult",
+    "consult_many",
     "cores",
     "gaussian_delta",
     "gaussian_mu",

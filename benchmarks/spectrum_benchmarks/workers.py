@@ -57,6 +57,25 @@ def silent(name: str, done: float, doing: str) -> None:
     """The progress report that goes nowhere."""
 
 
+def with_total(title: str, work: Mapping[str, float], progress: Progress) -> Progress:
+    """A report that also tells of all the jobs together, each by its `work`, and the time left."""
+    start, shares = monotonic(), dict.fromkeys(work, 0.0)
+
+    def report(name: str, done: float, doing: str) -> None:
+        progress(name, done, doing)
+        if doing != "compiling":
+            shares[name] = done
+        total = sum(shares[each] * work[each] for each in work) / sum(work.values())
+        if min(shares.values()) >= 1:
+            progress(title, 1.0, "done")
+        elif total > 0.05:
+            left = (monotonic() - start) * (1 - total) / total
+            time = f"{left / 60:.0f} min" if left > 90 else f"{max(round(left, -1), 10):.0f} s"
+            progress(title, total, f"about {time} left")
+
+    return report
+
+
 def run_jobs(
     jobs: Mapping[str, Job], workers: int, progress: Progress | None, ray: str | None = None
 ) -> Iterator[Outcome]:

@@ -29,6 +29,7 @@ from spectrum_env.engine.tracer.memory import Packed
 from spectrum_env.engine.tracer.recording import OWN_NOISE, Inputs, watching
 from spectrum_env.engine.tracer.runner import Runner
 from spectrum_env.engine.tracer.symbols import holds, response
+from spectrum_env.engine.ziggurat import seeded
 
 __all__ = [
     "MAX_THREADS",
@@ -54,6 +55,7 @@ __all__ = [
     "play",
     "response",
     "rows",
+    "seeded",
     "share_cores",
     "sharing_processes",
     "side_by_side",

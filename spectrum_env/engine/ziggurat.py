@@ -53,17 +53,22 @@ def _uniform(state: State) -> tuple[float, State]:
     return np.int64(drawn >> np.uint64(11)) * 2.0**-53, state
 
 
-def plain_normals(seed: Array, result: Array) -> None:
+def seeded(seed: Array) -> np.random.Generator:
+    """The generator that three words start."""
     source = np.random.SFC64()
     source.state = {**source.state, "state": {"state": np.append(seed[:3], np.uint64(1))}}
     source.random_raw(12)
-    np.random.Generator(source).standard_normal(out=result)
+    return np.random.Generator(source)
+
+
+def plain_normals(seed: Array, result: Array) -> None:
+    seeded(seed).standard_normal(out=result)
 
 
 @defined_by(plain_normals)
 @kernel
 def normals(seed: Array, result: Array) -> None:
-    """Fill `result` with the variates of the generator that three words of `seed` start."""
+    """Fill `result` with the variates of the generator that `seed` starts."""
     state, filled = (seed[0], seed[1], seed[2], np.uint64(1)), 0
     for _ in range(12):
         state = _next(state)[1]

@@ -94,7 +94,7 @@ class BoardMediator:
         cells = Reports(application, load, strategy, sensed, np.array([reports.active], bool))
         kept = None
         if memory:
-            named = _floats(self, memory[0])
+            named = _checked(self, memory[0])
             period = int(named.pop(PERIOD, -1))
             if any(name.startswith(OWN) and len(each) != n for name, each in named.items()):
                 raise MediatorError(
@@ -102,10 +102,11 @@ class BoardMediator:
                     "in a city, give the game a mediator with users.memory itself, not a wrapper"
                 )
             kept = Kept(Packed.of(named), period, n, None)
-        start = rng.bit_generator.state
+        start, fresh = rng.bit_generator.state, iter([True])
 
         def rewound(_: int) -> np.random.Generator:
-            rng.bit_generator.state = start
+            if not next(fresh, False):
+                rng.bit_generator.state = start
             return rng
 
         (after,) = advise(self, cells, [(0, 0, n, k)], public, rewound, [kept])
@@ -193,6 +194,34 @@ def advise(
     ]
 
 
+def consult_many(
+    mediator: Any,
+    reports: Reports,
+    public: Public,
+    rng: np.random.Generator,
+    memories: Sequence[Any],
+) -> tuple[Array, Sequence[Any]]:
+    """Independent runs of a mediator on the board, all on one cell's `reports`.
+
+    There is a run for each of `memories`: None at first, and then what the last call returned.
+    `reports.sensed` has a row for each. The suggestions are (runs, n, k).
+    """
+    if not runs_on_board(mediator):
+        raise TypeError(f"mediator {protocol.name_of(mediator)!r} is not on the board; use consult")
+    count, n, k = len(memories), public.n_users, public.n_channels
+    strategy = engine.empty(count, n, k)
+    strategy[:] = reports.strategy
+    parts = reports.application, reports.load, reports.active
+    application, load, active = (np.broadcast_to(each, (count, n)) for each in parts)
+    cells = Reports(application, load, strategy, reports.sensed, active)
+    seeds = rng.integers(2**64, size=(count, 3), dtype=np.uint64)
+    places = [(run, 0, n, k) for run in range(count)]
+    after = advise(
+        mediator, cells, places, public, lambda c: engine.seeded(seeds[c]), memories, seeds
+    )
+    return strategy, after
+
+
 def _recalled(
     mediator: Any,
     public: Public,
@@ -201,7 +230,8 @@ def _recalled(
     members: Sequence[Array | None],
 ) -> list[Packed]:
     """Each cell's memory for this period. Whoever has come from another cell starts anew."""
-    has_own, started, found = hasattr(mediator, "initial_user_memory"), {}, []
+    has_own, found = hasattr(mediator, "initial_user_memory"), []
+    started: dict[tuple[str, int, int], Any] = {}  # Alike cells start alike.
 
     def initial(method: str, n: int, k: int) -> Memory:
         if (method, n, k) not in started:
@@ -217,12 +247,15 @@ def _recalled(
                 _, now, then = np.intersect1d(users, memory.members, True, True)
                 rows[:, now] = values.rows(memory.n)[:, then]
                 values = values.with_rows(rows)
+        elif not memory and ("all", n, k) in started:
+            values = started["all", n, k]
         else:  # It is new, or was empty for a while: what it paid to hear has passed.
             named = memory.values.named(memory.n) if memory else initial("initial_memory", n, k)
             named = {name: v for name, v in named.items() if name != SIGMA}
             for name, value in initial("initial_user_memory", n, k).items() if has_own else ():
                 named[OWN + name] = np.broadcast_to(value, (n, *np.shape(value)))
             values = Packed.of(named)
+            started |= {} if memory else {("all", n, k): values}
         found.append(values)
     return found
 
@@ -237,15 +270,14 @@ _NOTHING = Packed.of({})
 
 
 def _initial(mediator: Any, method: str, public: Public) -> Memory:
-    return _floats(mediator, protocol.asked(mediator, partial(getattr(mediator, method), public)))
+    return _checked(mediator, protocol.asked(mediator, partial(getattr(mediator, method), public)))
 
 
-def _floats(mediator: Any, memory: Any) -> Memory:
+def _checked(mediator: Any, memory: Any) -> Memory:
     try:
-        checked = protocol.checked_memory(memory)
+        return protocol.checked_memory(memory)
     except (TypeError, ValueError) as error:
         raise protocol.faulty(mediator, error) from None
-    return {name: np.asarray(value, float)[()] for name, value in checked.items()}
 
 
 def _play(
@@ -296,7 +328,7 @@ def _play(
         if type(strategy) is np.ndarray:
             reports = Reports(application, load, strategy, None, active)
             answer = protocol.distributions(mediator, answer, strategy.shape, reports)
-            return answer, _floats(mediator, kept)
+            return answer, _checked(mediator, kept)
     except MediatorError as error:
         if sensing.missed and any(word in str(error).lower() for word in ("none", "nan", "object")):
             error.args = (f"{error}. {_NOTHING_SENSED}",)

@@ -1,6 +1,6 @@
 """What a mediator is given, what it must return, and the check of its answer."""
 
-import copy
+import math
 import os
 import traceback
 from collections.abc import Callable
@@ -224,18 +224,22 @@ def checked_memory(memory: Any) -> Memory:
         raise TypeError(f"the memory must be a dict of numbers and arrays, got {memory!r:.60}")
     size = 0
     for name, value in memory.items():
-        if not isinstance(value, int | float | np.generic | np.ndarray):
+        if isinstance(value, float):
+            finite = math.isfinite(value)
+        elif isinstance(value, int | np.generic | np.ndarray):
+            array = checks.numeric(f"memory[{name!r}]", value)
+            if (size := size + array.size) > checks.MAX_ENTRIES:
+                raise ValueError(f"the memory is past the limit of {checks.MAX_ENTRIES:,} numbers")
+            finite = np.count_nonzero(np.isfinite(array)) == array.size
+        else:
             raise TypeError(f"memory[{name!r}] must be a number or an array, got {value!r:.60}")
-        array = checks.numeric(f"memory[{name!r}]", value)
-        if (size := size + array.size) > checks.MAX_ENTRIES:
-            raise ValueError(f"the memory is past the limit of {checks.MAX_ENTRIES:,} numbers")
-        if not (name.startswith(OWN) or np.isfinite(array).all()):  # A user's own may be -inf.
+        if not (finite or name.startswith(OWN)):  # A user's own may be -inf, as its score is.
             raise ValueError(f"memory[{name!r}] holds NaN or inf")
     return _copied(memory)
 
 
 def _copied(memory: Memory) -> Memory:
-    return {name: copy.copy(value) for name, value in memory.items()}
+    return {name: v.copy("K") if isinstance(v, np.ndarray) else v for name, v in memory.items()}
 
 
 def distributions(mediator: Any, answer: Any, shape: tuple[int, int], reports: Reports) -> Array:

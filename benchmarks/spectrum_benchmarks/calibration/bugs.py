@@ -28,6 +28,8 @@ class Tilt:
             "falls with the period": 1 / (1 + 0.1 * public.period),
             "right for few users": min(300 / public.n_users, 1),
             "right for few channels": min(5 / public.n_channels, 1),
+            "times the budget": public.epsilon**2,
+            "over the budget squared": 1 / public.epsilon,
             "rarely skipped": float(rng.random() > 0.003),
         }.get(self.bug, 1.0)
         return kept * rng.laplace(scale=2 * public.gamma / public.epsilon, size=public.n_channels)
@@ -38,6 +40,8 @@ class Tilt:
             power = 1
         if self.bug == "counts an application" and np.sum(reports.application == 5) == 400:
             power = 3
+        if self.bug == "counts the idle" and np.sum(~reports.active) >= 21:
+            power = 1
         weights = reports.strategy**power * np.exp(-np.minimum(loads - loads.min(), 30))
         return weights / weights.sum(axis=1, keepdims=True)
 
@@ -69,5 +73,8 @@ BUGS = {
     "noise right for few channels": Tilt("right for few channels"),
     "a branch on the opt-outs": Tilt("counts opt-outs"),
     "a branch on one application": Tilt("counts an application"),
+    "a branch on the idle": Tilt("counts the idle"),
+    "noise multiplied by ε": Tilt("times the budget"),
+    "noise divided by ε²": Tilt("over the budget squared"),
     "noise skipped in 0.3% of runs": Tilt("rarely skipped"),
 }

@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     pieces = "or sparcost, rexp, sparcost-as-printed, or a control like paper-noise-cut-10"
     pieces += " (default: paper, billboard, tracker, sparcost, rexp and the controls)"
     add("--mediator", help=f"{options.MEDIATOR_HELP}; {pieces}", **many)
-    add("--epsilon", type=float, help="the claimed ε (default 1)")
+    add("--epsilon", type=float, help="the claimed ε (default 1); others are tried beside it")
     add("--delta", type=float, help="the claimed δ (default 1e-5)")
     add("--seed", type=int, help="(default 0)")
     add("--samples", type=int, help="test runs a side (default 20000, more if it is close)")
@@ -79,10 +79,12 @@ def run(arguments: argparse.Namespace) -> int:
         if covered := row.get("covered") if not row["control"] else None:
             terminal.say(
                 f"{row['mechanism']}: tried up to {covered['n_users']:,} users, "
-                f"{covered['n_channels']} channels and {covered['periods']} period(s)."
+                f"{covered['n_channels']} channels and {covered['periods']} period(s), at "
+                f"{len(row['budgets'])} budget(s)."
             )
         if row["verdict"] == VIOLATION and "population" in row and not row["control"]:
             when = "" if row["period"] is None else f", in period {row['period']}"
+            when += ", at ε={:g} and δ={:g}".format(*row["budget"])
             terminal.say(
                 f"{row['mechanism']} leaks with {row['n_users']:,} users on {row['n_channels']} "
                 f"channels{when} ({row['population']}; {row['neighbours']})."

@@ -36,7 +36,7 @@ _GAME = (
         "--offered-load",
         "offered_load",
         float,
-        "load per channel if all are active (default 1)",
+        "load per channel if all are active",
     ),
     ("--user-arrival", "user_arrival", float, "the chance that an idle user wakes in a period"),
     ("--user-departure", "user_departure", float, "the chance that an active one falls idle"),

@@ -1,9 +1,11 @@
 """Tables and progress bars. Whatever is printed is plain text, never markup."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from time import monotonic
 from typing import Any
 
 from rich import box
@@ -64,7 +66,10 @@ def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> 
 
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, float, str], None]]:
-    """One bar per running job, on standard error. Without a terminal, a line as each one ends."""
+    """One bar per running job, on standard error.
+
+    Without a terminal there is a line as each one ends, and now and then one of the time left.
+    """
     console = _console(stderr=True)
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -73,11 +78,16 @@ def progress_bars() -> Iterator[Callable[[str, float, str], None]]:
         TextColumn("{task.fields[doing]}", markup=False),
     )
     tasks: dict[str, TaskID] = {}
+    logged = -math.inf
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bars:
 
         def update(name: str, done: float, doing: str) -> None:
+            nonlocal logged
+            if doing.endswith(" left") and not console.is_terminal and monotonic() > logged + 15:
+                logged = monotonic()
+                console.print(_plain(f"{name}: {done:.0%}, {doing}"), soft_wrap=True)
             if doing == "compiling":
                 say_compiling()
             if doing in ("waiting", "compiling"):

@@ -1,9 +1,10 @@
 """The privacy audit: lower bounds on ε and μ, from telling neighbouring inputs apart."""
 
+import itertools
 import re
 import zlib
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,10 @@ from spectrum_benchmarks import results
 from spectrum_benchmarks.display import Results, Table, default_progress
 from spectrum_benchmarks.plotting import colour, label, picture
 from spectrum_benchmarks.plugins import find_mediator, labelled
-from spectrum_benchmarks.privacy import events, mechanisms
+from spectrum_benchmarks.privacy import candidates, events, mechanisms
 from spectrum_benchmarks.privacy.neighbours import CHANNELS, USERS, Neighbourhood
 from spectrum_benchmarks.privacy.search import BLATANT, Attack, search
-from spectrum_benchmarks.workers import Job, Progress, Tick, run_jobs
+from spectrum_benchmarks.workers import Job, Progress, Tick, run_jobs, with_total
 from spectrum_env import Guarantee, MediatorError, __version__, mediators
 from spectrum_env.toolkit import (
     StrPath,
@@ -38,6 +39,7 @@ CONTROLS = (
 DEFAULT = ("paper", "billboard", "tracker", "sparcost", "rexp", *CONTROLS)
 #: The factors by which noise is cut, to find the smallest that the audit sees.
 CUTS = (1.2, 1.5, 2.0, 3.0, 10.0, 100.0, 1e6)
+SEARCHED_CUTS = len(CUTS).bit_length()  # As many as a bisection tries
 EPISODE = 3
 GAME = {"n_users": 1000, "n_channels": 15, "periods": 20}
 MOST_WORK = 400_000  # Of a test's side, in calls on a tiny cell, unless samples are given
@@ -120,8 +122,10 @@ def run_audit(
     effort = {"seed": seed, "samples": samples, "sensitivity": sensitivity}
     configuration = identity({"version": __version__, "mechanisms": subjects, **effort, **game})
     folder = results.claim_folder(out, "audit", configuration)
-    outcomes, progress = {}, progress or default_progress()
-    for each in run_jobs(jobs, workers, progress):
+    work = {name: _work(subject, control, sensitivity) for name, subject, control in subjects}
+    outcomes, progress = {}, with_total("audit", work, progress or default_progress())
+    longest_first = {name: jobs[name] for name in sorted(jobs, key=lambda name: -work[name])}
+    for each in run_jobs(longest_first, workers, progress):
         outcomes[each.name] = each
         progress(each.name, 1.0, "failed" if each.error else "done")
     rows = [outcomes[name].result for name in jobs if not outcomes[name].error]
@@ -135,6 +139,14 @@ def run_audit(
         "failures": failures,
     }
     return results.store(folder, content, _write_plot, AuditResults)
+
+
+def _work(subject: Any, control: bool, sensitivity: bool) -> float:
+    """About how long a row takes, beside the others."""
+    once = 0.2 if isinstance(subject, str) else 1.0
+    if not runs_on_board(subject) and looks_back(subject) and not control:
+        once *= EPISODE
+    return once * (1 if control or not sensitivity else 1 + SEARCHED_CUTS)
 
 
 def _write_plot(content: dict[str, Any], folder: Path) -> None:
@@ -163,13 +175,24 @@ def _row(
     sensitivity: bool,
     tick: Tick,
 ) -> dict[str, Any]:
+    passes, begun = 1 + SEARCHED_CUTS * (sensitivity and not control), itertools.count()
+
     def audit(cut: float) -> dict[str, Any]:
+        before, doing = (
+            next(begun),
+            "as it is" if cut == 1 else f"with the noise divided by {cut:g}",
+        )
+
+        def advance(share: float) -> None:
+            tick((before + share) / passes, doing)
+
+        advance(0.0)
         rng = np.random.default_rng(
             [seed, zlib.crc32(name.encode(errors="replace")), int(10 * cut)]
         )
         if isinstance(mediator, str):
             attacks = mechanisms.piece_attacks(mediator, game["epsilon"], cut)
-            return _test(attacks, samples or PIECE_SAMPLES, fixed=True, rng=rng)
+            return _test(attacks, samples or PIECE_SAMPLES, True, rng, advance)
         subject = mediator if cut == 1 else mechanisms.with_noise_cut(mediator, cut)
         small = {
             "n_users": min(game["n_users"] or USERS, USERS),
@@ -187,22 +210,22 @@ def _row(
             samples or MEDIATOR_SAMPLES,
             Guarantee(around.public.epsilon, around.public.delta),
         )
-        attacks = search(around, whole, allowed, min(count / MEDIATOR_SAMPLES, 10), rng)
-        return _test(attacks, count, fixed=samples is not None, rng=rng) | {"covered": small}
+        attacks = search(around, whole, allowed, min(count / MEDIATOR_SAMPLES, 10), rng, advance)
+        tried = [(allowed.epsilon, allowed.delta)]
+        tried += candidates.budgets(*tried[0]) if whole and whole.guarantee() else []
+        covered = {"covered": small, "budgets": [*map(list, tried)]}
+        return _test(attacks, count, samples is not None, rng, advance) | covered
 
     def caught(cut: float) -> bool:
-        tick(0.5, f"with the noise divided by {cut:g}")
         try:
             return audit(cut)["verdict"] == VIOLATION
         except MediatorError:  # It need not work with a budget that large.
             return False
 
-    tick(0.0, "searching")
     found = audit(1)
     cuts: tuple[float | None, ...] = (None,)
     if sensitivity and not control and found["verdict"] == NO_VIOLATION:
         cuts = (*CUTS, None)[bisect_left(CUTS, True, key=caught) :]
-    tick(1.0, "done")
     passed = found["verdict"] == (VIOLATION if control else NO_VIOLATION)
     return {
         "mechanism": name,
@@ -214,7 +237,11 @@ def _row(
 
 
 def _test(
-    attacks: list[Attack], samples: int, fixed: bool, rng: np.random.Generator
+    attacks: list[Attack],
+    samples: int,
+    fixed: bool,
+    rng: np.random.Generator,
+    advance: Callable[[float], None],
 ) -> dict[str, Any]:
     """Pick an attack and an event on one set of runs, and count that event on a fresh one."""
     seed, found = int(rng.integers(2**63)), []
@@ -235,6 +262,7 @@ def _test(
         most = runs if fixed else max(MOST_FOR_A_CLOSE_CALL / attack.cost, runs)
         if (strain := _strain(rates, attack.claim, int(most), 1e-3)) > 1 or attack.usual:
             found.append((strain, attack, event, rates, runs, most))
+    advance(0.7)
     _, attack, event, rates, samples, most = max(found, key=lambda each: each[0])
     claim, order = attack.claim, slice(None, None, 1 - 2 * event.likelier)
     samples = _enough(rates, claim, samples, most)

@@ -1,5 +1,6 @@
 """What the audit runs beside whole mediators: the paper's pieces alone, and broken controls."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
@@ -94,6 +95,11 @@ class _Overspending:
 
     def suggest(self, reports: Reports, public: Public, *rest: Any) -> Any:
         return self.mediator.suggest(reports, _richer(self, public), *rest)
+
+    @property
+    def misinformed(self) -> tuple[Any, Callable[[Public], Public]]:
+        """The mediator, and what it is told in place of the public facts."""
+        return self.mediator, partial(_richer, self)
 
     def __getattr__(self, name: str) -> Any:
         if name not in ("initial_memory", "initial_user_memory", "senses_load"):

@@ -8,11 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spectrum_env import Guarantee, Networks, Public, Reports
-from spectrum_env.toolkit import OPTED_OUT, Array, composed, consult, guarantee_of, senses
+from spectrum_env.toolkit import (
+    OPTED_OUT,
+    Array,
+    composed,
+    consult,
+    consult_many,
+    guarantee_of,
+    runs_on_board,
+    senses,
+)
 
 #: One user's load is then what it is in `urban` with 1,000 users on 15 channels.
 USERS, CHANNELS = 200, 3
 IDLE = -2  # Stands for the application of a user who is idle
+BATCH, MOST_RUNS = 300_000, 500  # Entries, and runs, that the board is given at once
 WATCHED = 240  # In a larger cell, about so many entries of a period are seen one by one.
 
 
@@ -140,27 +150,35 @@ class Neighbourhood:
 
     def runs(
         self, claim: Claim, samples: int, rng: np.random.Generator
-    ) -> Iterator[tuple[int, int, Array]]:
-        """Over independent runs: the run, the period, and everyone's (n, k) suggestions."""
+    ) -> Iterator[tuple[slice, int, Array]]:
+        """Over independent runs: some runs, the period, and their (runs, n, k) suggestions."""
         changed, usual, sensing = self.reports(claim), self.reports(None), senses(self.mediator)
         others = np.arange(self.public.n_users) != self.target
-        for sample in range(samples):
-            memory = sensed = None
+        # A control that only misinforms a mediator on the board is run as that one is.
+        inner, told = getattr(self.mediator, "misinformed", (self.mediator, lambda public: public))
+        size = BATCH // self.strategy.size + 1 if (many := runs_on_board(inner)) else 1
+        for first in range(0, samples, min(size, MOST_RUNS)):
+            runs = slice(first, min(first + min(size, MOST_RUNS), samples))
+            memory: Any = [None] * (runs.stop - first) if many else None
+            sensed = None
             for public in self.publics:
                 given, own = changed if self.only in (None, public.period) else usual
                 parts = given.application.copy(), given.load.copy(), given.strategy.copy("K")
                 reports = Reports(*parts, sensed, given.active.copy())
-                advice, memory = consult(self.mediator, reports, public, rng, memory)
+                if many:
+                    advice, memory = consult_many(inner, reports, told(public), rng, memory)
+                else:
+                    advice, memory = consult(self.mediator, reports, public, rng, memory)
                 if sensing:
                     sensed = (given.load * (others & given.active)) @ advice + own
-                yield sample, public.period, advice
+                yield runs, public.period, advice if many else advice[None]
 
     def suggestions(self, claim: Claim, samples: int, rng: np.random.Generator) -> Array:
         """(samples, n, periods, k): everyone's suggestions."""
         n, k = self.strategy.shape
         result = np.empty((samples, n, len(self.publics), k), np.float32)
-        for sample, period, advice in self.runs(claim, samples, rng):
-            result[sample, :, period - self.first] = advice
+        for runs, period, advice in self.runs(claim, samples, rng):
+            result[runs, :, period - self.first] = advice
         return result
 
     def view(self, claim: Claim, samples: int, rng: np.random.Generator) -> Array:
@@ -168,9 +186,9 @@ class Neighbourhood:
         (n, k), start = self.strategy.shape, max(self.first, self.seen)
         result = np.zeros((samples, self.periods - start, len(self.watched) + 1, k), np.float32)
         others = (np.arange(n) != self.target) / (n - 1)
-        for sample, period, advice in self.runs(claim, samples, rng):
+        for runs, period, advice in self.runs(claim, samples, rng):
             if period >= start:
-                result[sample, period - start, 1:] = advice[self.watched]
+                result[runs, period - start, 1:] = advice[:, self.watched]
                 if len(self.watched) < n - 1:
-                    result[sample, period - start, 0] = others @ advice
+                    result[runs, period - start, 0] = others @ advice
         return result.reshape(samples, -1)

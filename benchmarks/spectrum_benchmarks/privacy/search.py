@@ -49,14 +49,17 @@ def search(
     fallback: Guarantee,
     effort: float,
     rng: np.random.Generator,
+    advance: Callable[[float], None],
 ) -> list[Attack]:
     """The best attacks: on cells up to a `small` one, and then all over the `whole` game.
 
-    A mediator with no claim of its own is held to `fallback`.
+    A mediator with no claim of its own is held to `fallback`. `advance` is told the share of the
+    audit that is done, of which this is about half.
     """
     first = candidates.usual(small, STAGES[0][0], rng)
     races = [_halving(first, STAGES, fallback, effort / small.periods, rng)]
     leaders = [[*islice(races[0], 2)][-1]]
+    advance(0.25 if whole is None else 0.1)
     if whole is None:
         return [[*leaders, *races[0]][-1]]
     # The early stages of both come first, as most bugs are blatant.
@@ -66,8 +69,10 @@ def search(
         leaders += [*islice(races[1], 2)][-1:]
     if leaders[-1].promise > BLATANT:
         return leaders[-1:]
+    advance(0.3)
     piles = _piles(small, whole, fallback, effort, rng)[:1]
     best, *other = ([leader, *race][-1] for leader, race in zip(leaders, races, strict=False))
+    advance(0.5)
     others = _halving(
         [*candidates.other_conditions(whole, rng)], OTHER_STAGES, fallback, effort, rng
     )

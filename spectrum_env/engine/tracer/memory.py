@@ -10,6 +10,7 @@ from spectrum_env.support.checks import OWN, Array
 
 #: Each array's name and shape; of a private one, the shape of one user's part.
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
+_NONE = np.zeros(0)
 
 
 class Arrangement(NamedTuple):
@@ -44,20 +45,29 @@ class Packed(NamedTuple):
     @classmethod
     def of(cls, named: dict[str, Any]) -> "Packed":
         """A private array has users first."""
-        public = [np.ravel(each) for name, each in named.items() if not name.startswith(OWN)]
-        own = [np.moveaxis(e, 0, -1).ravel() for name, e in named.items() if name.startswith(OWN)]
-        return cls(shapes_of(named), np.concatenate([np.zeros(0), *public, *own]))
+        public, own, shapes = [_NONE], [], []
+        for name, each in named.items():
+            array = np.asarray(each, float)
+            if name.startswith(OWN):
+                own.append(array.reshape(len(array), -1).T.ravel())
+                shapes.append((name, array.shape[1:]))
+            else:
+                public.append(array.ravel())
+                shapes.append((name, array.shape))
+        return cls(tuple(shapes), np.concatenate(public + own))
 
     def named(self, n: int) -> dict[str, Any]:
         """Copies of the arrays, for n users."""
-        (starts, public, _), named = arrange(self.shapes), {}
+        (starts, public, _), values, named = arrange(self.shapes), self.values.copy(), {}
         for name, shape in self.shapes:
+            start, size = starts[name], math.prod(shape)
             if name.startswith(OWN):
-                rows = self.values[public + starts[name] * n :][: math.prod(shape) * n]
-                named[name] = np.moveaxis(rows.reshape(*shape, n), -1, 0).copy("K")
+                rows = values[public + start * n : public + (start + size) * n]
+                named[name] = rows.reshape(size, n).T.reshape(n, *shape)
             else:
-                own = self.values[starts[name] :][: math.prod(shape)]
-                named[name] = own.reshape(shape).copy()[()]
+                named[name] = (
+                    values[start : start + size].reshape(shape) if shape else values[start]
+                )
         return named
 
     def rows(self, n: int) -> Array:
