@@ -87,3 +87,19 @@ def test_a_mediator_that_spends_more_late_is_charged_for_it():
     totals = [total.epsilon for total in spent(mediator=Late())]
     assert totals == [0, 1, 3, 6, 10, 15, 21, 21]
     assert spent(mediator=Late(), budget="episode")[-1].epsilon == pytest.approx(1)
+
+
+@pytest.mark.parametrize("pure", [[1.0], [0.3] * 5 + [1.0], [0.01 * (1 + i) for i in range(30)]])
+@pytest.mark.parametrize("count", [0, 19])
+def test_pure_and_gaussian_claims_compose_together(pure, count):
+    claims = [Guarantee(each, 1e-8) for each in pure] + [Guarantee(1.0, 1e-5, 0.268)] * count
+    whole = pld.from_gaussian_mechanism(1 / (0.268 * count**0.5 + 1e-6))
+    for each in pure:
+        whole = whole.compose(
+            pld.from_privacy_parameters(common.DifferentialPrivacyParameters(each, 1e-8))
+        )
+    exact, found = whole.get_epsilon_for_delta(1e-5), composed(claims, 1e-5).epsilon
+    gaussian = Guarantee(1.0, 1e-5, 0.268).compose(count).epsilon
+    assert composed(claims).epsilon == pytest.approx(sum(pure) + gaussian)
+    # Of many different claims it gives a bound, which is no worse than their sum.
+    assert exact - 0.01 < found < (exact if len(set(pure)) < 9 else sum(pure) + gaussian) + 0.02

@@ -1,5 +1,8 @@
 """The privacy audit and the adversaries, each with controls."""
 
+from dataclasses import replace
+from unittest import mock
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,15 +10,17 @@ from scipy import stats
 import plugin
 from spectrum_benchmarks import load_results, run_adversaries, run_audit
 from spectrum_benchmarks.calibration import leaks
+from spectrum_benchmarks.calibration.bugs import BUGS
 from spectrum_benchmarks.calibration.run import run_calibration
 from spectrum_benchmarks.privacy import events, mechanisms
 from spectrum_benchmarks.privacy.adversaries import advantage_bound
 from spectrum_benchmarks.privacy.audit import DEFAULT, _test
+from spectrum_benchmarks.privacy.neighbours import Neighbourhood
 from spectrum_benchmarks.privacy.search import Attack
 from spectrum_benchmarks.statistics import clopper_pearson
 from spectrum_env import Guarantee
 
-SLOW = ("paper", "tracker", "tracker-noise-cut-2")  # Minutes each, at the default effort
+SLOW = ("paper", "tracker", "tracker-noise-cut-2")
 
 
 def test_the_slowest_of_the_default_audit_at_a_fifth_of_its_effort():
@@ -154,3 +159,33 @@ def test_adversaries_stay_under_the_bound_and_break_exact(tmp_path):
     assert found("billboard", "reader", 16, "favourite channel") > 0.1
     assert found("billboard", "competitor who hears the target", 1, "application") > 0.9
     assert (tmp_path / "adversaries.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    "bug", ["noise multiplied by ε", "noise divided by ε²", "a branch on the idle"]
+)
+def test_a_claim_is_tried_at_other_budgets_and_with_idle_users(bug):
+    game = {"n_users": 30, "n_channels": 3, "periods": 1, "samples": 4000, "sensitivity": False}
+    (row,) = run_audit(BUGS[bug], **game)["rows"]
+    assert row["verdict"] == "violation" and (row["budget"][0] == 1) == ("idle" in bug)
+
+
+def test_noise_that_ignores_delta_is_caught_and_the_time_left_is_told():
+    class Deaf(leaks.Gaussian):
+        def suggest(self, reports, public, rng):
+            return super().suggest(reports, replace(public, delta=1e-5), rng)
+
+    game, told = {"n_users": 4, "n_channels": 2, "periods": 1, "sensitivity": False}, []
+    (row,) = run_audit(Deaf(), progress=lambda *tick: told.append(tick), **game)["rows"]
+    assert row["verdict"] == "violation" and row["budget"] == [1, 1e-12]
+    assert any(doing.endswith(" left") for _, _, doing in told) and told[-1] == ("audit", 1, "done")
+
+
+@pytest.mark.parametrize("name", ["billboard", "personal"])
+def test_many_runs_at_once_are_distributed_as_single_ones(name):
+    around = Neighbourhood.of(name, 0, periods=2, n_users=12, n_channels=3, epsilon=8.0)
+    claim, rng = around.pairs["opting out"][1], np.random.default_rng(0)
+    many = around.suggestions(claim, 600, rng)[:, 5, -1, 0]
+    with mock.patch("spectrum_benchmarks.privacy.neighbours.runs_on_board", return_value=False):
+        single = around.suggestions(claim, 600, rng)[:, 5, -1, 0]
+    assert len(set(many)) > 100 and stats.ks_2samp(many, single).pvalue > 0.001

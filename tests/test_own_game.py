@@ -197,8 +197,8 @@ def test_activity_follows_the_two_state_chain_from_its_steady_state():
     np.testing.assert_allclose(again, 0.25 + 0.75 * 0.6 ** np.arange(5), atol=0.018)
 
 
-def test_the_mediator_cannot_tell_an_idle_user_from_one_who_opts_out():
-    keywords = SMALL | {"mediator": "billboard", "periods": 1}
+def test_an_idle_user_reports_as_one_who_opts_out():
+    keywords = SMALL | {"mediator": "tiered", "periods": 1}
     (idle,) = episode(Networks(**keywords | CHURN))
     awake = Networks(**keywords)
     awake.reset(0)

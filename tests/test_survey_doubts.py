@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 import pytest
 
 from spectrum_benchmarks import load_results, run_compare, run_ic
@@ -110,3 +111,58 @@ def test_a_doubt_stands_beside_the_verdict(tmp_path, capsys):
     assert "In doubt: no user has a choice" in capsys.readouterr().out
     assert "no user has a choice" in (tmp_path / "out" / "report.html").read_text()
     assert load_results(tmp_path / "out")["cells"][0]["doubts"]
+
+
+def wide(values):
+    rows = [f"{i}," + ",".join(f"{each:g}" for each in row) for i, row in enumerate(values)]
+    return "\n".join(["user,rssi_1,rssi_2,rssi_3", *rows])
+
+
+@pytest.mark.parametrize(
+    ("code", "share", "digits"), [(-100, 0.07, 0), (-97, 0.01, 0), (-96, 0.3, 1)]
+)
+def test_a_code_just_under_the_readings_is_in_doubt(read, code, share, digits):
+    rng = np.random.default_rng(0)
+    values = rng.normal(-72, 8, (900, 3)).round(digits).clip(-92, -40)
+    coded = np.where(rng.random(values.shape) < share, code, values)
+    with pytest.warns(UserWarning, match=f"may be a code.*--not-heard {code}"):
+        read(wide(coded))
+    assert read(wide(coded), not_heard=code).low == -92
+    floored, coarse = np.maximum(values, -80), 4 * np.round(np.maximum(values, -80) / 4)
+    for clean, options in ((values, {}), (floored, {}), (coarse, {}), (coded, {"not_heard": []})):
+        assert not read(wide(clean), **options).doubts
+
+
+@pytest.mark.filterwarnings("ignore:.*seems to be channel")
+@pytest.mark.parametrize(
+    ("label", "merged"),
+    [("36,+1", 1), ("40, -1", 1), ("Ch 36+1", 1), ("36+40", 0), ("36,80", 0), ("36 (80 MHz)", 0)],
+)
+def test_a_bonded_channel_is_its_primary_or_in_doubt(read, label, merged):
+    rows = [f'{u},"{d}",-{60 + i}' for u in "abc" for i, d in enumerate(("36", "40", label))]
+    survey = read("\n".join(["user,channel,rssi", *rows]))
+    assert (survey.channels == ("36", "40"), len(survey.doubts)) == (merged, 1 - merged)
+
+
+def test_rows_of_another_width_are_skipped_and_counted_if_asked(read, tmp_path, capsys):
+    rows = [f"{u},{d},-{60 + d}" for u in "abc" for d in (1, 6)]
+    text = "\n".join(["user,channel,rssi", *rows[:2], "9,1", *rows[2:], "a,1,-3,5", "Exported"])
+    with pytest.raises(ValueError, match=r"line 4.*--skip-bad-rows"):
+        read(text)
+    survey = read(text, skip_bad_rows=True)
+    assert (survey.readings, list(survey.skipped.values())) == (6, [3])
+    assert (
+        main(["survey", str(tmp_path / "site.csv"), "--skip-bad-rows", "--out", str(tmp_path)]) == 0
+    )
+    assert "another number of fields" in capsys.readouterr().out
+    with pytest.raises(ValueError, match="most rows"):
+        read(text + "\nx,y" * 9, skip_bad_rows=True)
+
+
+@pytest.mark.parametrize(
+    "header", ["", "date,time,hz_low,hz_high,hz_bin_width,num_samples,dB,dB\n"]
+)
+def test_a_power_sweep_is_named(read, header):
+    row = "2021-03-04, 09:15:00.250, 2400000000, 2405000000, 1000000.00, 20, -64.7, -63.1\n"
+    with pytest.raises(ValueError, match="power sweep"):
+        read(header + row * 3)

@@ -1,7 +1,9 @@
 """Tuning against optima known in closed form, a mediator's options, and the tuned file."""
 
 import json
+import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
 
@@ -10,14 +12,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from helpers import one_period
 from spectrum_benchmarks import load_results, run_audit, run_compare, run_ic, run_tune
 from spectrum_benchmarks.cli import main
+from spectrum_benchmarks.plugins import imported
 from spectrum_benchmarks.tune.space import Range
 from spectrum_env import BoardMediator, Networks, mediators
 from spectrum_env.toolkit import as_tuned, identity, runs_on_board
 
 GAP = 0.6
 TWO = {"rates": np.tile([np.exp(GAP), 1], (20, 1)), "applications": [4] * 20, "periods": 1}
+PAIR = {"rates": TWO["rates"]}
 STORED = Path(__file__).parent / "stored" / "tuned-1.json"
 
 
@@ -221,3 +226,98 @@ def test_the_command_tunes_a_file_and_says_how_to_use_the_result(tmp_path, capsy
     assert main(["compare", "--mediator", "./mine.py:Mine", spec, *flags.split(), *tail, "c"]) == 0
     before, after, *_ = load_results("c")["rows"]
     assert after["regret_high"] < before["regret_low"]
+
+
+class Two(Split):
+    spare = 1.0
+
+    def __init__(self, scale=1.0):
+        self.scale, self.inverse = scale, 1 / scale
+
+
+@pytest.mark.parametrize("way", ["file", "spec", "object"])
+def test_tuning_again_keeps_the_values_that_are_not_tuned(way, tmp_path):
+    earlier, path = {"spare": 3.0, "scale": 4.0}, tmp_path / "first.json"
+    path.write_text(as_tuned(Two(), earlier))
+    mediator, more = {
+        "file": (Two(), {"mediator_options": path}),
+        "spec": (f"test_tune:Two@{path}", {}),
+        "object": (mediators.make(Two(), earlier), {}),
+    }[way]
+    found = run_tune(mediator, generations=6, out=tmp_path / "second", **TWO, **more)
+    loaded = mediators.make(Two(), tmp_path / "second/tuned.json")
+    assert found["options"].keys() == {"spare", "scale", "share"}
+    assert (loaded.spare, loaded.inverse, loaded.share) == (3, 0.25, found["options"]["share"])
+
+
+def test_an_option_reaches_what_was_worked_out_from_it():
+    class Cached(BoardMediator):
+        top = 1.0
+
+        @cached_property
+        def sharpness(self):
+            return 2 * self.top
+
+        def play(self, users, board, public):
+            return users.respond(0, self.sharpness)
+
+    class ByHand(Split):
+        _row = None
+
+        def suggest(self, reports, public, rng):
+            if self._row is None:
+                self._row = super().suggest(reports, public, rng)
+            return self._row
+
+    used, by_hand = Cached(), ByHand()
+    with warnings.catch_warnings(action="error"):  # A cached property is no state, and not slow.
+        one_period(mediator=used, **PAIR)
+        found = one_period(mediator=used, mediator_options={"top": 3.0}, **PAIR).suggestion
+    assert found[0, 0] == pytest.approx(1 / (1 + np.exp(-6 * GAP))) and used.sharpness == 2
+    one_period(mediator=by_hand, **PAIR)
+    with pytest.warns(UserWarning, match="holds '_row'.*stale"):
+        mediators.make(by_hand, {"share": 0.5})
+
+
+INHERITS = """
+import spectrum_env
+POWER = 2
+
+def sharpen(x):
+    return 1 + x
+
+class Base(spectrum_env.BoardMediator):
+    floor = 0.5
+    def play(self, users, board, public):
+        return users.respond(0, sharpen(self.step) ** POWER + self.floor)
+
+class Mine(Base):
+    step = 1.0
+
+def unused():
+    return 7
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "stale"),
+    [
+        ("respond(0", "respond(1", 1),
+        ("1 + x", "2 + x", 1),
+        ("= 2", "= 3", 1),
+        ("0.5", "0.6", 1),
+        ("7", "8", 0),
+    ],
+)
+def test_an_edit_to_what_a_tuned_class_uses_makes_its_file_stale(old, new, stale, tmp_path):
+    (source := tmp_path / "inherits.py").write_text(INHERITS)
+    (path := tmp_path / "tuned.json").write_text(as_tuned(imported(f"{source}:Mine"), {"step": 2}))
+    source.write_text(INHERITS.replace(old, new) + "# A remark\n")
+    with warnings.catch_warnings(record=True, action="always") as said:
+        assert mediators.make(imported(f"{source}:Mine"), path).step == 2
+    assert ["may be stale" in str(each.message) for each in said] == [True] * stale
+
+
+def test_a_search_with_no_noise_stops_once_it_has_converged():
+    found = run_tune(Split(), generations=2000, episodes=1, **TWO)
+    assert found["generations"] < 200 and found["rows"][0]["regret_after"] < 0.01

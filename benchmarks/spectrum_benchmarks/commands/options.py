@@ -32,12 +32,7 @@ _GAME = (
     ("--alpha", "alpha", float, "the α of --utility alpha-fair"),
     ("--rates", "rates", str, "Mbit/s in place of the radio model: a .npy, or ./file.py:function"),
     ("--fading-correlation", "fading_correlation", float, "between periods, from 0 (default) to 1"),
-    (
-        "--offered-load",
-        "offered_load",
-        float,
-        "load per channel if all are active",
-    ),
+    ("--offered-load", "offered_load", float, "load per channel if all are active (default 1)"),
     ("--user-arrival", "user_arrival", float, "the chance that an idle user wakes in a period"),
     ("--user-departure", "user_departure", float, "the chance that an active one falls idle"),
 )
@@ -45,9 +40,9 @@ _IMPORTED = "package.module:name or ./file.py:name, each as it is or after LABEL
 MEDIATOR_HELP = "paper, billboard, tracker, personal, proportional, exact, none, tiered, "
 MEDIATOR_HELP += f"a tuned.json, {_IMPORTED}. MEDIATOR@tuned.json gives yours its fitted values"
 POLICY_HELP = (
-    f"a baseline, a saved .safetensors, a Stable-Baselines3 .zip, {_IMPORTED}. MODEL@module:wrapper "
-    "puts a model behind its wrappers. Loading a .zip runs code, as importing a module does, so "
-    "load only one that you trust"
+    f"a baseline, a saved .safetensors, a Stable-Baselines3 .zip, {_IMPORTED}. "
+    "MODEL@module:wrapper puts a model behind its wrappers. Loading a .zip runs code, as "
+    "importing a module does, so load only one that you trust"
 )
 REPEATED: dict[str, Any] = {"action": "extend", "nargs": "+"}
 

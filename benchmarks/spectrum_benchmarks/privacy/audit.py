@@ -241,7 +241,7 @@ def _test(
     samples: int,
     fixed: bool,
     rng: np.random.Generator,
-    advance: Callable[[float], None],
+    advance: Callable[[float], None] = lambda share: None,
 ) -> dict[str, Any]:
     """Pick an attack and an event on one set of runs, and count that event on a fresh one."""
     seed, found = int(rng.integers(2**63)), []
