@@ -22,7 +22,7 @@ from spectrum_env.support.checks import SlowMediator, TraceMismatch
 from spectrum_env.survey.readings import SurveySummary
 from spectrum_env.wrapped import Wrapped
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "SCENARIOS",
     "Application",

@@ -238,7 +238,8 @@ class Board:
 
 def _clipped(name: str, values: Any, low: Any, high: Any) -> Any:
     """In float64, and with 0 for NaN."""
-    values = np.multiply(values, np.float64(1))
+    if getattr(values, "dtype", bool) != np.float64:
+        values = np.multiply(values, np.float64(1))
     if values.dtype != np.float64:
         raise MediatorError(f"publish takes real numbers as {name}, got {values.dtype}")
     return np.minimum(np.maximum(np.where(values == values, values, 0.0), low), high)

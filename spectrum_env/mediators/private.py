@@ -228,7 +228,8 @@ def _masked(values: Any, mask: Any) -> Any:
     known = type(values) is type(mask) is Private and values._distribution and mask.ndim == 1
     if not (known and mask._data.dtype == bool):
         return None
-    return values._distribution[0], values._distribution[1] * mask._data
+    distributions, counted = values._distribution
+    return distributions, mask._data if counted is True else counted & mask._data
 
 
 def _beyond_users(axis: Any, ndim: int) -> bool:

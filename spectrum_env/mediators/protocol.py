@@ -98,9 +98,9 @@ class Reports:
             object.__setattr__(self, "active", _everyone(np.shape(self.load)))
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=16)
 def _everyone(shape: tuple[int, ...]) -> Array:
-    return np.broadcast_to(True, shape)
+    return checks.read_only(np.ones(shape, bool))
 
 
 class Mediator(Protocol):

@@ -41,8 +41,8 @@ class Key(NamedTuple):
 def splitmix_keys(keys: Sequence[Key], stream: Stream, step: int) -> Array:
     """For a use that needs nothing but uniform variates: each network's key for the engine's."""
     name = b"%%d %%d %d %d" % (stream, step)
-    digests = [hashlib.blake2b(name % key, digest_size=8).digest() for key in keys]
-    return np.frombuffer(b"".join(digests), ">u8").astype(np.uint64)
+    digests = [hashlib.blake2b(name % key, digest_size=8).digest()[::-1] for key in keys]
+    return np.frombuffer(bytearray().join(digests), np.uint64)
 
 
 def seeds_of(uses: Iterable[tuple[Key, int]], stream: Stream, step: int) -> Array:

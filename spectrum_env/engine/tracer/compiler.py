@@ -63,6 +63,7 @@ class _Fusion:
         #: A response, and the node of its public share or None, that is not yet computed.
         self._terms: dict[int, tuple[int, int | None]] = {}
         self._current = self._tabled = -1  # The response that the interpreter holds, and its score
+        self._weights: list[int] = []
         #: The node that is a register plus the mixture; that register; and the mixture's length.
         self._open: tuple[int, int, int] | None = None
         self._zero = self._append(PRIVATE + p.SPREAD, Kind(True), self._constant(0.0))
@@ -118,9 +119,11 @@ class _Fusion:
     def _respond(self, response: int, *totals: int) -> None:
         score, *rest = map(self._value, self._graph.responses[response])
         weights = [self._value(self._graph.nodes[each].operands[1]) for each in totals]
-        fresh = (int(score != self._tabled),)
+        new = p.NEW_SCORE * (score != self._tabled)
+        if weights and weights != self._weights:
+            new, self._weights = new + p.NEW_WEIGHTS, weights
         kind = VECTOR if totals else None
-        made = [self._append(PRIVATE + p.RESPOND, kind, score, *rest, *weights, details=fresh)]
+        made = [self._append(PRIVATE + p.RESPOND, kind, score, *rest, *weights, details=(new,))]
         made += [self._append(_SECOND, VECTOR) for _ in totals[1:]]
         self._new.update(zip(totals, made, strict=False))
         self._current, self._tabled = response, score

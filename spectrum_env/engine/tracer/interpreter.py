@@ -130,7 +130,7 @@ def _lead(claims: Array, cells: Array, program: Program, batch: Batch, space: Wo
                 continue
             stale, due = softmax.NOTHING, op == p.COLLECT
             if op == p.RESPOND:
-                sharpness, fresh = public[code[at, 4]], code[at, 5] > 0
+                sharpness, fresh = public[code[at, 4]], code[at, 5] & p.NEW_SCORE > 0
                 stale = softmax.aim(k, public, code[at, 3], sharpness, fresh, prices, factors)
                 fine = stale != softmax.INVALID
                 due = owed == STAGE or (owed > 0 and stale > 0)
@@ -222,9 +222,11 @@ def _on_private(part: int, program: Program, batch: Batch, space: Workspace) -> 
         if task[STALE]:
             softmax.tabulate(k, blocks, space.factors[SHIFT], prices[NUMBERS, SHARPNESS], table)
         count, factor = (row[6] >= 0) + (row[7] >= 0), space.factors[NOW]
-        one, other = _place(places, row[6], blocks), _place(places, row[7], blocks)
+        if row[5] & p.NEW_WEIGHTS:
+            one, other = _place(places, row[6], blocks), _place(places, row[5 + count], blocks)
+            softmax.weigh(k, blocks, pool, one, other, table)
         sums, totals = space.sums[part], space.totals[part]
-        softmax.respond(k, blocks, pool, table, factor, task[SLOT], count, one, other, sums, totals)
+        softmax.respond(k, blocks, table, factor, task[SLOT], count, sums, totals)
         return True
     first, width = cell[p.FIRST] + skipped, row[5]
     if op == p.SPREAD:

@@ -2,7 +2,7 @@
 
 An instruction is a row of integers: the operation, the register of its result, three operands, the
 number of entries, and each operand's step through them, which is 0 for a single number. `RESPOND`
-uses the last four otherwise: whether its score is new, two weights, and a second result.
+uses the last four otherwise: what of it is new, two weights, and a second result.
 `MIX` adds a share of the last response to a mixture, which `COLLECT` adds to a register and ends.
 """
 
@@ -18,6 +18,8 @@ REQUIRE, CONSTANT, PRICE = range(19, 22)
 #: On private values alone.
 PRESENT, SPREAD, TOTAL, RESPOND, MIX, COLLECT, VERIFY, FINISH = range(22, 30)
 PRIVATE = 32
+#: What a `RESPOND` has that the one before it had not.
+NEW_SCORE, NEW_WEIGHTS = 1, 2
 #: What a `READ` reads.
 NOISE, VECTOR, PARAMETER, MEMORY, TABLE, COLUMN = range(6)
 #: The columns of `Batch.cells`: where a cell's users are, and where its part of each array starts.

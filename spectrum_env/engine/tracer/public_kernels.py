@@ -59,15 +59,15 @@ def on_public(code: Array, at: int, public: Array, noise: Array, batch: p.Batch,
     """Do one instruction for cell c. It returns whether all is well."""
     op, out, a, b, width = code[at, 0], code[at, 1], code[at, 2], code[at, 3], code[at, 5]
     i, j, fine = code[at, 6], code[at, 7], True
-    if op == p.MULTIPLY:  # The commonest have loops with no branch in them.
-        for d in range(0, width, FEW):
-            put_few(few(public, a + d * i) * few(public, b + d * j), public, out + d)
-    elif op == p.ADD:
-        for d in range(0, width, FEW):
-            put_few(few(public, a + d * i) + few(public, b + d * j), public, out + d)
-    elif op <= p.ROOT:
-        for d in range(0, width, FEW):
-            put_few(apply(op, few(public, a + d * i), few(public, b + d * j)), public, out + d)
+    if op <= p.ROOT:  # Most values are one or two vectors long, so those need no loop.
+        put_few(apply(op, few(public, a), few(public, b)), public, out)
+        if width > FEW:
+            put_few(
+                apply(op, few(public, a + FEW * i), few(public, b + FEW * j)), public, out + FEW
+            )
+        for d in range(2, (width + FEW - 1) >> 3):
+            at_a, at_b = a + d * FEW * i, b + d * FEW * j
+            put_few(apply(op, few(public, at_a), few(public, at_b)), public, out + d * FEW)
     elif op == p.SUM:
         put_few(_sum(public, a, width), public, out)
     elif op == p.READ and b == p.NOISE and width > 1:

@@ -51,8 +51,8 @@ NOTHING, TABLE, GAPS, INVALID = range(4)
 
 
 def rows_for(k: int) -> int:
-    """A block's rows of float32: the table, the gaps, the mixture and the scales."""
-    return 3 * k + STAGE
+    """A block's rows of float32: the table, the gaps, the mixture, the scales, two weights."""
+    return 3 * k + STAGE + 2
 
 
 @inlined
@@ -141,21 +141,27 @@ def tabulate(k: int, blocks: int, shift: Array, sharpness: float, table: Array) 
             put(0, table, (3 * k + slot) * blocks + j)
 
 
+@kernel
+def weigh(k: int, blocks: int, pool: Array, first: Place, second: Place, table: Array) -> None:
+    """Note the two weights with which responses are summed."""
+    for j in range(blocks):
+        put(entry(pool, first, j, 0), table, (3 * k + STAGE) * blocks + j)
+        put(entry(pool, second, j, 0), table, (3 * k + STAGE + 1) * blocks + j)
+
+
 @inlined
 def respond(
     k: int,
     blocks: int,
-    pool: Array,
     table: Array,
     factor: Array,
     slot: int,
     count: int,
-    first: Place,
-    second: Place,
     sums: Array,
     totals: Array,
 ) -> None:
     """Note each user's scale in a `slot`, and sum the responses with `count` weights."""
+    weights = (3 * k + STAGE) * blocks
     for start in range(0, blocks, RUN):
         size = minimum(RUN, blocks - start)
         for j in range(start, start + size):
@@ -166,9 +172,9 @@ def respond(
             put(scale, table, (3 * k + slot) * blocks + j)
             scale = where(scale < math.inf, scale, 0)
             if count:
-                put(lanes(entry(pool, first, j, 0), np.float32) * scale, sums, 2, j - start)
+                put(get(table, weights + j) * scale, sums, 2, j - start)
             if count == 2:
-                put(lanes(entry(pool, second, j, 0), np.float32) * scale, sums, 3, j - start)
+                put(get(table, weights + blocks + j) * scale, sums, 3, j - start)
         for d in range(k if count else 0):
             one = other = lanes(0, np.float32)
             if count == 1:
