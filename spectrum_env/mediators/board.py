@@ -117,7 +117,7 @@ class Board:
         With no weight, the values are clipped to a length of `bound`, by default 1. Negative values
         count as 0 unless `signed`. A value or a weight that is NaN counts as 0.
         """
-        if not isinstance(signed, int | np.integer | np.bool_) or signed not in (False, True):
+        if np.ndim(signed) or signed not in (False, True, None):
             raise MediatorError(f"signed must be True or False, got {signed!r}")
         if bound is None:
             bound = (

@@ -34,9 +34,7 @@ class Runner:
 
     def __init__(self, owner: Any, name: str, code: Any) -> None:
         self._owner, self._name = owner, name
-        self._start = Reason(
-            "", getattr(code, "co_filename", None), getattr(code, "co_firstlineno", 0)
-        )
+        self._start = Reason("", code.co_filename, code.co_firstlineno) if code else Reason("")
         self._warned = is_ours(owner)
         self._mismatched = False
         self._steps = self._checks = self._checked_at = 0  # Steps count if they use a trace.
@@ -170,11 +168,8 @@ class Runner:
         checked = [each.checked for each in plan.groups if each.program]
         if not checked:
             return False
-        instances, count, due = (
-            plan.instances,
-            len(cells.places),
-            self._steps + 1 >= self._next_check,
-        )
+        instances, count = plan.instances, len(cells.places)
+        due = self._steps + 1 >= self._next_check
         try:
             for turn in range(count) if due or False in checked else ():
                 trace = instances[c := (turn + self._checks) % count][0]
