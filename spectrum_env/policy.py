@@ -65,7 +65,8 @@ def view_of(policy: Policy, game: Layout) -> Layout:
         size = view.observation_size
         stacks = hasattr(policy, "predict") and seen.shape != (size,) and _is_stack(seen, view)
         if (seen.shape == (size,) or stacks) and chosen == space:
-            if misfit := _other_bounds(seen, view):
+            if other := _other_bounds(seen, view):
+                misfit = other
                 continue
             last = getattr(policy, "_last_obs", None)
             if stacks and last is not None:
@@ -78,7 +79,7 @@ def view_of(policy: Policy, game: Layout) -> Layout:
                     "them, wrap the model in a function that does the same"
                 )
             return view
-    if not hasattr(policy, "predict"):  # A function's spaces may mean something else.
+    if not (misfit or hasattr(policy, "predict")):  # A function's spaces may mean something else.
         return game
     start = f"policy {policy_name(policy)!r} does not fit this game."
     if misfit:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import gymnasium as gym
@@ -39,6 +40,7 @@ class Wrapped:
         """The model's."""
         return policy_name(self.model)
 
+    @lru_cache(maxsize=32)  # noqa: B019 (it is asked in every step, and holds few)
     def view_in(self, game: Layout) -> Layout:
         """The view of a game that the wrappers turn into the model's spaces."""
         seen, chosen, made = self.model.observation_space, self.model.action_space, []

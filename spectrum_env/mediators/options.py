@@ -29,11 +29,7 @@ def with_options(mediator: Any, options: Mapping[str, Any]) -> Any:
     each argument in an attribute of the same name.
     """
     name, arguments = protocol.name_of(mediator), _arguments(mediator)
-    numbers = [
-        key
-        for key, value in inspect.getmembers_static(mediator)
-        if not key.startswith("_") and isinstance(value, Real) and not isinstance(value, bool)
-    ]
+    numbers = [key for key, value in inspect.getmembers_static(mediator) if _is_number(key, value)]
     checks.known(f"option of mediator {name!r}:", options, dict.fromkeys([*arguments, *numbers]))
     if lost := [key for key in arguments if key not in options and not hasattr(mediator, key)]:
         raise ValueError(
@@ -69,15 +65,18 @@ def options_of(mediator: Any) -> dict[str, Any]:
     with suppress(Exception):  # What the constructor works out is no option.
         blank.__init__(**held)
     for key, value in getattr(_without_caches(mediator), "__dict__", {}).items():
-        if isinstance(value, Real) and not key.startswith("_") and key not in vars(blank):
+        if _is_number(key, value) and key not in getattr(blank, "__dict__", ()):
             found[key] = value, getattr(kind, key, None)
     options = {}
     for key, (value, default) in found.items():
         with suppress(TypeError, ValueError):
-            stored = json.loads(json.dumps(value := checks.plain(value), allow_nan=False))
-            if not np.array_equal(value, default) and not (key not in arguments and stored is True):
-                options[key] = stored
+            if not np.array_equal(value, default):
+                options[key] = json.loads(json.dumps(checks.plain(value), allow_nan=False))
     return options
+
+
+def _is_number(key: str, value: Any) -> bool:
+    return not key.startswith("_") and isinstance(value, Real) and not isinstance(value, bool)
 
 
 def _without_caches(mediator: Any) -> Any:

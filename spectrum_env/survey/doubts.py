@@ -56,7 +56,9 @@ def doubts(
             f"{floor[1]:g} dB under the weakest other, so it may be a code for no link. If so, "
             f"name it in not_heard (--not-heard {' '.join(named)}); if not, give not_heard=[]"
         )
-    for label in channels:
+    decimals = [each for each in channels if "." in each]
+    in_steps = 2 * len(decimals) > len(channels) or not all(map(_BONDED.fullmatch, decimals))
+    for label in (each for each in channels if not (in_steps and each in decimals)):
         if (bonded := _BONDED.fullmatch(label)) and bonded[1] in channels:
             yield (
                 f"channel {label[:40]!r} seems to be channel {bonded[1]} at another width, but is "
