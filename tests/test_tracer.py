@@ -76,6 +76,13 @@ FAST = {
     "a barred channel": lambda u, b, p: u.respond(
         np.where(np.arange(15) == 0, np.inf, loads(u, b)), score=u.strategy
     ),
+    "counting": lambda u, b, p: u.respond(0, 1.0 + ((1.0 * (u.strategy > 0.1)).sum(axis=-1) >= 2)),
+    "the best of centred values": lambda u, b, p: u.respond(
+        0, score=1.0 * ((v := u.strategy - u.strategy.mean(axis=-1)) == v.max(axis=-1))
+    ),
+    "a published weight": lambda u, b, p: u.respond(
+        b.publish(u.strategy, weight=1 + loads(u, b, 0.5).clip(min=0).var(), share=0.5)
+    ),
     "a long mixture": long_mixture,
     "two mixtures": lambda u, b, p: (
         0.3 * (u.respond(0, 2) + u.respond(0, 3)) + (u.respond(0, 4) + 3 * u.respond(0, 2)) / 10
@@ -119,6 +126,7 @@ FACTS = {
     "rounds": (lambda u, b, p: u.respond(0, sum(1 for _ in range(p.n_users // 15))), 6),
     "an index": (lambda u, b, p: u.respond(0, [1, 2, 3, 4][p.period] + p.n_users), 8),
     "a cache": (lambda u, b, p: u.respond(0, root_of(p.period)), 8),
+    "a remainder": (lambda u, b, p: u.respond(0, divmod(p.period, 2)[1]), 2),
     "an error": (by_division, 8),
     "in place": (in_place, 8),
 }
@@ -180,6 +188,24 @@ def test_slow_code_is_right_and_is_named_once_with_its_line(mediator, line, caus
     plain, again = played(mediator, False, episodes=2, **CITY)
     np.testing.assert_allclose(found, plain, atol=2e-5)
     assert not again and not played(mediator, **CITY)[1]
+
+
+@pytest.mark.parametrize(
+    "above",
+    [lambda s, x: s @ x > x.mean(), lambda s, x: (s * x).sum(axis=-1) - x.mean() >= 0],
+)
+def test_a_tie_that_rounding_decides_is_left_to_numpy(above):
+    def play(u, b, p):
+        x = loads(u, b, 0.5)
+        return u.respond(x, 1 + np.maximum(0, b.publish(above(u.strategy, x), share=0.5)) / 4)
+
+    found, (warning,) = played(Does(play), periods=12)  # An opt-out is exactly at the mean.
+    np.testing.assert_allclose(found, played(Does(play), False, periods=12)[0], atol=2e-5)
+    assert warning.category is SlowMediator and "tie" in str(warning.message)
+
+
+def test_code_that_fails_only_with_stand_ins_is_traced_with_real_values():
+    assert not played(Does(lambda u, b, p: u.respond(0, sum(divmod(7, 1 + p.period)))))[1]
 
 
 def test_a_value_that_is_edited_in_every_step_is_slow_and_says_so():

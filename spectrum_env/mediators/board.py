@@ -119,14 +119,10 @@ class Board:
         """
         if np.ndim(signed) or signed not in (False, True, None):
             raise MediatorError(f"signed must be True or False, got {signed!r}")
-        if bound is None:
-            bound = (
-                1.0
-                if weight is None
-                else self._gamma
-                if type(weight) is Private
-                else np.max(weight)
-            )
+        if bound is None and type(weight) is Private:
+            bound = self._gamma
+        elif bound is None:
+            bound = 1.0 if weight is None else np.max(weight) if np.ndim(weight) else weight
         self._check("bound", bound)
         if weight is None:
             values, weight = (

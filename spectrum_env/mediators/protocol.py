@@ -139,10 +139,13 @@ def asked(mediator: Any, question: Callable[[], Result]) -> Result:
     try:
         return question()
     except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        frames[:] = [frame for frame in frames if not frame.filename.startswith(_HOME)]
-        own = [frame for frame in frames if frame.filename == frames[0].filename]
-        where = f" at {os.path.basename(own[-1].filename)}, line {own[-1].lineno}" if own else ""
+        steps = traceback.walk_tb(
+            error.__traceback__
+        )  # It reads no file, which a trace would note.
+        lines = [(frame.f_code.co_filename, line) for frame, line in steps]
+        lines = [each for each in lines if not each[0].startswith(_HOME)]
+        own = [each for each in lines if each[0] == lines[0][0]]
+        where = f" at {os.path.basename(own[-1][0])}, line {own[-1][1]}" if own else ""
         if not own and isinstance(error, TypeError):
             where = (
                 "; suggest takes (reports, public, rng), and memory too if there is "

@@ -16,7 +16,7 @@ _LINEAR = {
     **{PRIVATE + op: (0, 1) for op in (p.ADD, p.SUBTRACT, p.MULTIPLY)},
     **{PRIVATE + p.DIVIDE: (0,), PRIVATE + p.WHERE: (1, 2), PRIVATE + p.FINISH: (0,)},
 }
-_EFFECTS = (p.REQUIRE, p.WRITE, PRIVATE + p.WRITE, PRIVATE + p.TOTAL, PRIVATE + p.FINISH)
+_EFFECTS = (p.REQUIRE, p.WRITE, *(PRIVATE + op for op in (p.WRITE, p.TOTAL, p.FINISH, p.APART)))
 _LAZY = (p.READ, PRIVATE + p.READ, PRIVATE + p.SPREAD)
 _MIXING = (PRIVATE + p.ADD, PRIVATE + p.MULTIPLY)
 _SECOND = -1  # Not an instruction: the second sum of the `RESPOND` before it

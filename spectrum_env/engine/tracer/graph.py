@@ -69,6 +69,10 @@ class Graph:
         self.constants: dict[int, Any] = {}
         #: The nodes that are a softmax, with those of its score, price and sharpness.
         self.responses: dict[int, tuple[int, int, int]] = {}
+        #: The nodes that follow from a sum over channels, which NumPy may round otherwise;
+        #: and whether a difference has been taken since, which leaves that digit's size unknown.
+        self.rounded: dict[int, bool] = {}
+        self.whole: set[int] = set()  # Floats that are known to be whole numbers
         self.refusal: Reason | None = None
         self.symbols = 0  # Those that still exist
         self.replaced: Any = None  # A weak reference to an array that could not be written to

@@ -214,6 +214,9 @@ class Parameter:
     def __int__(self) -> int:
         return self._whole(int)
 
+    def __divmod__(self, other: Any) -> tuple[Any, Any]:
+        return operator.floordiv(self, other), operator.mod(self, other)
+
     def __len__(self) -> int:
         return self.derivation.guard(len, self)
 

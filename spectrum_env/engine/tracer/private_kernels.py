@@ -17,6 +17,7 @@ from spectrum_env.engine.lanes import (
     flagged,
     get,
     lanes,
+    maximum,
     minimum,
     put,
     summed,
@@ -26,7 +27,7 @@ from spectrum_env.engine.tracer import program as p
 from spectrum_env.engine.tracer.public_kernels import apply, has_one_power
 from spectrum_env.support.checks import Array
 
-TOLERANCE = 1e-5
+TOLERANCE, TIED = 1e-5, 1e-14
 Place = tuple[int, int, int]
 
 
@@ -45,12 +46,17 @@ def _present(n: int, j: int) -> Lanes:
 def elementwise(
     op: int, k: int, n: int, pool: Array, out: Place, a: Place, b: Place, c: Place
 ) -> bool:
-    """An operation up to `POWER`, or `PRESENT`, which gives 0 past the last user."""
+    """An operation up to `POWER`; `APART`; or `PRESENT`, which gives 0 past the last user."""
     width, at, fine = k if out[2] else 1, out[0], True
     for j in range((n + LANES - 1) // LANES):
         x_at, y_at, z_at = a[0] + j * a[1], b[0] + j * b[1], c[0] + j * c[1]
         if op == p.PRESENT:
             put(where(_present(n, j), get(pool, x_at), 0), pool, at)
+        elif op == p.APART:
+            for d in range(k if a[2] or b[2] else 1):
+                x, y = get(pool, x_at + d * a[2]), get(pool, y_at + d * b[2])
+                size = maximum(x, 0 - x) + maximum(y, 0 - y) + get(pool, z_at)
+                fine &= flagged(maximum(x - y, y - x) < TIED * size) == 0
         elif op == p.EXP:
             for d in range(width):
                 put(exp(get(pool, x_at + d)), pool, at + d)

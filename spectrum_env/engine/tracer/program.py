@@ -15,8 +15,8 @@ ADD, SUBTRACT, MULTIPLY, DIVIDE, MAXIMUM, MINIMUM, LESS, AT_MOST, EQUAL, ROOT, W
 EXP, LOG, POWER, SUM, LARGEST, SMALLEST, READ, WRITE = range(11, 19)
 #: On public values alone. `PRICE` copies, and fails at NaN or -inf.
 REQUIRE, CONSTANT, PRICE = range(19, 22)
-#: On private values alone.
-PRESENT, SPREAD, TOTAL, RESPOND, MIX, COLLECT, VERIFY, FINISH = range(22, 30)
+#: On private values alone. `APART` fails where a and b differ by rounding, at a scale of c or more.
+PRESENT, SPREAD, TOTAL, RESPOND, MIX, COLLECT, VERIFY, FINISH, APART = range(22, 31)
 PRIVATE = 32
 #: What a `RESPOND` has that the one before it had not.
 NEW_SCORE, NEW_WEIGHTS = 1, 2

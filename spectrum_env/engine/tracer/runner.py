@@ -206,7 +206,10 @@ class Runner:
         if slow and slow.program and not self._impure:
             effect = "So it is traced anew for each size of a cell"
         elif not reason and in_plain:
-            reason = Reason("met a value that the trace cannot settle, such as the root of −∞")
+            effect = "So such a cell runs as plain NumPy, about 20 times slower"
+            reason = Reason(
+                "meets values that only NumPy can settle, such as a tie within rounding"
+            )
         elif not reason and self._edits >= RESTLESS_EDITS:
             reason = Reason("reads a value that changes every few steps")
             effect = "So it is traced anew each time"

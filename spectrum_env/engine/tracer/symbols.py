@@ -20,6 +20,8 @@ from spectrum_env.engine.tracer.parameters import Parameter
 from spectrum_env.support.checks import Array
 
 BOOL, INT, FLOAT = _DTYPES = np.dtype(bool), np.dtype(np.int64), np.dtype(float)
+_ARITHMETIC = (p.ADD, p.SUBTRACT, p.MULTIPLY, p.DIVIDE, p.ROOT, p.EXP, p.LOG, p.POWER)
+_EXTREMES = (p.LARGEST, p.SMALLEST)
 _PLAIN = (float, int, bool, list, tuple, np.ndarray, np.generic, Parameter)
 
 
@@ -64,6 +66,8 @@ class Symbol(NDArrayOperatorsMixin):
         result = _UFUNCS[ufunc](*operands)
         if dtype.kind == "i":  # An integer has no −0.
             result = _elementwise(p.ADD, result, as_symbol(graph, 0))
+        if ufunc in (np.add, np.subtract, np.multiply) and all(map(_is_whole, operands)):
+            graph.whole.add(result.node)
         if dtype is not FLOAT or result is operands[0]:
             result = result.like(result.shape, dtype)
         return result if out is None else _written(result, out)
@@ -104,6 +108,13 @@ class Symbol(NDArrayOperatorsMixin):
     def __class__(self) -> Any:
         """What `isinstance` would be told of the real value."""
         return np.ndarray if self.shape else self.dtype.type
+
+
+def _is_whole(a: Symbol) -> bool:
+    """Whether it is known to hold whole numbers, whose sums are exact."""
+    if a.dtype != FLOAT or a.node in a.graph.whole:
+        return True
+    return type(value := a.graph.constants.get(a.node)) is float and value.is_integer()
 
 
 def _uses(name: str, keywords: Any = ()) -> str:
@@ -207,11 +218,28 @@ def _elementwise(op: int, *operands: Symbol) -> Symbol:
         graph.refuse("pairs users with channels")
     nodes = [each.as_private() for each in operands]
     node = graph.emit(p.PRIVATE + op, WIDE if by_channel else NARROW, *nodes)
+    if op in _ARITHMETIC and (since := [graph.rounded[e] for e in nodes if e in graph.rounded]):
+        graph.rounded[node] = any(since) or op in (p.ADD, p.SUBTRACT)
     return Symbol(graph, node, (graph.n, width)[:ndim], True)
 
 
 def _plainly(op: int) -> Callable[..., Symbol]:
     return lambda *operands: _elementwise(op, *operands)
+
+
+def _compared(op: int) -> Callable[[Symbol, Symbol], Symbol]:
+    """A tie that rounding decides, as of a uniform strategy with its mean, is left to NumPy."""
+
+    def compare(a: Symbol, b: Symbol) -> Symbol:
+        graph, result = a.graph, _elementwise(op, a, b)
+        since = [graph.rounded[each.node] for each in (a, b) if each.node in graph.rounded]
+        picks = any(graph.nodes[each.node].op % p.PRIVATE in _EXTREMES for each in (a, b))
+        if since and a.node != b.node and not picks:
+            scale = as_symbol(graph, float(any(since))).as_private()
+            graph.emit(p.PRIVATE + p.APART, None, a.as_private(), b.as_private(), scale)
+        return result
+
+    return compare
 
 
 def _add(a: Symbol, b: Symbol) -> Symbol:
@@ -259,6 +287,8 @@ def _reduced(op: int, a: Symbol, axis: int | None = None, *, keepdims: bool = Fa
     if not a.by_channel:
         return (a + 0 if op == p.SUM else a).like(shape, dtype)
     node = a.graph.emit(p.PRIVATE * a.private + op, NARROW if a.private else NUMBER, a.node)
+    if op == p.SUM and a.private and a.node not in a.graph.whole and dtype == FLOAT:
+        a.graph.rounded[node] = False
     return Symbol(a.graph, node, shape, a.private, dtype)
 
 
@@ -278,10 +308,13 @@ def _mixed(*values: Any) -> list[Symbol]:
 def _where(*values: Any) -> Symbol:
     condition, this, that = _mixed(*values)
     result = _elementwise(p.WHERE, condition, this, that)
+    if _is_whole(this) and _is_whole(that):
+        result.graph.whole.add(result.node)
     return result.like(result.shape, np.result_type(this.dtype, that.dtype))
 
 
-def _clip(a: Any, a_min: Any = None, a_max: Any = None) -> Any:
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    a_min, a_max = (min if a_min is None else a_min), (max if a_max is None else a_max)
     a, *limits = _mixed(a, *(each for each in (a_min, a_max) if each is not None))
     if not limits:
         a.graph.refuse("uses np.clip with no limit")
@@ -304,16 +337,16 @@ _UFUNCS: dict[Any, Callable[..., Any]] = {
     np.sqrt: _plainly(p.ROOT),
     np.exp: _plainly(p.EXP),
     np.log: _plainly(p.LOG),
-    np.less: _plainly(p.LESS),
-    np.less_equal: _plainly(p.AT_MOST),
-    np.equal: _plainly(p.EQUAL),
+    np.less: _compared(p.LESS),
+    np.less_equal: _compared(p.AT_MOST),
+    np.equal: _compared(p.EQUAL),
     np.greater: lambda a, b: b < a,
     np.greater_equal: lambda a, b: b <= a,
     np.not_equal: lambda a, b: ~(a == b),
     np.negative: lambda a: -1.0 * a,
     np.square: lambda a: a * a,
     np.absolute: lambda a: np.maximum(a, -1.0 * a) + 0.0,
-    np.isfinite: lambda a: 0.0 * a == 0,
+    np.isfinite: lambda a: _elementwise(p.EQUAL, 0.0 * a, as_symbol(a.graph, 0.0)),
     np.matmul: _product,
     **dict.fromkeys((np.invert, np.logical_not), _logical(p.EQUAL)),
     **dict.fromkeys((np.bitwise_and, np.logical_and), _logical(p.MULTIPLY)),
