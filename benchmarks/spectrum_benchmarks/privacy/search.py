@@ -1,6 +1,6 @@
 """The audit's search for the population, the target and the two reports that leak most.
 
-It sees a mediator through `suggest` and `guarantee` alone. Both sides of a pair get the same
+It sees a mediator's suggestions and `guarantee` alone. Both sides of a pair get the same
 noise here, which shows a small shift in few runs. The test that follows draws its own.
 """
 
