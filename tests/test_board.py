@@ -205,6 +205,10 @@ def test_a_number_meets_its_own_users_vector_even_if_shapes_would_let_it_cross()
 
 PUBLICATIONS = {
     "a response": lambda u, b: b.publish(u.respond(0, 5), weight=u.load, share=0.25),
+    "a masked response": lambda u, b: b.publish_parts(
+        (u.application >= 0) * u.respond(0, 5), weight=u.load, share=0.25
+    ),
+    "a scaled response": lambda u, b: b.publish((50 * u.load) * u.respond(0, 5), share=0.25),
     "unbounded weights": lambda u, b: b.publish(u.strategy, weight=1e6 * u.load - 1e3, share=0.25),
     "unbounded values": lambda u, b: b.publish(1e9 * (u.strategy - 0.3), bound=3, share=0.25),
     "signed": lambda u, b: b.publish(9 * (u.strategy[:, :1] - 0.5), signed=True, share=0.25),
@@ -292,7 +296,7 @@ def suggestions(mediator, count=3, **game):
 @pytest.mark.parametrize(
     "game", [{}, {"budget": "episode", "epsilon": 9.0}, {"cells": 3, "background": "mover"}]
 )
-def test_a_replay_equals_the_code_on_real_arrays(make, game, monkeypatch):
+def test_a_trace_equals_the_code_on_real_arrays(make, game, monkeypatch):
     ran = []
     monkeypatch.setattr(
         runner, "in_numpy", lambda *a, real=runner.in_numpy: ran.append(1) or real(*a)
