@@ -310,9 +310,10 @@ def unused():
     ],
 )
 def test_an_edit_to_what_a_tuned_class_uses_makes_its_file_stale(old, new, stale, tmp_path):
-    (source := tmp_path / "inherits.py").write_text(INHERITS)
+    own = f"# In {tmp_path.name}, as a file with the same text is imported once\n"
+    (source := tmp_path / "inherits.py").write_text(INHERITS + own)
     (path := tmp_path / "tuned.json").write_text(as_tuned(imported(f"{source}:Mine"), {"step": 2}))
-    source.write_text(INHERITS.replace(old, new) + "# A remark\n")
+    source.write_text(INHERITS.replace(old, new) + own)
     with warnings.catch_warnings(record=True, action="always") as said:
         assert mediators.make(imported(f"{source}:Mine"), path).step == 2
     assert ["may be stale" in str(each.message) for each in said] == [True] * stale
