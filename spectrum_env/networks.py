@@ -165,7 +165,7 @@ class Networks:
     @property
     def unit(self) -> str:
         """What rewards, costs and gains are in: "nats" under the default utility."""
-        return self._config.utility.unit if self._config.utility else "nats"
+        return self._config.unit
 
     def utility_mixes_rows(self) -> bool:
         """Whether a trial finds that one user's values depend on another's row. If so, it warns."""

@@ -53,10 +53,7 @@ class View:
             return cls(title, "no access yet", config.channels, offset, cell, *idle, primary)
         last = period_of(state.last).select(network)
         strayed = np.stack([last.opted_out, last.lied, last.disobeyed])
-        active, unit = (
-            max(last.active.sum(), 1),
-            f" {config.utility.unit}" if config.utility else " nats",
-        )
+        active, unit = max(last.active.sum(), 1), f" {config.unit}"
         utility, regret = last.utility.sum() / active, last.regret.sum() / active
         return cls(
             title + f", {last.active.sum():,} active" * (config.layout.activity < 1),

@@ -50,7 +50,7 @@ class SpectrumVecEnv(VecEnv):
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Each slot's seed at the next `reset`: `seed` + b for all the seats of network b."""
-        given = None if seed is None else checks.integer("seed", seed, 0, 2**128 - 1)
+        given = None if seed is None else checks.integer("seed", seed, 0, checks.MAX_SEED)
         first: Any = super().seed(given)[0]
         self._seeds = [first + slot // self._seats for slot in range(self.num_envs)]
         return self._seeds

@@ -74,6 +74,11 @@ class Config:
         """(cells, k): whether a cell has a channel."""
         return np.arange(self.layout.n_channels) < np.array(self.channels)[:, None]
 
+    @property
+    def unit(self) -> str:
+        """What the utility is in."""
+        return self.utility.unit if self.utility else "nats"
+
     @cached_property
     def uniform(self) -> Array:
         """(cells, k): the uniform strategy over each cell's channels."""

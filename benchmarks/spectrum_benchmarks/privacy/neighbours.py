@@ -156,9 +156,10 @@ class Neighbourhood:
         others = np.arange(self.public.n_users) != self.target
         # A control that only misinforms a mediator on the board is run as that one is.
         inner, told = getattr(self.mediator, "misinformed", (self.mediator, lambda public: public))
-        size = BATCH // self.strategy.size + 1 if (many := runs_on_board(inner)) else 1
-        for first in range(0, samples, min(size, MOST_RUNS)):
-            runs = slice(first, min(first + min(size, MOST_RUNS), samples))
+        many = runs_on_board(inner)
+        size = min(BATCH // self.strategy.size + 1, MOST_RUNS) if many else 1
+        for first in range(0, samples, size):
+            runs = slice(first, min(first + size, samples))
             memory: Any = [None] * (runs.stop - first) if many else None
             sensed = None
             for public in self.publics:

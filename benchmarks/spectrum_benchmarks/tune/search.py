@@ -91,7 +91,7 @@ def search(
 ) -> tuple[dict[str, float], int]:
     """The fitted values, and the generations run: fewer than asked if the search has converged.
 
-       The values are the mean of the centres of the last quarter of those. `history` holds each
+    The values are the mean of the centres of the last quarter of those. `history` holds each
     generation's losses. The optimiser is seeded, so those that are there already bring it back to
     where it was.
     """
