@@ -4,13 +4,16 @@ BIN := $(VENV)/bin
 # Further arguments for pip, such as a version of PyTorch.
 PIP_ARGS ?=
 
-.PHONY: run test tools lint docs
+.PHONY: run test test-slow tools lint docs
 
 run: $(VENV)/.train
 	$(BIN)/spectrum-env ic
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 -m "not slow" --durations 10
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -n 2 -m slow --durations 10
 
 # AgileRL, and Minari with it, pin other versions than ours, so they get their own environment.
 # It imports peft without asking for it.

@@ -1,28 +1,30 @@
 """Large-scale spectrum sharing with a differentially private mediator, as an RL environment."""
 
+import sys
 from typing import Unpack
 
 import gymnasium
 import pettingzoo
 
 from spectrum_env import bounds, mediators
+from spectrum_env.envs import parallel, single, vector
+from spectrum_env.envs.networks import Networks, Roster, Step
+from spectrum_env.envs.parallel import SpectrumAECEnv, SpectrumParallelEnv
+from spectrum_env.game.fields import Fields
 from spectrum_env.game.keywords import GameKeywords, ParallelKeywords, spelled_out
+from spectrum_env.game.layout import Layout
 from spectrum_env.game.period import Period
-from spectrum_env.layout.fields import Fields
-from spectrum_env.layout.layout import Layout
 from spectrum_env.mediators import BoardMediator, Mediator, MediatorError, Public, Reports
 from spectrum_env.mediators.board import Board, Users
-from spectrum_env.networks import Networks, Roster, Step
-from spectrum_env.parallel import SpectrumAECEnv, SpectrumParallelEnv
-from spectrum_env.policy import Context, Policy
+from spectrum_env.policies.protocol import Context, Policy
+from spectrum_env.policies.wrapped import Wrapped
 from spectrum_env.privacy import Guarantee
 from spectrum_env.scenarios.file import load_scenario
 from spectrum_env.scenarios.scenario import SCENARIOS, Application, Scenario
+from spectrum_env.scenarios.survey.readings import SurveySummary
 from spectrum_env.support.checks import SlowMediator, TraceMismatch
-from spectrum_env.survey.readings import SurveySummary
-from spectrum_env.wrapped import Wrapped
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "SCENARIOS",
     "Application",
@@ -58,15 +60,52 @@ __all__ = [
 
 @spelled_out
 def parallel_env(**keywords: Unpack[ParallelKeywords]) -> SpectrumParallelEnv:
-    """The game as a PettingZoo `ParallelEnv`. docs/environment.md lists the keywords."""
+    """The game as a PettingZoo `ParallelEnv`, in which every user is an agent.
+
+    Parameters
+    ----------
+    **keywords
+        The game's keywords, such as `n_users`, `mediator`, `epsilon` and `periods`.
+        docs/environment.md explains each. Beside them it takes `render_mode`, `metrics` and
+        `action_mask`.
+
+    Returns
+    -------
+    pettingzoo.ParallelEnv
+        Its agents are `user_0`, `user_1` and so on. It also has `layout`, `last_period` and
+        `privacy_spent()`.
+    """
     return SpectrumParallelEnv(**keywords)
 
 
 @spelled_out
 def env(**keywords: Unpack[ParallelKeywords]) -> SpectrumAECEnv:
-    """The game as a PettingZoo `AECEnv`, with the keywords of `parallel_env`."""
+    """The game as a PettingZoo `AECEnv`, in which the users act in turn.
+
+    Parameters
+    ----------
+    **keywords
+        Those of `parallel_env`.
+
+    Returns
+    -------
+    pettingzoo.AECEnv
+        The period is played once the last user has acted.
+    """
     return SpectrumAECEnv(**keywords)
 
+
+# Earlier names of modules. A stored `EnvSpec` has those of the views, and a copy of one of our
+# mediators imports the other two.
+sys.modules.update(
+    {
+        "spectrum_env.parallel": parallel,
+        "spectrum_env.single": single,
+        "spectrum_env.vector": vector,
+        "spectrum_env.mediators.on_board": mediators.board,
+        "spectrum_env.mediators.protocol": mediators.interface.protocol,
+    }
+)
 
 for _id, _keywords in {
     "SpectrumSharing-v0": {},
@@ -74,8 +113,8 @@ for _id, _keywords in {
 }.items():
     gymnasium.register(
         _id,
-        entry_point="spectrum_env.single:SpectrumEnv",
-        vector_entry_point="spectrum_env.vector:SpectrumVectorEnv",
+        entry_point="spectrum_env.envs.single:SpectrumEnv",
+        vector_entry_point="spectrum_env.envs.vector:SpectrumVectorEnv",
         kwargs=_keywords,
     )
 if hasattr(pettingzoo, "register"):  # From 1.27

@@ -1,6 +1,7 @@
-"""A JSON description of a set-up that changes whenever the set-up does.
+"""A readable JSON description of a set-up, which says whose a folder or a checkpoint is.
 
-Stored runs are resumed only if theirs is equal. Files and users' code enter by their content.
+It is part of our stored formats. It lists the arguments as they were given, and names files and
+users' modules by their content. Whether the code that those reach has changed is a `fingerprint`.
 """
 
 import dataclasses
@@ -13,23 +14,44 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_env.mediators.options import is_file, read_tuned
-from spectrum_env.policy import statistics_of
+from spectrum_env.guards.fingerprint import source_digest
+from spectrum_env.mediators.interface.tuned import is_file, read_tuned
+from spectrum_env.policies.protocol import statistics_of
 from spectrum_env.scenarios.file import load_scenario
 from spectrum_env.scenarios.scenario import SCENARIOS
 from spectrum_env.support import frames
 from spectrum_env.support.checks import ADDED, PACKAGES
 
 _DEPTH = 8
-#: Stored set-ups name a class by its module, so one that moves keeps its first name.
-_STORED_AS = {"spectrum_env.scenarios.scenario": "spectrum_env.scenarios"} | {
-    f"spectrum_env.scripted.{name}": f"spectrum_baselines.{name}"
-    for name in ("adaptive", "decentralised", "simple")
+#: Stored set-ups name our classes and functions by their first module, wherever they are now.
+_FIRST_MODULES = {
+    "spectrum_env.scenarios": ("Scenario", "Application"),
+    "spectrum_env.wrapped": ("Wrapped",),
+    "spectrum_env.mediators.controls": ("Exact", "Proportional", "Tiered", "Uniform"),
+    "spectrum_baselines.adaptive": ("decoy", "mover", "opt_out_sensing"),
+    "spectrum_baselines.simple": (
+        *("truthful", "greedy", "mode", "lie_light", "lie_heavy", "lie_channel", "lie_random"),
+        *("opt_out", "opt_out_greedy", "opt_out_random"),
+    ),
 }
+_STORED_AS = {name: module for module, names in _FIRST_MODULES.items() for name in names}
 
 
 def identity(value: Any, depth: int = 0) -> Any:
-    """Describe keywords, or anything in them."""
+    """Describe a set-up as JSON.
+
+    Parameters
+    ----------
+    value : object
+        Keywords, or anything in them.
+    depth : int, default 0
+        How deeply it is nested already. Past eight levels, only a type's name is given.
+
+    Returns
+    -------
+    object
+        Dicts, lists, text and numbers, which change whenever the set-up does.
+    """
     if value is None or isinstance(value, bool | int | str):
         return value
     if isinstance(value, float):
@@ -75,15 +97,12 @@ def _entry(key: Any, value: Any, depth: int) -> Any:
 
 def _object(value: Any, depth: int) -> dict[str, Any]:
     code = value if inspect.isroutine(value) or inspect.isclass(value) else type(value)
-    module = _STORED_AS.get(code.__module__, code.__module__)
-    described = {"type": f"{module}:{code.__qualname__}"}
-    if str(code.__module__).partition(".")[0] not in PACKAGES:
-        try:
-            described["source"] = _digest(
-                inspect.getsource(inspect.getmodule(code) or code).encode()
-            )
-        except (OSError, TypeError):
-            described["source"] = "unavailable"
+    module, name = code.__module__, code.__qualname__
+    if str(module).partition(".")[0] in PACKAGES:
+        described = {"type": f"{_STORED_AS.get(name, module)}:{name}"}
+    else:
+        source = source_digest(inspect.getmodule(code) or code)
+        described = {"type": f"{module}:{name}", "source": source or "unavailable"}
     state = _state(value)
     return described | ({"state": identity(state, depth + 1)} if state else {})
 

@@ -17,8 +17,12 @@ MOST_LOSSES = 20_000  # The values of a privacy loss that are told apart, where 
 class Guarantee:
     """(ε, δ)-joint differential privacy, for neighbours that differ in one user's report.
 
-    A Gaussian mechanism also gives `mu`, its sensitivity over its noise, and then composes
-    exactly.
+    Parameters
+    ----------
+    epsilon, delta : float
+        The claim.
+    mu : float, optional
+        A Gaussian mechanism's sensitivity over its noise. With it, claims compose exactly.
     """
 
     epsilon: float
@@ -34,9 +38,20 @@ class Guarantee:
             checks.number("a Gaussian guarantee's delta", self.delta, 1e-300, 1)
 
     def compose(self, periods: int, delta: float | None = None) -> "Guarantee":
-        """The tightest guarantee for `periods` adaptive runs, at a total of `delta`.
+        """The tightest guarantee for several adaptive runs.
 
-        Without `delta`, a Gaussian guarantee keeps its own, and any other adds up ε and δ.
+        Parameters
+        ----------
+        periods : int
+            The number of runs.
+        delta : float, optional
+            The total δ. Without it, a Gaussian guarantee keeps its own, and any other adds up ε and
+            δ.
+
+        Returns
+        -------
+        Guarantee
+            For all of them together.
         """
         periods = checks.integer("periods", periods, 0, checks.MAX_PERIODS)
         if delta is not None:
@@ -67,7 +82,20 @@ def weakest(claims: Sequence[Guarantee]) -> Guarantee:
 
 
 def composed(claims: Sequence[Guarantee], delta: float | None = None) -> Guarantee:
-    """`Guarantee.compose` for adaptive runs whose claims, fixed in advance, may differ."""
+    """`Guarantee.compose` for adaptive runs whose claims, fixed in advance, may differ.
+
+    Parameters
+    ----------
+    claims : list of Guarantee
+        One for each run.
+    delta : float, optional
+        The total δ.
+
+    Returns
+    -------
+    Guarantee
+        For all of them together.
+    """
     claims = [claim for claim in claims if claim.epsilon or claim.delta]
     if len(set(claims)) <= 1:
         return (claims[0] if claims else Guarantee(0.0, 0.0)).compose(len(claims), delta)
@@ -96,7 +124,20 @@ def composed(claims: Sequence[Guarantee], delta: float | None = None) -> Guarant
 
 
 def gaussian_delta(epsilon: float, mu: float) -> float:
-    """The exact δ(ε) of a Gaussian mechanism whose sensitivity over its noise is `mu`."""
+    """The exact privacy curve of a Gaussian mechanism.
+
+    Parameters
+    ----------
+    epsilon : float
+        Where to read it.
+    mu : float
+        The mechanism's sensitivity over its noise.
+
+    Returns
+    -------
+    float
+        δ(ε).
+    """
     from scipy.special import log_ndtr
 
     if mu == 0:
@@ -108,7 +149,18 @@ def gaussian_delta(epsilon: float, mu: float) -> float:
 
 @lru_cache(maxsize=256)
 def gaussian_mu(epsilon: float, delta: float) -> float:
-    """The largest μ at which a Gaussian mechanism is (ε, δ)-private."""
+    """Calibrate a Gaussian mechanism to a budget.
+
+    Parameters
+    ----------
+    epsilon, delta : float
+        The budget.
+
+    Returns
+    -------
+    float
+        The largest μ at which it is (ε, δ)-private.
+    """
     return crossing(lambda mu: gaussian_delta(epsilon, mu) > delta)[0]
 
 
@@ -146,7 +198,20 @@ def _epsilon_at(delta: float, profile: Callable[[float], float]) -> float:
 
 
 def randomised_response_profile(epsilon: float, runs: int) -> Callable[[float], float]:
-    """δ(ε') of repeated randomised response, the worst case of ε-private mechanisms."""
+    """The privacy curve of repeated randomised response, the worst of ε-private mechanisms.
+
+    Parameters
+    ----------
+    epsilon : float
+        That of one run.
+    runs : int
+        How many there are.
+
+    Returns
+    -------
+    callable
+        Gives δ for a total ε.
+    """
     return _profile({epsilon: runs}, None)
 
 

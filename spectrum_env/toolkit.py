@@ -1,13 +1,13 @@
 """What a benchmark or a learner needs beside the game. Ours use nothing else of the core."""
 
-from spectrum_env.background import shares_of
 from spectrum_env.engine import cores, share_cores, sharing_processes, when_compiling
 from spectrum_env.game.keywords import spelled_out
+from spectrum_env.guards.fingerprint import fingerprint
+from spectrum_env.guards.snapshot import is_ours
 from spectrum_env.identity import identity
-from spectrum_env.mediators.on_board import consult_many, runs_on_board
-from spectrum_env.mediators.options import as_tuned, options_of
-from spectrum_env.mediators.paper import rexp, sparcost
-from spectrum_env.mediators.protocol import (
+from spectrum_env.mediators.board.runtime import consult_many, runs_on_board
+from spectrum_env.mediators.interface.options import options_of
+from spectrum_env.mediators.interface.protocol import (
     OPTED_OUT,
     Memory,
     consult,
@@ -16,13 +16,17 @@ from spectrum_env.mediators.protocol import (
     name_of,
     senses,
 )
-from spectrum_env.policy import act, check_policy, policy_name, saw_scaled, view_of
+from spectrum_env.mediators.interface.tuned import as_tuned
+from spectrum_env.mediators.paper import rexp, sparcost
+from spectrum_env.policies.background import shares_of
+from spectrum_env.policies.protocol import act, check_policy, policy_name, saw_scaled, view_of
 from spectrum_env.privacy import composed, gaussian_delta, gaussian_mu, randomised_response_profile
 from spectrum_env.scenarios.hexgrid import centres
 from spectrum_env.support import checks
 from spectrum_env.support.atomic import all_or_nothing
 from spectrum_env.support.checks import Array
 from spectrum_env.support.files import StrPath, read_text, refuse, write_atomically
+from spectrum_env.support.versioned import check_format, read_versioned
 
 __all__ = [
     "OPTED_OUT",
@@ -33,22 +37,26 @@ __all__ = [
     "all_or_nothing",
     "as_tuned",
     "centres",
+    "check_format",
     "check_policy",
     "checks",
     "composed",
     "consult",
     "consult_many",
     "cores",
+    "fingerprint",
     "gaussian_delta",
     "gaussian_mu",
     "guarantee_of",
     "identity",
+    "is_ours",
     "looks_back",
     "name_of",
     "options_of",
     "policy_name",
     "randomised_response_profile",
     "read_text",
+    "read_versioned",
     "refuse",
     "rexp",
     "runs_on_board",

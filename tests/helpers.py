@@ -1,7 +1,31 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 
-from spectrum_benchmarks.figures.common import one_shots
+from spectrum_benchmarks.experiments.figures.common import one_shots
 from spectrum_env import Networks
+
+TESTS = Path(__file__).parent
+ROOT, STORED = TESTS.parent, TESTS / "stored"
+EXAMPLES = ROOT / "examples"
+
+
+def output(name, *arguments):
+    done = subprocess.run(
+        [sys.executable, ROOT / "examples" / name, *arguments], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout
+
+
+def improvement(text):
+    before, after = (
+        float(re.search(rf"{when}: utility (-?[\d.]+)", text)[1]) for when in ("before", "after")
+    )
+    return after - before
 
 
 def mean_regret(runs, **keywords):

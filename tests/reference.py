@@ -112,7 +112,7 @@ def billboard_run(reports, public, rng, **options):
     return np.average(played, axis=0, weights=plan.weight)
 
 
-UNSEEN_DOUBT, OUTSIDERS, BELIEVED_DOUBT, SENSING_MU, STAKE, STAKE_DOUBT, PERIOD = range(7)
+UNSEEN_VARIANCE, OUTSIDERS, BELIEVED_VARIANCE, SENSING_MU, STAKE, STAKE_VARIANCE, PERIOD = range(7)
 
 
 def tracker_plan(public):
@@ -130,7 +130,7 @@ def tracker_plan(public):
 def tracker_memory(public):
     channels, scalars = np.zeros((5, public.n_channels)), np.zeros(7)
     channels[1] = (tk.PRIOR * min(public.channel_load, 1)) ** 2
-    scalars[[UNSEEN_DOUBT, OUTSIDERS, STAKE_DOUBT]] = public.channel_load**2, 1, 1
+    scalars[[UNSEEN_VARIANCE, OUTSIDERS, STAKE_VARIANCE]] = public.channel_load**2, 1, 1
     return {"channels": channels, "scalars": scalars}
 
 
@@ -138,7 +138,7 @@ def tracker_run(reports, public, rng, memory):
     """The suggestions, the new memory, and each publication's sensitivity over its noise."""
     plan, k, level = tracker_plan(public), public.n_channels, public.channel_load
     channels, scalars, spent = memory["channels"].copy(), memory["scalars"].copy(), {}
-    usual, usual_doubt, unseen, offset, believed = channels
+    usual, usual_variance, unseen, offset, believed = channels
     noise, steepest = rng.standard_normal((plan.rounds + 2, k)), 1 + level * tk.ELASTICITY
     if reports.sensed is not None:
         sigma = np.sqrt(2) * public.gamma / scalars[SENSING_MU]
@@ -147,13 +147,13 @@ def tracker_run(reports, public, rng, memory):
             np.sqrt(2) * public.gamma / sigma,
         )
         news = sensed - sensed.mean() - believed + offset - unseen
-        error = sigma**2 + scalars[BELIEVED_DOUBT]
+        error = sigma**2 + scalars[BELIEVED_VARIANCE]
         error += 0.3 * scalars[OUTSIDERS] * level * public.mean_load
         change = (4e-4 + min(public.volatility, 0.1)) * np.mean(offset**2) + (0.003 * level) ** 2
-        doubt = max(scalars[UNSEEN_DOUBT] + change, np.mean(news**2) - 2 * error)
-        unseen += doubt / (doubt + error) * news
-        scalars[UNSEEN_DOUBT] = doubt = doubt * error / (doubt + error)
-        scalars[OUTSIDERS] = outsiders = max(0, 1 - 1.5 * doubt / (np.mean(unseen**2) + 1e-200))
+        variance = max(scalars[UNSEEN_VARIANCE] + change, np.mean(news**2) - 2 * error)
+        unseen += variance / (variance + error) * news
+        scalars[UNSEEN_VARIANCE] = variance = variance * error / (variance + error)
+        scalars[OUTSIDERS] = outsiders = max(0, 1 - 1.5 * variance / (np.mean(unseen**2) + 1e-200))
         usual += (outsiders * unseen - offset) / steepest
         offset[:] = outsiders * unseen
 
@@ -161,16 +161,16 @@ def tracker_run(reports, public, rng, memory):
     sensing *= public.period + 1 < public.periods
     scalars[SENSING_MU], scalars[PERIOD] = plan.mu * np.sqrt(sensing), public.period + 1
     weight, most = plan.weights[reports.application], plan.weights.max()
-    sigma = most / plan.mu * np.sqrt(2 * plan.rounds / (1 - sensing - tk.STAKE_SHARE))
-    stake_sigma = most / plan.mu / np.sqrt(tk.STAKE_SHARE)
+    sigma = most / plan.mu * np.sqrt(2 * plan.rounds / (1 - sensing - tk.REGRET_SHARE))
+    stake_sigma = most / plan.mu / np.sqrt(tk.REGRET_SHARE)
     spent |= {"rounds": np.sqrt(2 * plan.rounds) * most / sigma, "stake": most / stake_sigma}
 
     score, luck = log(reports.strategy), 0.9 * level * public.mean_load / steepest**2
-    price, doubt, floor = usual.copy(), usual_doubt + luck, plan.left_out / steepest**2
+    price, variance, floor = usual.copy(), usual_variance + luck, plan.left_out / steepest**2
     sharpest = min(2.3 / np.sqrt(floor + sigma**2 / plan.rounds / steepest**2), 3000)
     total = present = trend = anchor = sharpness = 0
     for t in range(plan.rounds + 1):
-        unsure, last = doubt.mean(), t == plan.rounds
+        unsure, last = variance.mean(), t == plan.rounds
         wanted = 1 + np.clip((tk.SURE**2 / (unsure + floor)) ** 1.4 - 0.25, 0, sharpest)
         counts = wanted >= tk.PROBING or last
         wanted = wanted if counts else tk.PROBING
@@ -186,20 +186,20 @@ def tracker_run(reports, public, rng, memory):
             present += published.sum() / plan.rounds
             error, excess = sigma**2 + (tk.MODEL_ERROR * level) ** 2, published + offset - price
             excess -= excess.mean()
-            trend = trend + tk.SURPRISE_MEMORY * (excess - trend)
-            expected = tk.SURPRISE_MEMORY / (2 - tk.SURPRISE_MEMORY) * error + slope**2 * doubt
+            trend = trend + tk.SMOOTHING * (excess - trend)
+            expected = tk.SMOOTHING / (2 - tk.SMOOTHING) * error + slope**2 * variance
             surprise = np.maximum((trend / tk.SURPRISE) ** 2 - expected, 0) / slope**2
-            doubt += tk.SURPRISE_DOUBT * surprise
-            usual_doubt += tk.SURPRISE_DOUBT * surprise
-            gain = doubt * slope / (slope**2 * doubt + error)
-            price += np.clip(gain * excess, -3 * np.sqrt(doubt), 3 * np.sqrt(doubt))
-            doubt *= 1 - gain * slope
+            variance += tk.INFLATION * surprise
+            usual_variance += tk.INFLATION * surprise
+            gain = variance * slope / (slope**2 * variance + error)
+            price += np.clip(gain * excess, -3 * np.sqrt(variance), 3 * np.sqrt(variance))
+            variance *= 1 - gain * slope
 
-    kept = usual_doubt / (usual_doubt + luck)
+    kept = usual_variance / (usual_variance + luck)
     usual += kept * (price - usual)
-    after = usual_doubt * (1 - kept) + kept**2 * doubt + tk.FORGETTING * public.volatility + 1e-5
-    usual_doubt[:] = np.minimum(after, (tk.PRIOR * min(level, 1)) ** 2)
-    believed[:], scalars[BELIEVED_DOUBT] = price - price.mean(), (unsure + floor) * steepest**2
+    after = usual_variance * (1 - kept) + kept**2 * variance + tk.DRIFT * public.volatility + 1e-5
+    usual_variance[:] = np.minimum(after, (tk.PRIOR * min(level, 1)) ** 2)
+    believed[:], scalars[BELIEVED_VARIANCE] = price - price.mean(), (unsure + floor) * steepest**2
 
     value, present = np.maximum(score, -100) - price, max(present, 0.02 * k * level)
     regret = np.minimum(value.max(axis=1) - (reports.strategy * value).sum(axis=1), 1)
@@ -207,10 +207,10 @@ def tracker_run(reports, public, rng, memory):
         (weight @ regret + stake_sigma * noise[-2, 0]) / present,
         (stake_sigma / present) ** 2,
     )
-    doubt = scalars[STAKE_DOUBT] + 1e-4
-    scalars[STAKE] += doubt / (doubt + error) * (stake - scalars[STAKE])
-    scalars[STAKE_DOUBT], error = doubt * error / (doubt + error), np.sqrt(unsure + floor)
-    sure = scalars[STAKE] - np.sqrt(scalars[STAKE_DOUBT]) / 2 - tk.MIRAGE * error
+    variance = scalars[STAKE_VARIANCE] + 1e-4
+    scalars[STAKE] += variance / (variance + error) * (stake - scalars[STAKE])
+    scalars[STAKE_VARIANCE], error = variance * error / (variance + error), np.sqrt(unsure + floor)
+    sure = scalars[STAKE] - np.sqrt(scalars[STAKE_VARIANCE]) / 2 - tk.SPURIOUS * error
     trust = min((max(sure, 0) / ((slope - 1) * error + 1e-12)) ** 2, 1)
     advice = trust * total / total.sum(axis=1, keepdims=True) + (1 - trust) * reports.strategy
     return advice, {"channels": channels, "scalars": scalars}, spent

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import spectrum_env
+from helpers import ROOT
 
-ROOT = Path(__file__).parents[1]
 STEP = (
     "import spectrum_env, sys; e = spectrum_env.parallel_env(n_users=3, mediator='none'); "
     "e.reset(); e.step({a: [0] * 4 for a in e.agents}); "
@@ -34,6 +34,7 @@ def test_the_core_loads_neither_torch_nor_matplotlib():
     )
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written(tmp_path):
     package = tmp_path / "spectrum_env"
     shutil.copytree(
@@ -67,6 +68,7 @@ def test_help_lists_the_keywords():
         assert "periods: int = 20" in text
 
 
+@pytest.mark.slow
 def test_mypy_catches_a_misspelt_keyword(tmp_path):
     api = pytest.importorskip("mypy.api")
     (script := tmp_path / "mine.py").write_text(
@@ -79,3 +81,16 @@ def test_mypy_catches_a_misspelt_keyword(tmp_path):
     with chdir(ROOT):
         errors = re.findall(r"mine.py:(\d): error: (.*)", api.run([*map(str, flags)])[0])
     assert [line for line, _ in errors] == ["3", "4"] and '"n_user"' in errors[0][1]
+
+
+def test_a_stored_spec_and_a_copied_mediator_find_their_earlier_modules():
+    from gymnasium.envs.registration import EnvSpec
+
+    spec = EnvSpec("Stored-v0", "spectrum_env.single:SpectrumEnv", kwargs={"n_users": 5})
+    assert spec.make().reset(seed=0)[0].shape == (49,)
+    python(
+        "from spectrum_env.mediators.board import Board, Users\n"
+        "from spectrum_env.mediators.on_board import BoardMediator\n"
+        "from spectrum_env.mediators.protocol import Memory, Public\n"
+        "from spectrum_env.vector import SpectrumVectorEnv"
+    )

@@ -1,11 +1,15 @@
-"""Learned deviators. Only the PPO learners and `SpectrumVecEnv` need the `train` extra."""
+"""Learned deviators, and the paired evaluation of any policy.
+
+Only the PPO learners and `SpectrumVecEnv` need the `train` extra.
+"""
 
 from typing import Any
 
 from spectrum_agents.deviator import Deviator
+from spectrum_agents.evaluation.paired import Trials
 from spectrum_agents.training import LEARNERS, Training, train
 
-__all__ = ["LEARNERS", "Deviator", "SpectrumVecEnv", "Training", "train"]
+__all__ = ["LEARNERS", "Deviator", "SpectrumVecEnv", "Training", "Trials", "train"]
 
 
 def __getattr__(name: str) -> Any:

@@ -18,7 +18,18 @@ MAX_BYTES = 2**30
 
 
 def load_archive(path: StrPath) -> Policy:
-    """The policy that `model.save(path)` stored, whichever algorithm trained it."""
+    """Load the policy of a Stable-Baselines3 archive. That runs code, as an import does.
+
+    Parameters
+    ----------
+    path : str or path
+        What `model.save(path)` wrote, with any algorithm.
+
+    Returns
+    -------
+    policy
+        With the statistics of `VecNormalize`, if it needs them and they lie beside it.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             names, size = archive.namelist(), sum(each.file_size for each in archive.infolist())

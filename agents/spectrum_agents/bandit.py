@@ -3,8 +3,9 @@
 import numpy as np
 
 from spectrum_agents.deviator import Deviator
+from spectrum_agents.evaluation.paired import flat
 from spectrum_agents.ranked import KINDS
-from spectrum_agents.task import Task, flat
+from spectrum_agents.task import Task
 from spectrum_env import Context
 from spectrum_env.toolkit import Array
 
@@ -69,8 +70,8 @@ class BanditLearner:
             variance = max(residual @ pooled @ residual, 0) / max(pooled[-2, -2], 1)
             for option, moments in enumerate(head):
                 model = np.linalg.solve(moments[:-1, :-1] + ridge, moments[:-1] @ residual)
-                doubt = np.sqrt(variance * view.n_features / max(moments[-2, -2], 1))
-                model[-1] -= CAUTION * doubt if option else 0
+                deviation = np.sqrt(variance * view.n_features / max(moments[-2, -2], 1))
+                model[-1] -= CAUTION * deviation if option else 0
                 models.append(model)
         table = np.array(models, np.float32)
         return Deviator(self._task.name, view, ((table[:, :-1], table[:, -1]),))

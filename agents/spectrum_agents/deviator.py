@@ -12,7 +12,17 @@ from spectrum_env.toolkit import Array, StrPath, checks, refuse, write_atomicall
 
 @dataclass(frozen=True, eq=False)
 class Deviator:
-    """A policy like any other. `layers` are (weights, bias) pairs, which `view` applies."""
+    """A trained deviator, which is a policy like any other. `train` and `load` make one.
+
+    Attributes
+    ----------
+    name : str
+        Its learner's.
+    view : object
+        How it reads observations and writes actions.
+    layers : tuple
+        The (weights, bias) pairs that the view applies.
+    """
 
     name: str
     view: RankedView | InformedView
@@ -24,13 +34,30 @@ class Deviator:
         return self.view.play(self.layers, observations, context)
 
     def choose(self, features: Array) -> Array:
-        """The choices of a PPO or bandit deviator, in ranked form."""
+        """The choices of a PPO or bandit deviator, in ranked form.
+
+        Parameters
+        ----------
+        features : ndarray, shape (users, size)
+            What its view makes of the observations.
+
+        Returns
+        -------
+        ndarray
+            A row of choices for each user.
+        """
         if not isinstance(self.view, RankedView):
             raise TypeError(f"deviator {self.name!r} has no ranked choices; call it instead")
         return self.view.choose(self.layers, features)
 
     def check(self, layout: Layout) -> None:
-        """Refuse a game that this deviator cannot play."""
+        """Refuse a game that this deviator cannot play.
+
+        Parameters
+        ----------
+        layout : Layout
+            That of the game.
+        """
         view = self.view
         if (view.n_channels, view.n_applications) != (layout.n_channels, len(layout.loads)):
             raise ValueError(
@@ -42,7 +69,13 @@ class Deviator:
             raise ValueError(f"deviator {self.name!r} needs actions='continuous'")
 
     def parts(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        """The description and the tensors that are stored."""
+        """What is stored of it.
+
+        Returns
+        -------
+        (dict, dict)
+            A description that JSON can hold, and arrays by name.
+        """
         tensors = {
             f"layer{index}.{name}": tensor
             for index, layer in enumerate(self.layers)
@@ -52,7 +85,18 @@ class Deviator:
 
     @classmethod
     def from_parts(cls, description: dict[str, Any], tensors: dict[str, Array]) -> "Deviator":
-        """The reverse of `parts`."""
+        """The reverse of `parts`.
+
+        Parameters
+        ----------
+        description, tensors : dict
+            What `parts` returned.
+
+        Returns
+        -------
+        Deviator
+            With checked shapes.
+        """
         stored = dict(description["view"])
         view: RankedView | InformedView
         if stored["kind"] == "informed":
@@ -68,16 +112,39 @@ class Deviator:
         return cls(str(description["name"]), view, layers)
 
     def to_bytes(self) -> bytes:
-        """The content of its file."""
+        """What `save` writes.
+
+        Returns
+        -------
+        bytes
+            In the format of safetensors.
+        """
         return storage.pack("deviator", *self.parts())
 
     def save(self, path: StrPath) -> None:
-        """Write it as a .safetensors file."""
+        """Write it as a .safetensors file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+        """
         write_atomically(path, self.to_bytes())
 
     @classmethod
     def load(cls, path: StrPath) -> "Deviator":
-        """Read a saved deviator. This needs no PyTorch and runs no code from the file."""
+        """Read a saved deviator. This needs no PyTorch and runs no code from the file.
+
+        Parameters
+        ----------
+        path : str or path
+            A .safetensors file that `save` or a benchmark wrote.
+
+        Returns
+        -------
+        Deviator
+            The policy.
+        """
         parts = storage.unpack(path, "deviator")
         try:
             return cls.from_parts(*parts)

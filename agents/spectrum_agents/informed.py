@@ -16,8 +16,11 @@ from scipy.special import softmax
 from spectrum_agents import informed_view as view
 from spectrum_agents import reports
 from spectrum_agents.deviator import Deviator
-from spectrum_agents.informed_view import InformedView, Sight
-from spectrum_agents.task import Task, batch_size, carries_over, flat
+from spectrum_agents.evaluation.games import carries_over
+from spectrum_agents.evaluation.paired import flat
+from spectrum_agents.evaluation.seeds import batch_size
+from spectrum_agents.informed_view import Features, InformedView
+from spectrum_agents.task import Task
 from spectrum_env import Context, Networks
 from spectrum_env.toolkit import Array
 
@@ -108,8 +111,8 @@ class InformedLearner:
         layout, seats = game.layout, (np.arange(game.n_networks)[:, None], game.seats)
         context, observations = Context(layout, np.random.default_rng(0)), flat(game.observe())
         for step in range(layout.periods + 1):
-            sight, seen = view.see(observations, context, plan), layout.fields(observations)
-            values = sight.values(self._layers)
+            features, seen = view.see(observations, context, plan), layout.fields(observations)
+            values = features.values(self._layers)
             best = values.argmax(axis=1)
             actions = view.act(observations, layout, plan, best)
             observations = flat(game.step(actions.reshape(*game.seats.shape, -1)).observations)
@@ -121,20 +124,22 @@ class InformedLearner:
             followed /= followed.sum(axis=1, keepdims=True)
             close = softmax(values / CLOSE_CALL, axis=1)
             if (kept := labelled[step - 1] & seen.active).any():
-                some = Sight(*(part[kept] for part in sight))
+                some = Features(*(part[kept] for part in features))
                 self._label(some, close[kept], followed[kept], others[kept])
             cost = (period.utility - period.reward)[seats].reshape(-1, 1)
             earned = (seen.log_rates - others - cost) * seen.active[:, None]
             choices = close, followed, np.arange(layout.n_channels) == best[:, None]
             yield (earned * np.array(choices)).sum(axis=2)
 
-    def _label(self, sight: Sight, close: Array, followed: Array, others: Array) -> None:
+    def _label(self, features: Features, close: Array, followed: Array, others: Array) -> None:
         """Add rows for a regression of the differences between the channels in question."""
-        (users, k), reachable = close.shape, np.isfinite(sight.log_rates)
+        (users, k), reachable = close.shape, np.isfinite(features.log_rates)
         weight = 0.9 * close + 0.08 * followed
         weight = weight + 0.02 * reachable / reachable.sum(axis=1, keepdims=True)
         weight = weight.astype(np.float32)[..., None]
-        products = (sight.channel[..., None] * sight.user[:, None, None]).reshape(users, k, -1)
+        products = (features.channel[..., None] * features.user[:, None, None]).reshape(
+            users, k, -1
+        )
         parts = products, np.broadcast_to(np.eye(k), (users, k, k)), others[..., None]
         rows = np.concatenate(parts, axis=-1, dtype=np.float32)
         rows -= weight.mT @ rows
@@ -169,11 +174,11 @@ class InformedLearner:
         """A report and a window for each of these classes, by Thompson sampling."""
         (mean, variance, worth), count = self._estimates(), self._gains[0]
         untried = (UNTRIED / (count.sum(axis=0) + 0.3)) ** 2 / worth
-        doubt = np.sqrt(variance + untried + (UNTRIED_BY_CLASS / (count + 1) ** 2) ** 2)
+        deviation = np.sqrt(variance + untried + (UNTRIED_BY_CLASS / (count + 1) ** 2) ** 2)
         luck = rng.standard_normal((len(own), len(self._reports), len(self._windows), 1))
         # Some trials are kept for false claims alone, which are few, and whose effects are small.
         luck[np.ix_(rng.random(len(own)) < CLAIMS_ALONE, self._reports[:, 1] > 0)] = -1e9
-        best = [(mean[j] + doubt[j] * each).argmax() for j, each in zip(own, luck, strict=True)]
+        best = [(mean[j] + deviation[j] * each).argmax() for j, each in zip(own, luck, strict=True)]
         return np.unravel_index(best, mean.shape[1:])[:2]
 
     def deviator(self) -> Deviator:

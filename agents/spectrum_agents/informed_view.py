@@ -19,7 +19,7 @@ OPT_OUT = -2  # In place of a claimed class; -1 is the truth.
 FOLLOWER, INFORMED_TRUTH = (-1, reports.TRUTH, 0, 1), (-1, reports.TRUTH, 0, 0)
 
 
-class Sight(NamedTuple):
+class Features(NamedTuple):
     """Features of each (user, channel) and of each user, and ln C with -inf if unreachable."""
 
     channel: Array
@@ -93,7 +93,7 @@ def _in_force(plan: Array, seen: Fields, periods: int, ago: int) -> Array:
     return np.where(windows(periods, period)[plan[:, 2], None], plan, INFORMED_TRUTH)
 
 
-def see(observations: Array, context: Context, plan: Array) -> Sight:
+def see(observations: Array, context: Context, plan: Array) -> Features:
     """What users who play `plan`, a row each, know. Call it once a step: it updates the memory."""
     layout, seen = context.layout, context.layout.fields(observations)
     claim, shape, *_ = _in_force(plan, seen, layout.periods, ago=1).T
@@ -125,7 +125,7 @@ def see(observations: Array, context: Context, plan: Array) -> Sight:
         claim == OPT_OUT,
         *((claimed == np.arange(len(examples))[:, None]) & (claim != OPT_OUT)),
     ]
-    return Sight(
+    return Features(
         np.stack(channel, axis=-1, dtype=np.float32),
         np.stack(user, axis=-1, dtype=np.float32),
         np.where(rates > 0, seen.log_rates, -np.inf),

@@ -11,7 +11,7 @@ import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
-from spectrum_env.toolkit import Array, StrPath, refuse
+from spectrum_env.toolkit import Array, StrPath, check_format, refuse
 
 FORMAT = 2  # Format 1 lacks `informed` and a view's `mode`, and is read as it is.
 MAX_BYTES = 256 * 2**20
@@ -43,8 +43,7 @@ def unpack(path: StrPath, content: str) -> tuple[dict[str, Any], dict[str, Array
             f"not a spectrum-env {content} (.safetensors), or damaged. Pickles are never loaded: "
             "name a Stable-Baselines3 archive .zip, or load your model in a module, as module:name",
         )
-    if version not in (1, FORMAT):
-        refuse(path, None, f"format {version!r} is not known; this version reads 1 to {FORMAT}")
+    check_format(path, version, [1, FORMAT])
     if found != content:
         refuse(path, None, f"this is a {found}, not a {content}")
     if not all(np.isfinite(tensor).all() for tensor in tensors.values()):

@@ -13,10 +13,11 @@ from threadpoolctl import threadpool_limits
 from spectrum_agents import storage
 from spectrum_agents.bandit import BanditLearner
 from spectrum_agents.deviator import Deviator
+from spectrum_agents.evaluation.games import check_plain, usual_periods
+from spectrum_agents.evaluation.seeds import MAX_SEED, Purpose, seed_for
 from spectrum_agents.informed import InformedLearner
 from spectrum_agents.ranked import RankedView
-from spectrum_agents.seeds import MAX_SEED, Purpose, seed_for
-from spectrum_agents.task import Learner, Task, check_plain, usual_periods
+from spectrum_agents.task import Learner, Task
 from spectrum_env import Networks
 from spectrum_env.toolkit import StrPath, checks, identity, refuse, write_atomically
 
@@ -35,14 +36,20 @@ _WITHOUT_TORCH: dict[str, Callable[[Task, int], Learner]] = {
 }
 STRETCH = 4096
 MAX_STEPS = 10**9
-NEEDS_EXTRA = 'the PPO deviators need the train extra: in a clone, run pip install ".[train]"'
 
 
 @dataclass(frozen=True)
 class Training:
-    """The best deviator so far, its validation score, and the (steps, validation gain) curve.
+    """What `train` returns.
 
-    The score is the gain less two standard errors, so noise alone does not beat following.
+    Attributes
+    ----------
+    deviator : Deviator
+        The one with the best score so far.
+    score : float
+        Its validation gain less two standard errors, so that noise alone does not beat following.
+    curve : list of (int, float)
+        The steps and the validation gain after each stretch of about 4,096 steps.
     """
 
     deviator: Deviator
@@ -50,9 +57,35 @@ class Training:
     curve: list[tuple[int, float]]
 
 
-def available(learner: str) -> bool:
-    """Whether the packages that a learner needs are installed."""
-    return learner in _WITHOUT_TORCH or importlib.util.find_spec("stable_baselines3") is not None
+def missing_for(learner: str) -> str | None:
+    """Whether the packages that a learner needs are installed.
+
+    Parameters
+    ----------
+    learner : str
+        One of `LEARNERS`.
+
+    Returns
+    -------
+    str or None
+        What to install, as a sentence, or None if nothing is missing.
+    """
+    if learner in _WITHOUT_TORCH or importlib.util.find_spec("stable_baselines3"):
+        return None
+    return 'the PPO deviators need the train extra: in a clone, run pip install ".[train]"'
+
+
+def check_training(
+    learner: str, *, steps: int = 1, seed: int = 0, coalition: float = 0.0, **keywords: Any
+) -> None:
+    """Raise the error that `train` would for these arguments, without training.
+
+    Parameters
+    ----------
+    learner, steps, seed, coalition, **keywords
+        As for `train`.
+    """
+    prepare(learner, steps=steps, seed=seed, coalition=coalition, **keywords)
 
 
 @checks.plain_arguments
@@ -62,11 +95,9 @@ def prepare(learner: str, *, steps: int, seed: int, coalition: float, **keywords
     checks.integer("steps", steps, 1, MAX_STEPS)
     checks.integer("seed", seed, 0, MAX_SEED)
     checks.number("coalition", coalition, 0, 1)
-    if keywords.get("max_cycles") is not None:
-        raise ValueError("deviators train on whole episodes; set periods instead of max_cycles")
     check_plain(keywords)
-    if not available(learner):
-        raise ModuleNotFoundError(NEEDS_EXTRA)
+    if missing := missing_for(learner):
+        raise ModuleNotFoundError(missing)
     keywords = {"periods": usual_periods(keywords)} | keywords
     layout = Networks(seats=1, **keywords).layout
     if learner == "bandit" and layout.actions == "continuous":
@@ -87,11 +118,33 @@ def train(
     until: Callable[[Training], bool] | None = None,
     **keywords: Any,
 ) -> Training:
-    """Train against the game of `keywords` (those of `Networks`; one period by default).
+    """Train a deviator against a game.
 
-    Runs that differ in `run` train on different populations and validate on the same ones. A
-    `checkpoint` file is written after every stretch, and resumed from if it exists. Training
-    ends before `steps` once `until` is true of it.
+    Parameters
+    ----------
+    learner : str, default "ppo"
+        One of `LEARNERS`.
+    steps : int, default 60000
+        The most steps, counted over all the users who train at once.
+    seed : int, default 0
+        Fixes the training and the validation.
+    run : int, default 0
+        Runs that differ in this train on different populations, and validate on the same ones.
+    coalition : float, default 0
+        The share of the users who deviate as a team. With 0 each deviates for itself.
+    checkpoint : str or path, optional
+        A file that is written after every stretch, and resumed from if it exists.
+    on_progress : callable, optional
+        Is called with the `Training` so far after every stretch.
+    until : callable, optional
+        Training ends early once this is true of the `Training` so far.
+    **keywords
+        The game's keywords. By default it has one period.
+
+    Returns
+    -------
+    Training
+        With the best deviator.
     """
     task = prepare(learner, steps=steps, seed=seed, coalition=coalition, **keywords)
     seed, run = int(seed), checks.integer("run", run, 0, 999)

@@ -13,9 +13,19 @@ from spectrum_env.toolkit import Array, all_or_nothing, checks, spelled_out
 
 
 class SpectrumVecEnv(VecEnv):
-    """Takes the arguments of `Networks`. Slot `b * seats + s` is seat s of network b.
+    """The game as a Stable-Baselines3 `VecEnv`. Slot `b * seats + s` is seat s of network b.
 
-    By default every user has a slot, for one shared policy.
+    Parameters
+    ----------
+    n_networks, seats, background
+        As for `Networks`. By default every user has a slot, for one shared policy.
+    render_mode : str, optional
+        "rgb_array".
+    metrics : bool, default True
+        Whether each slot's last `info` of an episode has its means.
+    **keywords
+        The game's keywords, such as `n_users`, `mediator`, `epsilon` and `periods`.
+        docs/environment.md explains each.
     """
 
     @spelled_out
@@ -45,7 +55,13 @@ class SpectrumVecEnv(VecEnv):
         return self._networks.last_period
 
     def action_masks(self) -> Array:
-        """Which options are worth trying now, in each slot."""
+        """Which options are worth trying now, in each slot.
+
+        Returns
+        -------
+        ndarray of bool, shape (slots, options)
+            As `MaskablePPO` asks.
+        """
         return self._slots(self._networks.action_masks())
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:

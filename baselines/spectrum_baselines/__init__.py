@@ -1,27 +1,23 @@
-"""Scripted policies. Each is a function (observations, context) -> actions, in either encoding."""
+"""Scripted policies, in either encoding of actions.
 
-from spectrum_env.scripted import (
-    POLICIES,
-    decoy,
-    fictitious_play,
-    greedy,
-    lie_channel,
-    lie_heavy,
-    lie_light,
-    lie_random,
-    mode,
-    mover,
-    opt_out,
-    opt_out_greedy,
-    opt_out_random,
-    opt_out_sensing,
-    selfish_thompson,
-    sensed_excess,
-    truthful,
-)
+Each is a function `(observations, context) -> actions`. It takes a (users, size) array of
+observations and a `spectrum_env.Context`, and returns an array with an action for each user.
+"""
+
+from collections.abc import Mapping
+
+from spectrum_baselines.decentralised import fictitious_play, selfish_thompson
+from spectrum_baselines.disobeyers import greedy, mode
+from spectrum_baselines.followers import mover, truthful
+from spectrum_baselines.learned import Learned
+from spectrum_baselines.liars import decoy, lie_channel, lie_heavy, lie_light, lie_random
+from spectrum_baselines.opt_outers import opt_out, opt_out_greedy, opt_out_random, opt_out_sensing
+from spectrum_baselines.sensing import sensed_excess
+from spectrum_env import Policy
 
 __all__ = [
     "POLICIES",
+    "Learned",
     "decoy",
     "fictitious_play",
     "greedy",
@@ -39,3 +35,13 @@ __all__ = [
     "sensed_excess",
     "truthful",
 ]
+
+#: The policies by the names that the command line and the results use.
+POLICIES: Mapping[str, Policy] = {
+    policy.__name__.replace("_", "-"): policy
+    for policy in (
+        *(truthful, lie_light, lie_heavy, lie_channel, lie_random, greedy, mode),
+        *(opt_out, opt_out_greedy, opt_out_random, opt_out_sensing, decoy, mover),
+        *(selfish_thompson, fictitious_play),
+    )
+}

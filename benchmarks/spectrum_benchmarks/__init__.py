@@ -1,20 +1,26 @@
-"""The benchmarks behind the `spectrum-env` command, as functions."""
+"""The benchmarks behind the `spectrum-env` command, as functions, and their runner."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from spectrum_benchmarks.compare.run import run_compare
-    from spectrum_benchmarks.ic.sweep import run_ic
-    from spectrum_benchmarks.loading import load_results
-    from spectrum_benchmarks.privacy.adversaries import run_adversaries
-    from spectrum_benchmarks.privacy.audit import run_audit
-    from spectrum_benchmarks.ray_cluster import ray_session
-    from spectrum_benchmarks.scores import TASKS, run_scores
-    from spectrum_benchmarks.tune.run import run_tune
+    from spectrum_benchmarks.experiments.compare.run import run_compare
+    from spectrum_benchmarks.experiments.ic.run import run_ic
+    from spectrum_benchmarks.experiments.loading import load_results
+    from spectrum_benchmarks.experiments.privacy.adversaries import run_adversaries
+    from spectrum_benchmarks.experiments.privacy.audit import run_audit
+    from spectrum_benchmarks.experiments.scores import TASKS, run_scores
+    from spectrum_benchmarks.experiments.tune.run import run_tune
+    from spectrum_benchmarks.runner.experiment import Experiment
+    from spectrum_benchmarks.runner.jobs import Job
+    from spectrum_benchmarks.runner.ray_cluster import ray_session
+    from spectrum_benchmarks.runner.results import Results
 
 __all__ = [
     "TASKS",
+    "Experiment",
+    "Job",
+    "Results",
     "load_results",
     "ray_session",
     "run_adversaries",
@@ -26,15 +32,18 @@ __all__ = [
 ]
 
 _HOMES = {
-    "TASKS": "scores",
-    "load_results": "loading",
-    "ray_session": "ray_cluster",
-    "run_adversaries": "privacy.adversaries",
-    "run_audit": "privacy.audit",
-    "run_compare": "compare.run",
-    "run_ic": "ic.sweep",
-    "run_scores": "scores",
-    "run_tune": "tune.run",
+    "TASKS": "experiments.scores",
+    "Experiment": "runner.experiment",
+    "Job": "runner.jobs",
+    "Results": "runner.results",
+    "load_results": "experiments.loading",
+    "ray_session": "runner.ray_cluster",
+    "run_adversaries": "experiments.privacy.adversaries",
+    "run_audit": "experiments.privacy.audit",
+    "run_compare": "experiments.compare.run",
+    "run_ic": "experiments.ic.run",
+    "run_scores": "experiments.scores",
+    "run_tune": "experiments.tune.run",
 }
 
 

@@ -18,7 +18,7 @@ import cloudpickle
 import numpy as np
 
 from spectrum_agents import Deviator
-from spectrum_agents.archive import load_archive
+from spectrum_agents.toolkit import load_archive
 from spectrum_baselines import POLICIES
 from spectrum_env import Policy, Wrapped, mediators
 from spectrum_env.toolkit import check_policy, checks, name_of, policy_name

@@ -1,10 +1,11 @@
 """Intervals and tests. The independent unit is always a population, never a seat.
 
-An `Estimate` describes, and trusts the central limit theorem. A `Wager` decides, and does not.
+An `Estimate` trusts the central limit theorem. A `ConfidenceSequence` does not.
 """
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -54,24 +55,25 @@ class Estimate:
         return {name: self.mean, "ci_low": low, "ci_high": high}
 
 
-class Wager:
-    """Bets that independent values, none below `floor`, have a mean above `threshold`.
+class ConfidenceSequence:
+    """A lower confidence sequence, by betting, for the mean of values that are at least `floor`.
 
     Each value multiplies the wealth by 1 + stake (value - threshold) / (threshold - floor). If the
     mean is not above the threshold, the wealth is a non-negative supermartingale, and by Ville's
     inequality it ever reaches 1/`level` with probability `level` at most. So one may look at any
     time (Waudby-Smith and Ramdas, "Estimating means of bounded random variables by betting").
-    Stakes come from earlier values and from `hints`, which can make it slow but never wrong. So
-    the threshold may be moved at any time: it only steers them, and `bound` holds regardless.
+    Stakes come from earlier values and from the `pilot` ones, which can make it slow but never
+    wrong. So the threshold may be moved at any time: it only steers them, and `bound` holds
+    regardless.
     """
 
     STAKES = np.geomspace(1e-3, 0.98, 48)
 
-    def __init__(self, threshold: float, floor: float, level: float, hints: Array) -> None:
+    def __init__(self, threshold: float, floor: float, level: float, pilot: Array) -> None:
         self.threshold, self.floor, self.level = threshold, floor, level
-        self.values, self._stakes, self._hints = np.zeros(0), np.zeros(0), hints
+        self.values, self._stakes, self._pilot = np.zeros(0), np.zeros(0), pilot
 
-    def bet(self, values: Array) -> None:
+    def update(self, values: Array) -> None:
         """Take fresh values, at the stake that would have served best so far."""
         if not (values >= self.floor - 1e-6).all():
             raise ArithmeticError(f"{values.min()} is below the proven bound {self.floor}")
@@ -80,8 +82,8 @@ class Wager:
         self._stakes = np.append(self._stakes, np.full(len(values), stake))
 
     @property
-    def won(self) -> bool:
-        """Whether the mean is shown to be above the threshold."""
+    def rejects(self) -> bool:
+        """Whether a mean at or below the threshold is rejected."""
         return self._lacking(self.threshold) <= 0
 
     def bound(self) -> float:
@@ -93,11 +95,11 @@ class Wager:
 
     @property
     def estimate(self) -> float:
-        """The mean of the values and the hints."""
-        return float(np.append(self._hints, self.values).mean())
+        """The mean of the values and the pilot's."""
+        return float(np.append(self._pilot, self.values).mean())
 
     def forecast(self, luck: float = 0.0) -> float:
-        """How many more values should win, were their mean higher by `luck` standard errors."""
+        """How many more values should reject, were their mean higher by `luck` standard errors."""
         growth = self._best_stake(luck)[1]
         return max(self._lacking(self.threshold, now=True), 0) / growth if growth > 0 else math.inf
 
@@ -109,7 +111,7 @@ class Wager:
 
     def _best_stake(self, luck: float) -> tuple[float, float]:
         """Kelly's stake for the values so far, and the growth per value that it gives."""
-        seen = np.append(np.maximum(self._hints, self.floor), self.values)
+        seen = np.append(np.maximum(self._pilot, self.floor), self.values)
         seen = seen + luck * seen.std() / len(seen) ** 0.5
         seen, counts = np.unique(seen.round(4), return_counts=True)
         seen = np.maximum(seen, self.floor)
@@ -123,3 +125,9 @@ def clopper_pearson(hits: Array, trials: int, tail: float) -> tuple[Array, Array
     low = special.betaincinv(np.maximum(hits, 1), trials - hits + 1, tail)
     high = special.betainccinv(hits + 1, np.maximum(trials - hits, 1), tail)
     return np.where(hits > 0, low, 0.0), np.where(hits < trials, high, 1.0)
+
+
+def interval(name: str, estimate: Estimate | None) -> dict[str, Any]:
+    """A mean and its 95% interval as `name`, `name`_low and `name`_high; each None if unknown."""
+    figures = (estimate.mean, *estimate.bounds()) if estimate else (None,) * 3
+    return dict(zip((name, f"{name}_low", f"{name}_high"), figures, strict=True))

@@ -1,12 +1,12 @@
-"""The engine room: everything that exists for speed, and nothing that knows of a mediator.
+"""The engine: everything that exists for speed, and nothing that knows of a mediator.
 
 Each kernel has its plain NumPy definition beside it, which `NUMBA_DISABLE_JIT=1` runs instead.
 """
 
-from spectrum_env.engine.choices import excess_demand, logs, near_best, play
 from spectrum_env.engine.jit import compiled, when_compiling
-from spectrum_env.engine.splitmix import laplace, uniforms
-from spectrum_env.engine.tables import (
+from spectrum_env.engine.kernels.choices import excess_demand, logs, near_best, play
+from spectrum_env.engine.kernels.splitmix import laplace, uniforms
+from spectrum_env.engine.kernels.tables import (
     appraise,
     capacity,
     empty,
@@ -17,6 +17,7 @@ from spectrum_env.engine.tables import (
     side_by_side,
     totals,
 )
+from spectrum_env.engine.kernels.ziggurat import seeded
 from spectrum_env.engine.threads import (
     MAX_THREADS,
     cores,
@@ -26,14 +27,12 @@ from spectrum_env.engine.threads import (
 )
 from spectrum_env.engine.tracer.cells import Cells
 from spectrum_env.engine.tracer.memory import Packed
-from spectrum_env.engine.tracer.recording import OWN_NOISE, Inputs, watching
+from spectrum_env.engine.tracer.recording import Inputs
 from spectrum_env.engine.tracer.runner import Runner
 from spectrum_env.engine.tracer.symbols import holds, response
-from spectrum_env.engine.ziggurat import seeded
 
 __all__ = [
     "MAX_THREADS",
-    "OWN_NOISE",
     "Cells",
     "Inputs",
     "Packed",
@@ -61,6 +60,5 @@ __all__ = [
     "side_by_side",
     "totals",
     "uniforms",
-    "watching",
     "when_compiling",
 ]

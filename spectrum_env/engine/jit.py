@@ -131,7 +131,18 @@ event.register("numba:compile", _NoCollections())
 
 
 def when_compiling(tell: Callable[[], Any]) -> Any:
-    """A context in which `tell` is called once, if a kernel is not on disk and must be compiled."""
+    """Learn when a kernel is not on disk, and must be compiled.
+
+    Parameters
+    ----------
+    tell : callable
+        Is called once, with no argument.
+
+    Returns
+    -------
+    context manager
+        Within which that holds.
+    """
 
     class Listener(event.Listener):
         told = False

@@ -28,18 +28,36 @@ _processes = 1
 
 
 def cores() -> int:
-    """The cores that this process may use."""
+    """The cores that this process may use.
+
+    Returns
+    -------
+    int
+        At least 1.
+    """
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def share_cores(processes: int) -> None:
-    """Say that this process is one of so many, so that its games keep to their share of cores."""
+    """Keep this process's games to their share of the cores.
+
+    Parameters
+    ----------
+    processes : int
+        How many processes share them.
+    """
     global _processes
     _processes = processes
 
 
 def sharing_processes() -> int:
-    """What `share_cores` was last told."""
+    """What `share_cores` was last told.
+
+    Returns
+    -------
+    int
+        The number of processes that share the cores.
+    """
     return _processes
 
 

@@ -11,19 +11,19 @@ import numpy as np
 
 from spectrum_env import engine, mediators
 from spectrum_env.game.keywords import DEFAULTS, GameKeywords, ScenarioKeywords
-from spectrum_env.layout.layout import ENCODINGS, Layout
-from spectrum_env.mediators.on_board import runs_on_board
-from spectrum_env.mediators.protocol import Mediator, Public, guarantee_of
+from spectrum_env.game.layout import ENCODINGS, Layout
+from spectrum_env.mediators.board.runtime import runs_on_board
+from spectrum_env.mediators.interface.protocol import Mediator, Public, guarantee_of
 from spectrum_env.privacy import Guarantee, composed, crossing, gaussian_mu, weakest
 from spectrum_env.scenarios import hexgrid
 from spectrum_env.scenarios.file import load_scenario
 from spectrum_env.scenarios.population import highest_rate, log_rate_span, pinned_applications
 from spectrum_env.scenarios.scenario import CITY_PATTERN, MAX_CONTENTION, SCENARIOS, Scenario
 from spectrum_env.scenarios.sources import Drawn, Pinned, Source
+from spectrum_env.scenarios.survey.source import read_survey
 from spectrum_env.scenarios.utility import Utility
 from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
-from spectrum_env.survey.source import read_survey
 
 DEFAULT_USERS, DEFAULT_CHANNELS = 1000, 15
 MOST_CLAIMS = 100_000  # Periods whose claims differ, within an episode's budget

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypedDict, get_args
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from spectrum_env.mediators.protocol import Mediator, MediatorWithMemory
+from spectrum_env.mediators.interface.protocol import Mediator, MediatorWithMemory
 from spectrum_env.scenarios.scenario import Scenario
 from spectrum_env.support.checks import Arguments, Array, Result, plain_arguments
 from spectrum_env.support.files import StrPath
@@ -93,7 +93,18 @@ DEFAULTS: ParallelKeywords = {
 
 
 def spelled_out(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """List the `**keywords: Unpack[...]` of a function in its signature, and refuse any other."""
+    """A decorator that lists a function's keywords in its signature, and refuses any other.
+
+    Parameters
+    ----------
+    function : callable
+        Its last parameter is `**keywords: Unpack[GameKeywords]`, or the like.
+
+    Returns
+    -------
+    callable
+        The checked function.
+    """
     signature = inspect.signature(function)
     *own, rest = signature.parameters.values()
     (declared,) = get_args(rest.annotation)

@@ -12,8 +12,8 @@ import numpy as np
 from spectrum_env import engine
 from spectrum_env.game.config import Config
 from spectrum_env.game.state import Links, Memories, State
-from spectrum_env.mediators import on_board
-from spectrum_env.mediators.protocol import Reports, consult, remembers
+from spectrum_env.mediators.board import runtime as on_board
+from spectrum_env.mediators.interface.protocol import Reports, consult, remembers
 from spectrum_env.support.checks import Array
 from spectrum_env.support.streams import Stream, seeds_of
 

@@ -16,9 +16,28 @@ DISOBEDIENCE = 0.01  # The share of its play that a user may move and still coun
 
 @dataclass(frozen=True, eq=False)
 class Period:
-    """The period just accessed. docs/environment.md defines each field.
+    """The period just accessed, for the experimenter. It is read-only.
 
-    From `Networks` every array has a leading axis of networks; from an environment it has none.
+    From `Networks` every array has a leading axis of networks. From an environment it has none.
+
+    Attributes
+    ----------
+    rates, suggestion, played : ndarray, shape (n, k)
+        Each user's Mbit/s on each channel, what it was advised, and the mixed strategy that it
+        played.
+    contention, load : ndarray, shape (n,)
+        Its chance of transmitting in a slot, and the load that this makes.
+    utility, regret, reward : ndarray, shape (n,)
+        What it earned, how much more its best channel would have paid, and its utility less its
+        costs.
+    application, cell : ndarray, shape (n,)
+        Its true application, and where it was.
+    channel, interference : ndarray, shape (n,)
+        The channel that it drew, and the others' load on that.
+    opted_out, lied, active : ndarray of bool, shape (n,)
+        Whether it sent no report, sent a false one, and was not idle.
+    channel_load, primary : ndarray, shape (cells, k)
+        Each channel's total load, and whether a primary user held it.
     """
 
     rates: Array
@@ -64,7 +83,18 @@ class Period:
         return self.contention * (self.played * self.rates * everyone / silent).sum(axis=-1)
 
     def select(self, networks: int | slice) -> "Period":
-        """A read-only view of one network, or of a slice of them."""
+        """A read-only view of some of the networks.
+
+        Parameters
+        ----------
+        networks : int or slice
+            Which ones.
+
+        Returns
+        -------
+        Period
+            For one network, its arrays have no leading axis.
+        """
         parts = (getattr(self, each.name) for each in fields(self))
         return Period(*(checks.read_only(part[networks] if part.size else part) for part in parts))
 

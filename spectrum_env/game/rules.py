@@ -9,12 +9,12 @@ import numpy as np
 
 from spectrum_env import engine
 from spectrum_env.game import payoffs
+from spectrum_env.game.actions import Decision
 from spectrum_env.game.config import Config
 from spectrum_env.game.links import draw_links, rates_in
 from spectrum_env.game.mediation import mediate
 from spectrum_env.game.state import Advice, Links, Outcome, State, Users
-from spectrum_env.layout.actions import Decision
-from spectrum_env.mediators.protocol import OPTED_OUT, senses
+from spectrum_env.mediators.interface.protocol import OPTED_OUT, senses
 from spectrum_env.scenarios.population import draw_population
 from spectrum_env.scenarios.sources import Drawn
 from spectrum_env.support.checks import Array

@@ -4,19 +4,23 @@ from collections.abc import Mapping
 from typing import Any
 
 from spectrum_env.mediators.billboard import Billboard
-from spectrum_env.mediators.controls import Exact, Proportional, Tiered, Uniform
-from spectrum_env.mediators.on_board import BoardMediator, start_afresh
-from spectrum_env.mediators.options import is_file, read_tuned, tuned, with_options
-from spectrum_env.mediators.paper import Paper
-from spectrum_env.mediators.personal import Personal
-from spectrum_env.mediators.protocol import (
+from spectrum_env.mediators.board.runtime import BoardMediator, start_afresh
+from spectrum_env.mediators.exact import Exact
+from spectrum_env.mediators.interface.options import with_options
+from spectrum_env.mediators.interface.protocol import (
     Mediator,
     MediatorError,
     MediatorWithMemory,
     Public,
     Reports,
 )
+from spectrum_env.mediators.interface.tuned import is_file, read_tuned, tuned
+from spectrum_env.mediators.paper import Paper
+from spectrum_env.mediators.personal import Personal
+from spectrum_env.mediators.proportional import Proportional
+from spectrum_env.mediators.tiered import Tiered
 from spectrum_env.mediators.tracker import Tracker
+from spectrum_env.mediators.uniform import Uniform
 from spectrum_env.support import checks
 from spectrum_env.support.files import StrPath
 
@@ -41,9 +45,19 @@ def make(
     mediator: StrPath | Mediator | MediatorWithMemory,
     options: Mapping[str, Any] | StrPath | None = None,
 ) -> Any:
-    """A built-in mediator by its name or its tuned.json, or your own; with `options`, a copy.
+    """A mediator as an object.
 
-    `options` is a dict, or the path of a tuned.json.
+    Parameters
+    ----------
+    mediator : str, path or object
+        The name of a built-in one, its tuned.json, or your own.
+    options : dict or path, optional
+        Other values for its options, or a tuned.json that holds them.
+
+    Returns
+    -------
+    object
+        The mediator, or with `options` a copy of it.
     """
     if not (options is None or isinstance(options, Mapping) or is_file(options)):
         raise TypeError(f"mediator_options must be a dict or a .json file, got {options!r}")

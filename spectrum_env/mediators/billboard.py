@@ -8,9 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from spectrum_env.mediators.board import Board, Users
-from spectrum_env.mediators.on_board import BoardMediator
-from spectrum_env.mediators.protocol import Public
+from spectrum_env.mediators.board import Board, BoardMediator, Users
+from spectrum_env.mediators.interface.protocol import Public
 from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
 

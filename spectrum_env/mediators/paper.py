@@ -13,7 +13,7 @@ import numpy as np
 
 from spectrum_env import bounds, engine
 from spectrum_env.engine import compiled, excess_demand, laplace, play
-from spectrum_env.mediators.protocol import Public, Reports
+from spectrum_env.mediators.interface.protocol import Public, Reports
 from spectrum_env.privacy import Guarantee, per_call_epsilon
 from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
@@ -118,9 +118,23 @@ def _plan(
 
 @compiled
 def sparcost(costs: Array, threshold: float, gamma: float, epsilon: float, key: np.uint64) -> int:
-    """Algorithm 1: the index of the first noisy cost at or below the noisy threshold.
+    """Algorithm 1: find the first noisy cost at or below a noisy threshold.
 
-    It is the last index if there is none. ε-private for costs of sensitivity γ.
+    Parameters
+    ----------
+    costs : ndarray
+        Each of sensitivity γ.
+    threshold : float
+        With which they are compared.
+    gamma, epsilon : float
+        That sensitivity, and the budget.
+    key : numpy.uint64
+        Seeds the noise.
+
+    Returns
+    -------
+    int
+        Its index, or the last if there is none. That is ε-private.
     """
     noisy_threshold = threshold + 2 * gamma / epsilon * laplace(key, 0)
     for index in range(len(costs)):
@@ -131,10 +145,21 @@ def sparcost(costs: Array, threshold: float, gamma: float, epsilon: float, key: 
 
 @compiled
 def rexp(excess: Array, gamma: float, epsilon: float, gumbel: Array) -> int:
-    """Algorithm 2: a channel, with probability proportional to exp(ε excess / 2γ).
+    """Algorithm 2: draw a channel, with probability proportional to exp(ε excess / 2γ).
 
-    ε-private for an excess load of sensitivity γ. `gumbel` holds a standard Gumbel variate for
-    each channel.
+    Parameters
+    ----------
+    excess : ndarray
+        Each channel's excess load, of sensitivity γ.
+    gamma, epsilon : float
+        That sensitivity, and the budget.
+    gumbel : ndarray
+        A standard Gumbel variate for each channel.
+
+    Returns
+    -------
+    int
+        The channel. That is ε-private.
     """
     chosen, best = 0, -math.inf
     for d in range(len(excess)):

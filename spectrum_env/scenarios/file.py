@@ -11,6 +11,7 @@ from spectrum_env.scenarios.scenario import SCENARIOS, Application, Scenario
 from spectrum_env.scenarios.survey_options import Columns
 from spectrum_env.support import checks
 from spectrum_env.support.files import StrPath, read_text, refuse
+from spectrum_env.support.versioned import check_format
 
 FORMAT = 1
 MAX_BYTES = 2**20
@@ -18,7 +19,18 @@ _KEYS = ("format", "base", *(field.name for field in fields(Scenario)))
 
 
 def load_scenario(path: StrPath) -> Scenario:
-    """Read a scenario. Its keys are the fields of `Scenario`, over those of a `base` scenario."""
+    """Read a scenario from a TOML file. That runs no code.
+
+    Parameters
+    ----------
+    path : str or path
+        Its keys are the fields of `Scenario`, and `base`: the scenario that they are set over.
+
+    Returns
+    -------
+    Scenario
+        With the file's stem for a name, unless it gives one.
+    """
     text = read_text(path, MAX_BYTES)
     try:
         document = tomllib.loads(text)
@@ -27,6 +39,9 @@ def load_scenario(path: StrPath) -> Scenario:
         refuse(path, int(line[1]) if line else text.count("\n") + 1, _invalid(text, str(error)))
     if not document:
         refuse(path, 1, f"the file sets nothing; valid keys: {', '.join(_KEYS)}")
+    stated = [document.pop(key) for key in list(document) if key.strip().lower() == "format"]
+    for version in stated:  # First, since a later format may have other keys.
+        check_format(path, version, [FORMAT], _line_of(text, "format"))
     try:
         return _build(_tidy(document, _KEYS), Path(path))
     except (TypeError, ValueError) as error:
@@ -53,13 +68,6 @@ def _invalid(text: str, error: str) -> str:
 
 
 def _build(values: dict[str, Any], path: Path) -> Scenario:
-    version = values.pop("format", FORMAT)
-    if isinstance(version, str):
-        raise ValueError(
-            f"format is text, but must be a number: write format = {FORMAT}, with no quotes"
-        )
-    if version != FORMAT:
-        raise ValueError(f"format {version!r} is not known; this version reads format = {FORMAT}")
     for key, value in values.items():
         if isinstance(value, str) and re.search("[\udc80-\udcff]", value):
             raise ValueError(f"{key} has letters in an unknown code page; save the file as UTF-8")

@@ -32,9 +32,9 @@ def pinned_applications(value: Any, m: int) -> Array | None:
 class Population:
     """One network's users for one episode.
 
-    `offset` (n, 2) is in metres from the mast, and is kept when a user changes cell. `link` (n)
-    is the mean SNR under the radio model, else the user's row of the source. `bandwidth` is
-    (cells, k), 0 where a cell lacks a channel. `reachable` is (k, n), or None for all.
+    `offset` (n, 2) is in metres from the base station, and is kept when a user changes cell.
+    `link` (n) is the mean SNR under the radio model, else the user's row of the source. `bandwidth`
+    is (cells, k), 0 where a cell lacks a channel. `reachable` is (k, n), or None for all.
     """
 
     application: Array

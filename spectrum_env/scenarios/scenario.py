@@ -17,7 +17,15 @@ CITY_PATTERN = (15, 5, 12, 8, 10, 6, 14)
 
 @dataclass(frozen=True)
 class Application:
-    """What a user runs: its contention probability p and its transmit power."""
+    """What a user runs.
+
+    Parameters
+    ----------
+    contention : float
+        The chance p that it transmits in a slot.
+    power_mw : float, default 100
+        Its transmit power.
+    """
 
     contention: float
     power_mw: float = 100.0
@@ -52,7 +60,35 @@ _RANGES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """A network. The defaults are the scenario `urban`; docs/scenarios.md explains each field."""
+    """A network. The defaults are the scenario `urban`, and docs/scenarios.md gives each.
+
+    Parameters
+    ----------
+    name : str
+        A label.
+    n_users, n_channels, applications
+        Its size, and the applications from which users draw theirs.
+    offered_load, normalise_loads
+        How contention is scaled to that size.
+    cell_side_m, min_distance_m, path_loss_db, path_loss_per_decade_db
+        Where users are, and what their distance costs.
+    fading, fading_correlation, bandwidth_mhz, min_usable_share, noise_dbm
+        How signal strength becomes a rate.
+    measurements, measured, columns, not_heard, weight_by_pdr, skip_bad_rows
+        A site survey in place of the radio model, and how to read it.
+    unreachable, conflicts
+        The chance that a user cannot reach a channel, and pairs that no suggestion may mix.
+    cells, cell_users, move_cost
+        A city's cells, their first users, and the cost of a move.
+    drift, primary_arrival, primary_departure, primary_share
+        How channels change.
+    user_arrival, user_departure
+        The chances that a user wakes and falls idle.
+    utility, alpha, utility_range
+        What users earn.
+    epsilon, delta, beta
+        The default privacy budget, and the paper's confidence parameter.
+    """
 
     name: str = "custom"
     n_users: int | None = None

@@ -9,9 +9,19 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def all_or_nothing(inner: str | None = None) -> Callable[[Method], Method]:
-    """If the method raises, put back the attributes of its object, and of an `inner` one.
+    """A decorator that puts back an object's attributes if its method raises.
 
     That is enough for a method that replaces what they hold, and changes nothing in place.
+
+    Parameters
+    ----------
+    inner : str, optional
+        The name of an attribute whose own attributes are put back too.
+
+    Returns
+    -------
+    callable
+        The decorator.
     """
     find = attrgetter(inner) if inner else None
 

@@ -47,7 +47,22 @@ class TraceMismatch(RuntimeWarning):
 
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
-    """Return `value` as a plain int, if it is an integer in [low, high]."""
+    """Check an integer.
+
+    Parameters
+    ----------
+    name : str
+        What an error calls it.
+    value : object
+        What was given.
+    low, high : int
+        The least and the greatest that are valid.
+
+    Returns
+    -------
+    int
+        Python's own.
+    """
     if type(value) is int and low <= value <= high:
         return value
     wanted = f"{name} must be an integer from {low:,} to {high:,}, got {value!r}"
@@ -59,7 +74,22 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
 
 
 def number(name: str, value: Any, low: float, high: float) -> float:
-    """Return `value` as a plain float, if it is a finite number in [low, high]."""
+    """Check a finite number.
+
+    Parameters
+    ----------
+    name : str
+        What an error calls it.
+    value : object
+        What was given.
+    low, high : float
+        The least and the greatest that are valid.
+
+    Returns
+    -------
+    float
+        Python's own.
+    """
     wanted = f"{name} must be a number from {low:g} to {high:g}, got {value!r}"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(wanted)
@@ -70,7 +100,18 @@ def number(name: str, value: Any, low: float, high: float) -> float:
 
 
 def plain(value: Any) -> Any:
-    """A NumPy scalar as Python's own. Arithmetic on a small one would wrap around or round."""
+    """A NumPy scalar as Python's own, since arithmetic on a small one would wrap around or round.
+
+    Parameters
+    ----------
+    value : object
+        Anything.
+
+    Returns
+    -------
+    object
+        Whatever is no NumPy scalar stays as it is.
+    """
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -82,7 +123,18 @@ def plain_fields(record: Any) -> None:
 
 
 def plain_arguments(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Hand `function` its scalar arguments as `plain` ones. One call gives each warning once."""
+    """A decorator that makes a function's arguments `plain`, and gives each warning once a call.
+
+    Parameters
+    ----------
+    function : callable
+        Any function.
+
+    Returns
+    -------
+    callable
+        With the same signature.
+    """
 
     @functools.wraps(function)
     def wrapped(*args: Any, **keywords: Any) -> Result:
@@ -113,7 +165,22 @@ def flag(name: str, value: Any) -> bool:
 
 
 def choice(name: str, value: Any, valid: Collection[str]) -> str:
-    """Return `value` if it is one of the `valid` names."""
+    """Check a name.
+
+    Parameters
+    ----------
+    name : str
+        What an error calls it.
+    value : object
+        What was given.
+    valid : collection of str
+        The names that an error lists.
+
+    Returns
+    -------
+    str
+        The same name.
+    """
     if not isinstance(value, str) or value not in valid:
         raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(valid)}")
     return value
@@ -127,7 +194,22 @@ def known(kind: str, given: Iterable[str], valid: Collection[str]) -> None:
 
 
 def sequence(name: str, value: Any, low: int, high: int) -> tuple[Any, ...]:
-    """Return a list, tuple or array of `low` to `high` items as a tuple."""
+    """Check the length of a list, a tuple, a range or an array.
+
+    Parameters
+    ----------
+    name : str
+        What an error calls it.
+    value : object
+        What was given.
+    low, high : int
+        The fewest and the most items that are valid.
+
+    Returns
+    -------
+    tuple
+        The items.
+    """
     if not isinstance(value, list | tuple | range | np.ndarray) or getattr(value, "ndim", 1) == 0:
         raise TypeError(f"{name} must be a list, got {value!r}")
     if not low <= len(value) <= high:
@@ -137,7 +219,20 @@ def sequence(name: str, value: Any, low: int, high: int) -> tuple[Any, ...]:
 
 
 def numeric(name: str, value: Any) -> Array:
-    """Return `value` as an array of real numbers, without copying."""
+    """Check an array of real numbers.
+
+    Parameters
+    ----------
+    name : str
+        What an error calls it.
+    value : object
+        What was given.
+
+    Returns
+    -------
+    ndarray
+        It is not copied.
+    """
     try:
         array = np.asarray(value)
     except ValueError:
@@ -172,7 +267,17 @@ def read_only(array: Array) -> Array:
 def warn(
     message: str, category: type[Warning] = UserWarning, line: tuple[str, int] | None = None
 ) -> None:
-    """Warn from the caller's own line, every time: a notebook's second run is as doubtful."""
+    """Warn from the caller's own line, every time, so that a notebook's second run warns too.
+
+    Parameters
+    ----------
+    message : str
+        The warning.
+    category : type, default UserWarning
+        Its class.
+    line : (str, int), optional
+        Another file and line to blame.
+    """
     said, aloud = _said.get(({}, True))
     repeated, said[message] = message in said, category
     if repeated or not aloud:

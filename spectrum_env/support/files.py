@@ -19,13 +19,36 @@ _MARKS = (
 
 
 def refuse(path: StrPath, line: int | None, cause: str) -> NoReturn:
-    """Raise the error for a bad file: where, and why."""
+    """Raise the `ValueError` for a bad file.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    line : int or None
+        Where the fault is, if that is known.
+    cause : str
+        What is wrong, and what would be right.
+    """
     where = "" if line is None else f", line {line}"
     raise ValueError(f"{os.fspath(path)}{where}: {cause}") from None
 
 
 def read_text(path: StrPath, limit: int) -> str:
-    """The text of a file, gzipped or not, of at most `limit` bytes, with "\\n" for line ends."""
+    """Read a text file, gzipped or not, in UTF-8, UTF-16, UTF-32 or a legacy code page.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    limit : int
+        The largest size in bytes, also once it is decompressed.
+
+    Returns
+    -------
+    str
+        With plain line ends.
+    """
     text = _decode(path, _read_bytes(path, limit))
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
 
@@ -67,7 +90,15 @@ def _decode(path: StrPath, data: bytes) -> str:
 
 
 def write_atomically(path: StrPath, content: bytes | str) -> None:
-    """Replace `path` with `content` in one step. Text is written as UTF-8."""
+    """Replace a file in one step, so that it is never half written.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    content : bytes or str
+        Text is written as UTF-8.
+    """
     target = Path(path)
     data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     draft = target.with_name(f".{uuid.uuid4().hex}.part")

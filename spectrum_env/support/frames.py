@@ -4,7 +4,7 @@ import hashlib
 import sys
 from typing import Any
 
-MAX_ROWS, MAX_CELLS = 5_000_000, 30_000_000
+MAX_ROWS, MAX_ENTRIES = 5_000_000, 30_000_000
 
 
 def is_frame(value: Any) -> bool:
@@ -14,15 +14,15 @@ def is_frame(value: Any) -> bool:
 
 def digest(frame: Any) -> str:
     """A name for the frame's content, which is refused past the limits."""
-    if len(frame) > MAX_ROWS or frame.size > MAX_CELLS:
+    if len(frame) > MAX_ROWS or frame.size > MAX_ENTRIES:
         raise ValueError(
-            f"the DataFrame has {len(frame):,} rows and {frame.size:,} cells; the limits are "
-            f"{MAX_ROWS:,} and {MAX_CELLS:,}. Keep only the columns that you need"
+            f"the DataFrame has {len(frame):,} rows and {frame.size:,} entries; the limits are "
+            f"{MAX_ROWS:,} and {MAX_ENTRIES:,}. Keep only the columns that you need"
         )
     hashed = sys.modules["pandas"].util.hash_pandas_object
     try:
         rows = hashed(frame)
-    except TypeError:  # A cell holds a list.
+    except TypeError:  # An entry holds a list.
         rows = hashed(frame.astype(str))
     names = repr([list(frame.index.names), list(frame.columns)])
     return hashlib.sha256(names.encode(errors="replace") + rows.to_numpy().tobytes()).hexdigest()

@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from spectrum_env.engine.lanes import FEW
+from spectrum_env.engine.kernels.lanes import FEW
 from spectrum_env.engine.tracer import program as p
 from spectrum_env.engine.tracer.graph import NARROW, VECTOR, WIDE, Graph, Kind, Node
 from spectrum_env.engine.tracer.program import PRIVATE, Program

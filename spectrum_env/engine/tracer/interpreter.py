@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_env.engine import threads, ziggurat
+from spectrum_env.engine import threads
 from spectrum_env.engine.jit import inlined, kernel
-from spectrum_env.engine.lanes import FEW, LANES, few, flagged, get, minimum, put, put_few
-from spectrum_env.engine.tables import PART
+from spectrum_env.engine.kernels import ziggurat
+from spectrum_env.engine.kernels.lanes import FEW, LANES, few, flagged, get, minimum, put, put_few
+from spectrum_env.engine.kernels.tables import PART
 from spectrum_env.engine.tracer import private_kernels as private
 from spectrum_env.engine.tracer import program as p
 from spectrum_env.engine.tracer import softmax_kernels as softmax

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from spectrum_env.engine.elementary import exp, log
 from spectrum_env.engine.jit import inlined, kernel
-from spectrum_env.engine.lanes import (
+from spectrum_env.engine.kernels.elementary import exp, log
+from spectrum_env.engine.kernels.lanes import (
     LANES,
     Lanes,
     counting,

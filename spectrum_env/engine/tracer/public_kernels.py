@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from spectrum_env.engine.jit import inlined
-from spectrum_env.engine.lanes import (
+from spectrum_env.engine.kernels.lanes import (
     FEW,
     Lanes,
     few,

@@ -1,10 +1,7 @@
 """Calls a function with symbols, and so makes a trace of it."""
 
-import gc
-import sys
 import traceback
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -17,15 +14,6 @@ from spectrum_env.engine.tracer.memory import Shapes, arrange, shapes_of
 from spectrum_env.engine.tracer.parameters import ROWS, SIZES, Derivation
 from spectrum_env.engine.tracer.symbols import FLOAT, Symbol, as_symbol, for_everyone, weighted_sums
 from spectrum_env.support.checks import OWN, Array
-from spectrum_env.support.generators import Generators
-
-OWN_NOISE = "draws noise of its own"
-#: The built-in functions by which code learns of something other than its arguments.
-_OUTSIDE = {
-    **dict.fromkeys(("urandom", "getrandom", "random", "getrandbits"), OWN_NOISE),
-    **dict.fromkeys(("time", "time_ns", "monotonic", "perf_counter", "now"), "reads the clock"),
-    **dict.fromkeys(("open", "stat"), "opens a file"),
-}
 
 
 class Inputs(NamedTuple):
@@ -157,27 +145,3 @@ def _call(function: Function, graph: Graph, parameters: dict[str, Any], form: Fo
         p.PRIVATE + p.FINISH, None, as_symbol(graph, for_everyone(graph, table)).as_private()
     )
     return shapes
-
-
-@contextmanager
-def watching(generators: Generators) -> Iterator[list[Reason]]:
-    """Note each way in which code depends on what a trace cannot see. Its draws are put back."""
-    found: list[Reason] = []
-
-    def note(frame: Any, event: str, called: Any) -> None:
-        if event == "c_call" and called.__name__ in _OUTSIDE:
-            found.append(Reason.here(_OUTSIDE[called.__name__]))
-
-    before, outer, collects = generators.states(), sys.getprofile(), gc.isenabled()
-    gc.disable()  # What a collection calls is not the code's doing.
-    if free := outer is None or getattr(outer, "__module__", None) == __name__:  # No profiler
-        sys.setprofile(note)
-    try:
-        yield found
-    finally:
-        if free:
-            sys.setprofile(outer)
-        if collects:
-            gc.enable()
-    if generators.restore(before):
-        found.append(Reason(OWN_NOISE))

@@ -17,9 +17,10 @@ from spectrum_env.engine.tracer.check import Mismatch, check
 from spectrum_env.engine.tracer.graph import Reason
 from spectrum_env.engine.tracer.memory import Packed
 from spectrum_env.engine.tracer.parameters import N_USERS, ROWS, Derivation
-from spectrum_env.engine.tracer.recording import Form, Function, Trace, record, watching
+from spectrum_env.engine.tracer.recording import Form, Function, Trace, record
+from spectrum_env.guards.side_effects import watching
+from spectrum_env.guards.snapshot import Snapshot, is_ours
 from spectrum_env.support import checks
-from spectrum_env.support.holdings import Holdings, is_ours
 
 MOST_STORED = 2**22  # Instructions, or numbers that take as much room
 #: Step 4 is checked, then step 16, and so on, but never more than so many steps apart.
@@ -49,11 +50,11 @@ class Runner:
 
     def refresh(self) -> None:
         """Do so if anything that the owner can read has changed."""
-        if not self._holdings:
+        if not self._snapshot:
             return
         if self._impure or self._mismatched:
             self.notes.clear()
-        elif _environment() != self._environment or self._holdings.changed():
+        elif _environment() != self._environment or self._snapshot.changed():
             self._edits = self._edits + 1 if self._steps - self._edited_at < RESTLESS_STEPS else 0
             self._edited_at = self._steps
             self._forget()
@@ -82,7 +83,7 @@ class Runner:
         return after
 
     def _forget(self) -> None:
-        self._holdings = None if is_ours(self._owner) else Holdings(self._owner)
+        self._snapshot = None if is_ours(self._owner) else Snapshot(self._owner)
         self._environment = dict(_environment())
         #: For whatever else is worked out from the owner.
         self.notes: dict[Hashable, Any] = {}
@@ -140,18 +141,18 @@ class Runner:
         return trace, found
 
     def _record(self, function: Function, parameters: dict[str, Any], form: Form) -> Trace:
-        if self._holdings is None:
+        if self._snapshot is None:
             return record(function, parameters, form)
         for _ in range(0 if self._impure else 2):  # The first call may import, or fill a cache.
-            with watching(self._holdings.generators) as outside:
+            with watching(self._snapshot.generators, Reason.here) as outside:
                 trace = record(function, parameters, form)
-            if changed := self._holdings.changed():
+            if changed := self._snapshot.changed():
                 filled = _cached_properties(self._owner)
-                self._holdings.restore()
+                self._snapshot.restore()
                 if filled := filled - _cached_properties(self._owner):  # Those are no state.
                     for name in filled:
                         getattr(self._owner, name)
-                    self._holdings = Holdings(self._owner)
+                    self._snapshot = Snapshot(self._owner)
                     return self._record(function, parameters, form)
                 self._impure = Reason(f"changes {changed} outside its memory")
                 break

@@ -14,10 +14,10 @@ import math
 
 import numpy as np
 
-from spectrum_env.engine.choices import EXCLUDED
-from spectrum_env.engine.elementary import exp32
 from spectrum_env.engine.jit import inlined, kernel
-from spectrum_env.engine.lanes import (
+from spectrum_env.engine.kernels.choices import EXCLUDED
+from spectrum_env.engine.kernels.elementary import exp32
+from spectrum_env.engine.kernels.lanes import (
     FEW,
     LANES,
     drain,

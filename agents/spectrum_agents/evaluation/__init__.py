@@ -1,0 +1,1 @@
+"""Measures what a policy gains, on populations that no learner trained on."""

@@ -1,0 +1,268 @@
+"""The paired evaluation: what one policy gains over another, on the same users and noise."""
+
+import copy
+import hashlib
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spectrum_agents.deviator import Deviator
+from spectrum_baselines import POLICIES, decoy, mover
+from spectrum_env import Context, Layout, Networks, Period, Policy
+from spectrum_env.toolkit import Array, act, check_policy, checks
+
+#: What `Gains.counts` counts, by the names of the rates that follow from it.
+BEHAVIOURS = ("opt_out_rate", "lie_rate", "disobey_rate")
+MOST_REMEMBERED = 256  # Outcomes of a batch
+
+
+class Reference(NamedTuple):
+    """Every user's reward and regret per active period, if the seats follow."""
+
+    reward: Array
+    regret: Array
+
+
+class Gains(NamedTuple):
+    """What `Trials.gains` returns.
+
+    Attributes
+    ----------
+    gain : ndarray, shape (populations, seats)
+        Each seat's gain per period in which a user is active.
+    counts : ndarray, shape (4,)
+        The periods in which a seat opted out, lied, disobeyed, and was active.
+    """
+
+    gain: Array
+    counts: Array
+
+
+class Trials:
+    """A batch of populations, each with some users whose play is varied: its seats.
+
+    Every episode starts from the same users and meets the same noise, so two differ only by what
+    the seats do. Whatever episodes have in common is played once.
+
+    Parameters
+    ----------
+    game : Networks
+        The game, with no menu, ranking or paired reward. Its own seats do not matter.
+    seeds : sequence of int
+        One for each population.
+    seats : int or array_like, default 1
+        How many users of each population are drawn at random, or the indices of those users.
+        They are drawn from those whom the background leaves, while there are enough.
+    application : int, optional
+        Draw the seats from this application's users, in every population that has enough.
+
+    Attributes
+    ----------
+    users : ndarray, shape (populations, seats)
+        The seats' indices. `array[trials.seated]` picks their entries of a (populations, n) array.
+    application : ndarray, shape (populations, n)
+        Every user's application.
+    followers : ndarray, shape (populations, n)
+        Who follows in the reference episode: the seats, and whoever the background leaves.
+    eligible : ndarray, shape (populations, n)
+        From whom the seats were drawn.
+
+    Examples
+    --------
+    >>> trials = Trials(Networks(mediator="none", periods=1), seeds=range(8))
+    >>> bool(trials.gains(POLICIES["greedy"]).gain.mean() > 0)
+    True
+    """
+
+    def __init__(
+        self, game: Networks, seeds: Sequence[int], seats: Any = 1, application: int | None = None
+    ) -> None:
+        if game.layout.plain is not game.layout or game.paired or game.max_cycles:
+            raise ValueError("Trials needs a game with no menu, ranked, paired or max_cycles")
+        self.layout = layout = game.layout
+        self.seeds = list(checks.sequence("seeds", seeds, 1, checks.MAX_NETWORKS))
+        if application is not None:
+            checks.integer("application", application, 0, len(layout.loads) - 1)
+        start = game.fork(seats=0, networks=[0] * len(seeds))
+        start.reset(self.seeds)
+        roster = start.roster()
+        self.application, self.followers = roster.application, roster.role < 0
+        self.eligible = self.followers.copy()
+        if not np.ndim(seats):
+            count = min(checks.integer("seats", seats, 1, checks.MAX_USERS), layout.n_users)
+            self.eligible |= self.followers.sum(axis=1, keepdims=True) < count
+            seats = np.array([self._drawn(b, count, application) for b in range(len(seeds))])
+        self.start = start.fork(seats)
+        self.users = np.broadcast_to(self.start.seats, (len(seeds), np.shape(seats)[-1]))
+        self.followers[self.seated] = True
+        # By the digest of an episode's actions, as deviators often act alike
+        self._outcomes: dict[bytes, tuple[Array, Array]] = {}
+
+    def _drawn(self, b: int, count: int, application: int | None) -> Array:
+        among = self.eligible[b]
+        if (wanted := among & (self.application[b] == application)).sum() >= count:
+            among = wanted
+        rng = np.random.default_rng(self.seeds[b])
+        return rng.choice(np.flatnonzero(among), count, replace=False)
+
+    @property
+    def seated(self) -> tuple[Array, Array]:
+        """The index of the seats in a (populations, n) array."""
+        return np.arange(len(self.seeds))[:, None], self.users
+
+    @property
+    def active_periods(self) -> float:
+        """The periods in which a user is active, on average."""
+        return self.layout.periods * self.layout.activity
+
+    def gains(self, policy: Policy, over: Policy | None = None, together: bool = False) -> Gains:
+        """What each seat earns with one policy, less what it earns with another.
+
+        Parameters
+        ----------
+        policy : policy
+            A function or a model.
+        over : policy, optional
+            The one to compare with. By default it is to report the truth and follow.
+        together : bool, default False
+            Whether all seats of a population play it at once. Otherwise each does so in an episode
+            of its own, in which the other seats follow.
+
+        Returns
+        -------
+        Gains
+            The `gain` of each seat, and `counts` of what the seats did under `policy`.
+        """
+        reward, counts = self._earned(check_policy(policy), together)
+        if over is None:
+            return Gains(reward - self.reference.reward[self.seated], counts)
+        return Gains(reward - self._earned(check_policy(over), together)[0], counts)
+
+    @cached_property
+    def reference(self) -> Reference:
+        """Every user's mean `reward` and `regret` if the seats follow, each (populations, n)."""
+        reward, regret = np.zeros((2, *self.application.shape))
+        for period in self.truthful():
+            reward += period.reward
+            regret += period.regret
+        return Reference(reward / self.active_periods, regret / self.active_periods)
+
+    def truthful(self, noise: int = 0) -> Iterator[Period]:
+        """Play the episode in which the seats follow.
+
+        Parameters
+        ----------
+        noise : int, default 0
+            From 1, the mediator gets other noise than in every other episode of these trials.
+
+        Yields
+        ------
+        Period
+            Each period, with a leading axis of populations.
+        """
+        game = self.start.fork(noise=noise) if noise else self._accessed.fork()
+        if period := game.last_period:
+            yield period
+        for _ in range(self.layout.periods + (1 if noise else -1)):
+            game.step(self._follow)
+            if period := game.last_period:
+                yield period
+
+    def only(self, populations: Array) -> "Trials":
+        """The trials of some of these populations, with the same seats.
+
+        Parameters
+        ----------
+        populations : ndarray of int
+            Their places in this batch.
+
+        Returns
+        -------
+        Trials
+            A smaller batch.
+        """
+        some = copy.copy(self)
+        for played in ("_follow", "_reported", "_accessed", "reference"):
+            vars(some).pop(played, None)
+        for name in ("application", "followers", "eligible", "users"):
+            setattr(some, name, getattr(self, name)[populations])
+        some.seeds, some._outcomes = [self.seeds[b] for b in populations], {}  # noqa: SLF001
+        some.start = self.start.fork(networks=populations)
+        return some
+
+    @cached_property
+    def _follow(self) -> Array:
+        return self.layout.action(self.users.size).reshape(*self.users.shape, -1)
+
+    @cached_property
+    def _reported(self) -> Networks:
+        """The game after truthful first reports. All who send those go on from here."""
+        game = self.start.fork()
+        game.step(self._follow)
+        return game
+
+    @cached_property
+    def _accessed(self) -> Networks:
+        """And after the first period, which is often all that there is to play."""
+        game = self._reported.fork()
+        game.step(self._follow)
+        return game
+
+    def _earned(self, policy: Policy, together: bool) -> tuple[Array, Array]:
+        seats = np.arange(self.users.shape[1])
+        episodes = [self._play(policy, each) for each in ([seats] if together else seats[:, None])]
+        rewards, counts = zip(*episodes, strict=True)
+        return np.hstack(rewards), np.sum(counts, axis=0)
+
+    def _play(self, policy: Policy, seats: Array) -> tuple[Array, Array]:
+        """One episode in which these seats play the policy: their rewards, and the counts."""
+        game, seated = self.start.fork(), (self.seated[0], self.users[:, seats])
+        # A policy may pool what its users know. Populations stay independent only if it cannot.
+        parts = [slice(b, b + 1) for b in range(len(self.seeds))]
+        parts = [slice(0, None)] if _acts_alone(policy) else parts
+        contexts = [
+            Context(self.layout, np.random.default_rng([self.seeds[part.start], int(seats[0])]))
+            for part in parts
+        ]
+        observations, actions = game.observe(), self._follow.copy()
+        reward, counts = np.zeros(seated[1].shape), np.zeros(len(BEHAVIOURS) + 1)
+        played = hashlib.sha256(seats.tobytes())
+        for step in range(self.layout.periods + 1):
+            for part, context in zip(parts, contexts, strict=True):
+                chosen = act(policy, flat(observations[part, seats]), context)
+                actions[part, seats] = chosen.reshape(-1, len(seats), chosen.shape[-1])
+            if step == 0 and _reports_truly(self.layout, actions):
+                game = self._reported.fork()
+                observations = game.observe()
+                continue
+            played.update(b"%d" % step + actions.tobytes())
+            if played.digest() in self._outcomes:
+                return self._outcomes[played.digest()]
+            observations, rewards, *_ = game.step(actions)
+            reward += rewards[:, seats]
+            if period := game.last_period:
+                flags = period.opted_out, period.lied, period.disobeyed, period.active
+                counts += [each[seated].sum() for each in flags]
+        if len(self._outcomes) >= MOST_REMEMBERED:
+            self._outcomes.clear()
+        return self._outcomes.setdefault(played.digest(), (reward / self.active_periods, counts))
+
+
+def flat(array: Array) -> Array:
+    """(networks, seats, size) as (slots, size)."""
+    return array.reshape(-1, array.shape[-1])
+
+
+def _reports_truly(layout: Layout, actions: Array) -> bool:
+    """Whether these actions tell the mediator what followers' would."""
+    chosen = layout.encoding.decode(actions)
+    parts = chosen.opt_out, chosen.application, chosen.misreports, chosen.move
+    return not any(part is not None and part.any() for part in parts)
+
+
+def _acts_alone(policy: Policy) -> bool:
+    """Whether each user's action is known to depend on its own observations alone."""
+    scripted = any(policy is each for each in POLICIES.values())
+    return type(policy) is Deviator or (scripted and policy not in (decoy, mover))

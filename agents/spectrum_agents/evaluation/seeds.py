@@ -1,0 +1,66 @@
+"""Seeds for training, validation and testing, disjoint by construction, and batches of them."""
+
+from collections.abc import Iterator
+from enum import IntEnum
+
+from spectrum_env import Layout, Networks
+
+MAX_SEED = 2**32 - 1
+BATCH_ENTRIES = 200_000  # Networks x users x channels that stay in the processor's cache
+
+
+class Purpose(IntEnum):
+    """What a population is used for. The last two are the ends of a verdict's interval."""
+
+    TRAINING = 1
+    VALIDATION = 2
+    TEST = 3
+    LOWER_BOUND = 4
+    UPPER_BOUND = 5
+
+
+def seed_for(purpose: Purpose, seed: int, index: int = 0) -> int:
+    """The seed of one population, which no other purpose, seed or index shares.
+
+    Parameters
+    ----------
+    purpose : Purpose
+        What the population is for.
+    seed : int
+        The seed of the whole run, up to `MAX_SEED`.
+    index : int, default 0
+        The population's number.
+
+    Returns
+    -------
+    int
+        A seed for `reset`. Its low 16 bits are free, for the networks of a batch.
+    """
+    return purpose << 112 | seed << 48 | index << 16
+
+
+def batch_size(layout: Layout) -> int:
+    """How many networks of this game are best stepped together."""
+    return max(min(BATCH_ENTRIES // (layout.n_users * layout.n_channels), 256), 1)
+
+
+def batches(game: Networks, purpose: Purpose, seed: int, populations: range) -> Iterator[list[int]]:
+    """The seeds of some populations, as many at a time as are best stepped together.
+
+    Parameters
+    ----------
+    game : Networks
+        The game, whose size sets that of a batch.
+    purpose, seed
+        As for `seed_for`.
+    populations : range
+        The populations' numbers.
+
+    Yields
+    ------
+    list of int
+        The seeds of one batch.
+    """
+    size = batch_size(game.layout)
+    for start in range(0, len(populations), size):
+        yield [seed_for(purpose, seed, index) for index in populations[start : start + size]]

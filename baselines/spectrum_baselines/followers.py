@@ -1,0 +1,48 @@
+"""Policies that report the truth and follow their suggestion."""
+
+import numpy as np
+
+from spectrum_env import Context
+from spectrum_env.toolkit import Array
+
+MOVE_RATE = 0.05  # The largest share of a cell's users that leaves in one period
+
+
+def truthful(observations: Array, context: Context) -> Array:
+    """Opt in, report the truth and follow."""
+    return context.layout.action(len(observations))
+
+
+def mover(observations: Array, context: Context) -> Array:
+    """Follow truthfully, and sometimes move to the neighbouring cell with the highest utility.
+
+    Movers pool what they earn in each cell. A cell with no mover in it is judged by its users
+    per channel. The chance of moving grows with the advantage, so that crowds do not swing.
+    """
+    layout, seen = context.layout, context.layout.fields(observations)
+    count = len(observations)
+    if not layout.mobile:
+        return layout.action(count)
+    channels, users = seen.cell_channels, seen.cell_users
+    rivals = users - (np.arange(7) == 0)
+    crowding = layout.loads.mean() * rivals / np.maximum(channels, 1)
+    advantage = crowding[:, :1] - crowding
+
+    if seen.last_channel.min() >= 0:  # A cell is known by its two public counts.
+        label = channels.astype(np.int64) * (layout.n_users + 1) + users.astype(np.int64)
+        known, home = np.unique(label[:, 0], return_inverse=True)
+        followed = seen.suggestion * (seen.rates > 0) + 1e-12
+        earned = np.average(seen.log_rates, axis=1, weights=followed) - seen.interference
+        utility = np.bincount(home, earned) / np.bincount(home)
+        index = np.minimum(np.searchsorted(known, label), len(known) - 1)
+        pooled = utility[index] - utility[home, None]
+        advantage = np.where(known[index] == label, pooled, advantage)
+
+    periods_left = np.maximum(seen.time_left * (layout.periods + 1) - 1, 1)
+    advantage = np.where(
+        channels > 0, advantage - layout.move_cost / periods_left[:, None], -np.inf
+    )
+    advantage[:, 0] = 0
+    chance = MOVE_RATE * advantage.max(axis=1) / (crowding[:, 0] + layout.loads.mean())
+    goes = context.rng.random(count) < np.minimum(chance, MOVE_RATE)
+    return layout.action(count, move=advantage.argmax(axis=1) * goes)

@@ -1,0 +1,99 @@
+"""Measure how exploitable a mediator is: who gains by cheating it, how, and by how much.
+
+A flag that takes several values is swept: every combination is a setting with its own verdict.
+"""
+
+import argparse
+
+from spectrum_benchmarks.cli import options, terminal
+
+_OWN = (
+    *("seed", "coalition", "opt_out", "background", "deviators", "tolerance", "populations"),
+    *("seats", "menu_users", "steps", "runs", "samples", "command"),
+)
+
+
+def add_arguments(flags: options.Flags) -> None:
+    swept = ("mediator", "n_users", "n_channels", "epsilon", "periods", "report_cost")
+    options.add_game(flags, swept, "paper and billboard")
+    options.add_output(flags, "ic")
+    add, many = flags.usual, options.REPEATED
+    add("--seed", type=int, help="seeds of the sweep (default 0)", **many)
+    flags.own(
+        "--coalition", type=float, metavar="SHARE", help="share that deviates together", **many
+    )
+    flags.own(
+        "--opt-out", type=float, metavar="SHARE", help="share that plays --background", **many
+    )
+    text = "what that share plays (default opt-out-random). Without --opt-out: what all the others "
+    text += "play, or a mix such as greedy=0.2 mine.zip=0.1"
+    flags.own("--background", metavar="POLICY[=SHARE]", help=text, **many)
+    add(
+        "--deviator",
+        dest="deviators",
+        metavar="NAME",
+        help=f"a learner, {options.POLICY_HELP} (default: the baselines and learners)",
+        **many,
+    )
+    flags.own(
+        "--tolerance",
+        type=float,
+        help="the gain that counts as none (default 0.05 of the utility's unit)",
+    )
+    add = flags.effort  # Each has a default that falls as the game grows.
+    add("--samples", type=int, help="periods of play that a verdict may take; 0 for no verdict")
+    add("--populations", type=int, help="populations on which each gain is estimated")
+    add("--seats", type=int, help="users tried in each")
+    add("--menu-users", type=int, help="users whose every report is tried; 0 for none")
+    add("--steps", type=int, help="training steps; a learner held to one deviation gets a third")
+    add("--runs", type=int, help="training seeds per learner")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from spectrum_agents.toolkit import BEHAVIOURS
+    from spectrum_benchmarks.experiments.ic import report
+    from spectrum_benchmarks.experiments.ic.run import run_ic
+
+    keywords = options.game_keywords(arguments) | options.given(arguments, *_OWN)
+    if arguments.background:
+        keywords["background"] = _background(arguments.background)
+    content = options.call(run_ic, arguments, **keywords)
+    sections = report.sections(content)
+    if sections:
+        summary = [(each["title"], each["interval"], each["label"]) for each in sections]
+        title = "Exploitability: the best gain of any application, at 95% confidence"
+        terminal.table(title, ("setting", sections[0]["unit"], "<verdict"), summary)
+    for section in sections:
+        rows = [
+            (
+                row["deviator"] + " (ceiling)" * (row["kind"] == "ceiling"),
+                f"{row['gain']:+.3f}",
+                f"{row['ci_low']:+.3f} to {row['ci_high']:+.3f}",
+                *(f"{row[rate]:.0%}" if rate in row else "" for rate in BEHAVIOURS),
+            )
+            for row in section["rows"]
+        ]
+        gain = f"gain, {section['unit']}"
+        headers = ("deviator", gain, "95% interval", "opts out", "lies", "disobeys")
+        terminal.table(section["title"], headers, rows)
+        terminal.say(section["theorem"])
+        terminal.say(section["verdict"], "bold")
+        terminal.say(section["scope"])
+    if content["cells"]:
+        terminal.say(
+            "\nA deviator's gain is interim: it uses what a real user can know. A ceiling is ex "
+            "post: it knows every load, and best-report the noise too, so no policy need reach it."
+        )
+        for note in content["notes"]:
+            terminal.say(f"Note: {note}.")
+    return terminal.conclude(content)
+
+
+def _background(texts: list[str]) -> str | list[tuple[str, float]]:
+    """One policy, or a mix."""
+    try:
+        return [options.policy_share(text) for text in texts]
+    except argparse.ArgumentTypeError as error:
+        if len(texts) > 1:
+            raise ValueError(f"in a --background of several policies, {error}") from None
+        return texts[0]

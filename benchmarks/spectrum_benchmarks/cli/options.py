@@ -1,0 +1,197 @@
+"""Flags that several commands share."""
+
+import argparse
+import json
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from spectrum_benchmarks.cli import terminal
+from spectrum_env.toolkit import cores
+
+#: Flag, environment keyword, type and help.
+_USUAL = (
+    (
+        "--users",
+        "n_users",
+        int,
+        "number of users (default 1000, or a survey's; compare: 100 to 10000)",
+    ),
+    ("--channels", "n_channels", int, "number of channels (default 15)"),
+    ("--epsilon", "epsilon", float, "privacy budget ε (default: the scenario's)"),
+    ("--periods", "periods", int, "periods in an episode (default: 1 in ic and train, else 20)"),
+    ("--scenario", "scenario", str, "urban (default), paper, city, dynamic, or a .toml file"),
+)
+_MORE = (
+    ("--report-cost", "report_cost", float, "the utility that opting in costs (default 0)"),
+    ("--delta", "delta", float, "privacy budget δ (default: the scenario's)"),
+    ("--budget", "budget", str, "whether ε and δ cover a period (default) or the episode"),
+    ("--actions", "actions", str, "discrete (default) or continuous"),
+    ("--cells", "cells", int, "number of cells (city: 7)"),
+    ("--threads", "threads", int, "the most threads of a step (default 1); results are the same"),
+    ("--move-cost", "move_cost", float, "the utility that a move between cells costs (default 0)"),
+    ("--utility", "utility", str, "log (default), throughput, alpha-fair, or ./file.py:function"),
+    ("--alpha", "alpha", float, "the α of --utility alpha-fair"),
+    ("--rates", "rates", str, "Mbit/s in place of the radio model: a .npy, or ./file.py:function"),
+    ("--fading-correlation", "fading_correlation", float, "between periods, from 0 (default) to 1"),
+    ("--offered-load", "offered_load", float, "load per channel if all are active (default 1)"),
+    ("--user-arrival", "user_arrival", float, "the chance that an idle user wakes in a period"),
+    ("--user-departure", "user_departure", float, "the chance that an active one falls idle"),
+)
+_IMPORTED = "package.module:name or ./file.py:name, each as it is or after LABEL="
+MEDIATOR_HELP = "paper, billboard, tracker, personal, proportional, exact, none, tiered, "
+MEDIATOR_HELP += f"a tuned.json, {_IMPORTED}. MEDIATOR@tuned.json gives yours its fitted values"
+POLICY_HELP = (
+    f"a baseline, a saved .safetensors, a Stable-Baselines3 .zip, {_IMPORTED}. "
+    "MODEL@module:wrapper puts a model behind its wrappers. Loading a .zip runs code, as "
+    "importing a module does, so load only one that you trust"
+)
+REPEATED: dict[str, Any] = {"action": "extend", "nargs": "+"}
+
+
+class Flags(NamedTuple):
+    """Each adds a flag to one group of a command's help. The groups are shown in this order."""
+
+    usual: Callable[..., Any]
+    own: Callable[..., Any]
+    effort: Callable[..., Any]
+    output: Callable[..., Any]
+    game: Callable[..., Any]
+    survey: Callable[..., Any]
+
+    @classmethod
+    def of(cls, parser: argparse.ArgumentParser, name: str) -> "Flags":
+        """Those of the command with this name. A group that stays empty is not shown."""
+        titles = "usual options", f"more options of {name}", "effort", "output and workers"
+        groups = map(parser.add_argument_group, (*titles, "more of the game", "a site survey"))
+        return cls(*(group.add_argument for group in groups))
+
+
+def add_game(flags: Flags, swept: Collection[str] = (), mediators: str = "paper") -> None:
+    """The flags that describe a game. Those of the `swept` keywords take several values."""
+    more = REPEATED if "mediator" in swept else {}
+    flags.usual("--mediator", help=f"{MEDIATOR_HELP} (default: {mediators})", **more)
+    text = "of the mediator, built in or yours, such as xi=0.1 or rounds=30"
+    flags.game("--mediator-option", type=_option, action="append", metavar="NAME=VALUE", help=text)
+    for add, table in ((flags.usual, _USUAL), (flags.game, _MORE)):
+        for flag, keyword, kind, text in table:
+            many = REPEATED if keyword in swept else {}
+            add(flag, dest=keyword, type=kind, help=text, metavar=flag[2:].upper(), **many)
+    text = "what no value of the utility leaves; ic needs it for your own"
+    flags.game("--utility-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help=text)
+    text = "the users that each cell of a city starts with"
+    flags.game("--cell-users", type=int, metavar="COUNT", help=text, **REPEATED)
+    flags.survey("--measurements", metavar="FILE", help="CSV or K7, in place of the radio model")
+    add_survey(flags)
+
+
+def add_survey(flags: Flags) -> None:
+    """The flags that say how to read a survey."""
+    add = flags.survey
+    add("--measured", help="what it holds, if it does not say: rssi, snr or rate")
+    text = "such as user=src,dst channel=frequency value=power; in a wide table, 'channel=AP*'"
+    add("--columns", metavar="ROLE=NAME", help=text, **REPEATED)
+    text = "codes that mean no reading, such as 0 or -999; give none if every value is a reading"
+    add("--not-heard", metavar="CODE", action="extend", nargs="*", help=text)
+    text = "multiply each rate by its row's packet delivery ratio"
+    add("--weight-by-pdr", action="store_true", default=None, help=text)
+    text = "leave out, and count, rows with another number of fields than the header"
+    add("--skip-bad-rows", action="store_true", default=None, help=text)
+    add("--bandwidth-mhz", type=float, help="a channel's bandwidth (default 20)")
+    add("--noise-dbm", type=float, help="the noise floor (default -100)")
+
+
+def survey_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `add_survey` that were given."""
+    names = (
+        "measured",
+        "not_heard",
+        "weight_by_pdr",
+        "skip_bad_rows",
+        "bandwidth_mhz",
+        "noise_dbm",
+    )
+    columns = {"columns": _columns(arguments.columns)} if arguments.columns else {}
+    return given(arguments, *names) | columns
+
+
+def _columns(words: list[str]) -> Any:
+    """ROLE=NAME words, or one of JSON."""
+    columns: dict[str, list[str]] = {}
+    for word in words:
+        if len(words) == 1 and word.lstrip().startswith("{"):
+            with suppress(ValueError, RecursionError):
+                return json.loads(word)
+        role, equals, name = word.partition("=")
+        if not equals:
+            raise ValueError(f"--columns takes words like user=device, or JSON; got {word!r}")
+        columns.setdefault(role.strip().lower(), []).append(name)
+    return columns
+
+
+def game_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The environment keywords that were given."""
+    from spectrum_benchmarks.plugins import find_rates, imported
+
+    keywords = given(arguments, "mediator", "measurements", *(entry[1] for entry in _USUAL + _MORE))
+    keywords |= survey_keywords(arguments) | given(arguments, "utility_range", "cell_users")
+    if ":" in keywords.get("utility", ""):
+        keywords["utility"] = imported(keywords["utility"])
+    if "rates" in keywords:
+        keywords["rates"] = find_rates(keywords["rates"])
+    if arguments.mediator_option:
+        keywords["mediator_options"] = dict(arguments.mediator_option)
+    return keywords
+
+
+def one_game(arguments: argparse.Namespace) -> dict[str, Any]:
+    """`game_keywords`, with the mediator looked up."""
+    from spectrum_benchmarks.plugins import find_mediator, with_label
+
+    keywords = game_keywords(arguments)
+    return keywords | {"mediator": with_label(keywords.get("mediator", "paper"), find_mediator)[1]}
+
+
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of `names` that the user set."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def add_output(flags: Flags, name: str, workers: bool = True) -> None:
+    """--out, by default a folder per configuration, and where the jobs run."""
+    text = "the folder for results, from which a repeated command resumes "
+    text += f"(default: results/{name}-<digest of the configuration>)"
+    flags.output("--out", default=f"results/{name}-{{}}", metavar="DIR", help=text)
+    if workers:
+        text = "local processes (default: one per core, at most 16)"
+        flags.output("--workers", type=int, default=min(cores(), 16), help=text)
+        text = "run on Ray instead: local (default), auto or a cluster's HOST:PORT"
+        flags.output("--ray", metavar="ADDRESS", nargs="?", const="local", help=text)
+
+
+def call(
+    benchmark: Callable[..., Any], arguments: argparse.Namespace, *names: str, **more: Any
+) -> Any:
+    """Run a benchmark with progress bars, the flags of `add_output`, and those that are named."""
+    with terminal.progress_bars(arguments.name) as progress:
+        keywords = given(arguments, "out", "workers", "ray", *names)
+        return benchmark(progress=progress, **keywords | more)
+
+
+def policy_share(text: str) -> tuple[str, float]:
+    """POLICY=SHARE."""
+    name, _, share = text.rpartition("=")
+    try:
+        return name, float(share)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} must be POLICY=SHARE, like greedy=0.1"
+        ) from None
+
+
+def _option(text: str) -> tuple[str, Any]:
+    name, _, value = text.partition("=")
+    try:
+        return name, json.loads("0" * value.startswith(".") + value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} must be NAME=NUMBER, like xi=0.1") from None

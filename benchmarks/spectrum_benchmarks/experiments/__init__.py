@@ -1,0 +1,1 @@
+"""The benchmarks. Each is a configuration, its jobs and a summary of their results."""

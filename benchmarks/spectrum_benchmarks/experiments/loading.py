@@ -1,0 +1,39 @@
+"""Stored results, as the benchmark that made them returns them."""
+
+from pathlib import Path
+
+from spectrum_benchmarks.experiments.compare.run import CompareResults
+from spectrum_benchmarks.experiments.ic.report import IcResults
+from spectrum_benchmarks.experiments.privacy.adversaries import AdversariesResults
+from spectrum_benchmarks.experiments.privacy.audit import AuditResults
+from spectrum_benchmarks.experiments.tune.run import TuneResults
+from spectrum_benchmarks.runner import storage
+from spectrum_benchmarks.runner.results import Results, warn_of_failures
+from spectrum_env.toolkit import StrPath
+
+_KINDS = {
+    "ic": IcResults,
+    "audit": AuditResults,
+    "adversaries": AdversariesResults,
+    "compare": CompareResults,
+    "tune": TuneResults,
+}
+
+
+def load_results(path: StrPath) -> Results:
+    """Read stored results. This runs no code from the file, and warns if they are partial.
+
+    Parameters
+    ----------
+    path : str or path
+        A results.json, or the folder that holds it.
+
+    Returns
+    -------
+    Results
+        What the benchmark returned.
+    """
+    content = storage.read_json(Path(path, "results.json") if Path(path).is_dir() else path)
+    if "benchmark" in content:
+        warn_of_failures(content)
+    return _KINDS.get(str(content.get("benchmark")), Results)(content)

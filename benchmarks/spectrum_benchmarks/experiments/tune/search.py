@@ -1,0 +1,122 @@
+"""The search: CMA-ES, with every candidate of a generation on the same populations and noise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from cmaes import CMA
+
+from spectrum_agents.toolkit import Purpose, batches
+from spectrum_benchmarks.experiments.tune.space import Space
+from spectrum_benchmarks.runner.pool import ProcessPool
+from spectrum_benchmarks.runner.ray_cluster import RayPool
+from spectrum_env import MediatorError, Networks
+from spectrum_env.toolkit import Array
+
+SPREAD = 0.2  # Of the first generation, in widths of a range
+LEAST_REGRET = 0.01  # A game with less counts as if it had this much.
+
+
+@dataclass(frozen=True)
+class Game:
+    """The `keywords` of one game of the family, and the `episodes` that a candidate plays of it."""
+
+    keywords: dict[str, Any]
+    episodes: int
+
+    def play(self, options: Any, purpose: Purpose, seed: int, populations: range) -> Array:
+        """(populations, 2): regret and utility, whose means are those of the active followers."""
+        game, rows = Networks(seats=0, mediator_options=options, **self.keywords), []
+        for seeds in batches(game, purpose, seed, populations):
+            batch = game.fork(networks=[0] * len(seeds))
+            batch.reset(seeds)
+            follows, total = batch.roster().role < 0, np.zeros((3, len(seeds)))
+            nobody = np.stack([batch.layout.action(0)] * len(seeds))
+            if not follows.any():
+                raise ValueError("the background leaves no follower to tune for")
+            for _ in range(batch.layout.periods + 1):
+                batch.step(nobody)
+                if period := batch.last_period:
+                    figures = period.regret, period.utility, period.active
+                    total += np.sum(figures, axis=2, where=follows)
+            rows.append(total.T)
+        sums = np.vstack(rows)
+        return sums[:, :2] / (sums[:, 2].mean() or 1)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """(1 − `welfare`) regret − `welfare` utility, over each game's `scale`, and then averaged."""
+
+    games: list[Game]
+    welfare: float
+    scales: list[float]
+    seed: int
+
+    @classmethod
+    def of(cls, games: list[Game], welfare: float, start: Any, seed: int) -> "Objective":
+        """A game's scale is its regret at the `start`, so one with little is not drowned out."""
+        played = (
+            each.play(start, Purpose.VALIDATION, seed, range(each.episodes)) for each in games
+        )
+        return cls(games, welfare, [max(e[:, 0].mean(), LEAST_REGRET) for e in played], seed)
+
+    def losses(self, played: Array, game: int) -> Array:
+        """Of each population."""
+        return played @ [1 - self.welfare, -self.welfare] / self.scales[game]
+
+    def attempt(self, generation: int, options: dict[str, float]) -> float | str:
+        """A candidate's loss, or the error that the mediator raised with its values."""
+        total = 0.0
+        for index, game in enumerate(self.games):
+            fresh = range(generation * game.episodes, (generation + 1) * game.episodes)
+            try:
+                played = game.play(options, Purpose.TRAINING, self.seed, fresh)
+            except (MediatorError, ValueError, TypeError, ArithmeticError) as error:
+                return f"with {options}: {error}"
+            total += float(self.losses(played, index).mean()) / len(self.games)
+        return total
+
+
+def search(
+    space: Space,
+    start: Array,
+    objective: Objective,
+    generations: int,
+    history: list[list[float | str]],
+    pool: ProcessPool | RayPool,
+    on_generation: Callable[[], None],
+) -> tuple[dict[str, float], int]:
+    """The fitted values, and the generations run: fewer than asked if the search has converged.
+
+    The values are the mean of the centres of the last quarter of those. `history` holds each
+    generation's losses. The optimiser is seeded, so those that are there already bring it back to
+    where it was.
+    """
+    size, centres = len(start), []
+    centre = np.append(start, [0.5] * (size == 1))  # CMA-ES needs two dimensions.
+    optimiser = CMA(
+        centre,
+        SPREAD,
+        bounds=np.tile([0.0, 1.0], (len(centre), 1)),
+        seed=objective.seed % 2**32,
+        population_size=2 * round(3 + 1.5 * np.log(len(centre))),
+    )
+    for generation in range(generations):
+        points = [optimiser.ask() for _ in range(optimiser.population_size)]
+        if generation == len(history):
+            candidates = [space.options(point[:size]) for point in points]
+            losses = pool.map(partial(objective.attempt, generation), candidates)
+            if all(isinstance(each, str) for each in losses):
+                raise ValueError(f"a whole generation failed; narrow the ranges. One {losses[0]}")
+            history.append(losses)
+            on_generation()
+        ranked = [np.inf if isinstance(each, str) else each for each in history[generation]]
+        optimiser.tell(list(zip(points, ranked, strict=True)))
+        centres.append(optimiser.mean[:size].clip(0, 1))
+        with np.errstate(invalid="ignore"):  # A failed candidate's loss is infinite.
+            if optimiser.should_stop():
+                break
+    return space.options(np.mean(centres[-max(len(centres) // 4, 1) :], axis=0)), len(centres)

@@ -1,0 +1,118 @@
+"""A benchmark's unit of work, and whether its stored result can be used again."""
+
+import hashlib
+import importlib.util
+import json
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from spectrum_benchmarks.runner.progress import Tick
+from spectrum_benchmarks.runner.storage import digest
+from spectrum_env import Networks
+from spectrum_env.toolkit import checks, fingerprint, is_ours, shares_of
+
+#: The keys that a job's file has beside the job's own.
+RESERVED = ("format", "fingerprint", "mismatches")
+
+
+@dataclass(frozen=True)
+class Job:
+    """A part of a benchmark that needs no other. Where the defaults do, its function is enough.
+
+    Parameters
+    ----------
+    run : callable
+        Takes `tick(done, doing)`, by which it may report a share of its work and a few words.
+        It returns a dict that JSON can hold. An entry `files` maps names to bytes or text, which
+        are written to the experiment's folder.
+    work : float, default 1
+        About how long it takes, beside the others. The longest start first.
+    about : dict, optional
+        What its entry of `failures` says of it, beside `job`, `error` and `traceback`.
+    fingerprint : callable, optional
+        Returns a text that changes whenever the result would, or None if that cannot be told. A
+        stored result is used only under the same text. By default it covers the code and the values
+        that `run` can reach, but not the files that it reads.
+    group : str, optional
+        Jobs of one group share a progress bar.
+    file : str, optional
+        Where in the folder its result is stored. By default that is under jobs/.
+    """
+
+    run: Callable[[Tick], Mapping[str, Any]]
+    work: float = 1.0
+    about: Mapping[str, Any] = field(default_factory=dict)
+    fingerprint: Callable[[], str | None] | None = None
+    group: str | None = None
+    file: str | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.run):
+            raise TypeError(
+                f"a job is a function of tick that returns a dict, got {self.run!r:.60}"
+            )
+        checks.number("a job's work", self.work, 1e-300, 1e300)
+
+
+def run_unless_stored(job: Job, stored: str | None, tick: Tick) -> tuple[str | None, Any]:
+    """The job's fingerprint, and its result or, if that is the `stored` fingerprint, None.
+
+    It runs in the worker, since a fingerprint may run a user's code.
+    """
+    own = job.fingerprint() if job.fingerprint else fingerprint(job.run)
+    now = own and digest([own, _our_source()])
+    if now and now == stored:
+        return now, None
+    # Only the runner says that a job has ended.
+    result = job.run(lambda done, doing: tick(min(float(done), 0.99), doing))
+    if not isinstance(result, Mapping) or result.keys() & set(RESERVED):
+        raise TypeError(
+            f"a job must return a dict without the keys {', '.join(RESERVED)}, got {result!r:.60}"
+        )
+    files = dict(result.get("files", {}))
+    for name, content in files.items():
+        if Path(name).anchor or ".." in Path(name).parts or not isinstance(content, bytes | str):
+            raise ValueError(
+                f"files must map paths within the folder to bytes or text; see {name!r}"
+            )
+    # As JSON gives it back, so that a resumed run has what a whole one would.
+    values = {key: value for key, value in result.items() if key != "files"}
+    values = json.loads(json.dumps(values, allow_nan=False, default=_plain))
+    return now, values | {"files": files}
+
+
+def game_fingerprint(
+    keywords: Mapping[str, Any], policies: Iterable[Any] = (), paired: bool = False
+) -> str | None:
+    """That of a game and of policies that play in it, from their code and their answers in a trial.
+
+    The trial refuses hidden state and, if runs are to be `paired`, noise of the game's own.
+    """
+    game, found = Networks(seats=0, **keywords), list[str | None]()
+    parts = [game.mediator, game.scenario.utility, keywords.get("rates")]
+    parts += [policy for policy, _ in shares_of(keywords.get("background"))]
+    code = (e for e in parts if callable(e) or hasattr(e, "suggest") or hasattr(e, "predict"))
+    if not all(map(is_ours, code)):
+        found.append(game.rehearse(paired=paired))
+    for policy in policies:
+        if not is_ours(policy):
+            alone = {"mediator": "proportional", "mediator_options": None, "background": policy}
+            found.append(Networks(seats=0, **{**keywords, **alone}).rehearse(paired=False))
+    return digest(found) if all(found) else None
+
+
+def _plain(value: Any) -> Any:
+    if not hasattr(value, "tolist"):
+        raise TypeError(f"a job's result must be numbers, text, lists and dicts, not {value!r:.60}")
+    return value.tolist()
+
+
+@cache
+def _our_source() -> str:
+    """A digest of this package, so that a folder never mixes the results of two versions."""
+    specs: Any = map(importlib.util.find_spec, checks.PACKAGES)
+    files = [file for spec in specs for file in sorted(Path(spec.origin).parent.rglob("*.py"))]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

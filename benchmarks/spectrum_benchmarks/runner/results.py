@@ -1,0 +1,132 @@
+"""A benchmark's results in a notebook or at the prompt: a dict that shows its gist."""
+
+import html
+import io
+from typing import Any
+
+from spectrum_benchmarks.runner.progress import printable
+from spectrum_env.toolkit import checks
+
+SHOWN = 30  # Rows
+Table = tuple[tuple[str, ...], list[tuple[Any, ...]]]
+
+
+class PartialResults(RuntimeWarning):
+    """Some of a benchmark's jobs failed."""
+
+
+class Results(dict[str, Any]):
+    """What a benchmark returns: a dict of what results.json holds, which prints as a short table.
+
+    It has the keys `benchmark`, `configuration`, `versions`, `rows` and `failures`, and those of
+    its benchmark. `folder` is where it was just stored, if anywhere. `dict(results)` shows it all.
+    """
+
+    _columns: tuple[str, ...] = ()  # Those shown; by default the first few
+    _picture_file: str | None = None
+
+    def to_frame(self, key: str = "rows") -> Any:
+        """One of its tables, for pandas.
+
+        Parameters
+        ----------
+        key : str, default "rows"
+            Which table, such as "cells" of `run_ic` or "periods" of `run_compare`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With a row for each of the table's.
+        """
+        tables = [
+            name
+            for name, each in self.items()
+            if isinstance(each, list)
+            and name != "notes"
+            and all(isinstance(row, dict) for row in each)
+        ]
+        if key not in tables:
+            raise ValueError(f"unknown table {key!r}; choose from {', '.join(tables)}")
+        try:
+            import pandas
+        except ImportError:
+            raise ModuleNotFoundError("to_frame needs pandas: pip install pandas") from None
+        return pandas.DataFrame(self[key])
+
+    def plot(self) -> Any:
+        """The benchmark's main picture.
+
+        Returns
+        -------
+        PIL.Image.Image
+            A notebook shows it, and its `save` writes it.
+        """
+        from PIL import Image
+
+        if not self["rows"]:
+            raise ValueError("there is nothing to plot, as no job finished")
+        return Image.open(io.BytesIO(self._picture()))
+
+    def _picture(self) -> bytes:
+        raise ValueError("only the results of ic, audit, adversaries and compare have a plot")
+
+    def _files(self) -> dict[str, bytes | str]:
+        """What is stored beside results.json and results.csv."""
+        return {self._picture_file: self._picture()} if self._picture_file and self["rows"] else {}
+
+    def __repr__(self) -> str:
+        headers, rows = self._gist()
+        lines = [[_text(each) for each in row] for row in (headers, *rows[:SHOWN])]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        table = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+        return "\n".join([f"Results of {self.get('benchmark')}", *table, *self._remarks(len(rows))])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))  # IPython would print any dict whole.
+
+    def _repr_html_(self) -> str:
+        headers, rows = self._gist()
+
+        def tagged(tag: str, texts: Any) -> str:
+            return "".join(f"<{tag}>{html.escape(_text(each))}</{tag}>" for each in texts)
+
+        body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows[:SHOWN])
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><table><tr>{tagged("th", headers)}</tr>'
+            f"{body}</table>{tagged('p', self._remarks(len(rows)))}</div>"
+        )
+
+    def _gist(self) -> Table:
+        rows = self.get("rows", [])
+        names = self._columns or tuple(rows[0] if rows else ())[:6]
+        return names, [tuple(map(row.get, names)) for row in rows]
+
+    def _remarks(self, rows: int) -> list[str]:
+        doubts = dict.fromkeys(e for cell in self.get("cells", ()) for e in cell.get("doubts", ()))
+        remarks = [
+            *[f"… and {rows - SHOWN:,} more rows."] * (rows > SHOWN),
+            *(f"Partial: a job failed with {e['error']}" for e in self.get("failures", [])[:5]),
+            *(f"In doubt: {each}." for each in doubts),
+            *(f"Note: {each}." for each in self.get("notes", ())),
+            "This is a dict. It also has .to_frame()"
+            + " and .plot()" * bool(self._picture_file)
+            + ".",
+        ]
+        return [_text(each, 1000) for each in remarks]
+
+
+def _text(value: Any, most: int = 120) -> str:
+    text = f"{value:.4g}" if isinstance(value, float) else "" if value is None else str(value)
+    return printable(text, most)
+
+
+def warn_of_failures(content: dict[str, Any]) -> None:
+    """Say so if a result is partial."""
+    if failures := content.get("failures"):
+        causes = list(dict.fromkeys(str(each["error"]) for each in failures))
+        checks.warn(
+            f"these results are partial: {len(failures):,} job(s) of {content['benchmark']} "
+            f"failed. {' | '.join(causes[:5])}{' | …' * (len(causes) > 5)}. To see where, "
+            "print(results['failures'][0].get('traceback'))",
+            PartialResults,
+        )

@@ -1,0 +1,102 @@
+"""Stored results: versioned JSON, CSV that spreadsheets keep as text, and output folders."""
+
+import csv
+import hashlib
+import io
+import json
+import platform
+from collections.abc import Mapping, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from spectrum_env.toolkit import StrPath, read_versioned, write_atomically
+
+FORMAT = 1
+MAX_BYTES = 512 * 2**20
+_PACKAGES = ("spectrum-env", "numpy", "numba", "gymnasium", "pettingzoo", "stable-baselines3")
+
+
+def versions() -> dict[str, str]:
+    """The versions that a result depends on."""
+    found = {"python": platform.python_version()}
+    for package in (*_PACKAGES, "torch"):
+        try:
+            found[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            continue
+    return found
+
+
+def write_json(path: StrPath, content: Mapping[str, Any]) -> None:
+    """Write `content` with its format version."""
+    write_atomically(path, json.dumps({"format": FORMAT, **content}, indent=1, allow_nan=False))
+
+
+def read_json(path: StrPath) -> dict[str, Any]:
+    """Read what `write_json` wrote."""
+    return read_versioned(path, "a stored result", [FORMAT], MAX_BYTES)
+
+
+def write_files(folder: Path, files: Mapping[str, bytes | str]) -> None:
+    """Write files by their paths within a folder."""
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(folder / name, content)
+
+
+def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    """The rows' scalar fields. Text that could run as a formula gets a leading quote."""
+    scalars = [
+        {key: _as_text(value) for key, value in row.items() if not isinstance(value, dict | list)}
+        for row in rows
+    ]
+    buffer = io.StringIO()
+    writer = csv.DictWriter(buffer, list(dict.fromkeys(key for row in scalars for key in row)))
+    writer.writeheader()
+    writer.writerows(scalars)
+    return buffer.getvalue()
+
+
+def _as_text(value: Any) -> Any:
+    risky = isinstance(value, str) and (
+        value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r", "\n"))
+    )
+    return f"'{value}" if risky else value
+
+
+def digest(content: Any) -> str:
+    """A short name for JSON content."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:10]
+
+
+def claim_folder(
+    out: StrPath | None, benchmark: str, configuration: Mapping[str, Any]
+) -> Path | None:
+    """Make `out` this run's folder, unless it holds the results of another.
+
+    "{}" in the path stands for a digest of the configuration.
+    """
+    if out is None:
+        return None
+    folder = Path(str(out).replace("{}", digest(configuration)))
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file; the output must be a folder")
+    mine = json.loads(json.dumps({"benchmark": benchmark, **configuration}))
+    marker = folder / "configuration.json"
+    if marker.exists():
+        theirs = read_json(marker).get("configuration", {})
+        changed = sorted(key for key in mine | theirs if mine.get(key) != theirs.get(key))
+        if changed:
+            raise ValueError(
+                f"{folder} holds a run with a different configuration ({', '.join(changed)}); "
+                "repeat that one to resume it, or choose another folder"
+            )
+        return folder
+    if any((folder / name).exists() for name in ("results.json", "results.csv", "cells")):
+        raise ValueError(
+            f"{folder} holds results of an unknown configuration; choose another folder"
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    write_json(marker, {"configuration": mine})
+    return folder

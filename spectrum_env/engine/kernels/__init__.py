@@ -1,0 +1,1 @@
+"""Compiled loops over users. Each has its plain NumPy definition beside it."""

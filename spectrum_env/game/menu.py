@@ -1,0 +1,91 @@
+"""The menu: a few whole strategies as one `Discrete` action. Entry 0 is the truthful follower."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from spectrum_env.game.actions import MOVES, DiscreteActions
+from spectrum_env.game.fields import Fields
+from spectrum_env.support.checks import Array
+
+Claim = IntEnum("Claim", "LIGHTEST HEAVIEST")
+Channel = IntEnum("Channel", "BEST SECOND LIKELIEST")
+
+
+class Entry(NamedTuple):
+    """The parts of a discrete action, in words. 0 is each part's default."""
+
+    opt_out: bool = False
+    application: int = 0
+    claims_best_channel: bool = False
+    access: int = 0
+    move: int = 0
+
+
+#: The order is part of an environment version's behaviour. Moves come last, and only in a city.
+MENU = {
+    "truthful": Entry(),
+    "greedy": Entry(access=Channel.BEST),
+    "second-best": Entry(access=Channel.SECOND),
+    "mode": Entry(access=Channel.LIKELIEST),
+    "lie-light": Entry(application=Claim.LIGHTEST),
+    "lie-heavy": Entry(application=Claim.HEAVIEST),
+    "lie-best": Entry(claims_best_channel=True),
+    "opt-out-greedy": Entry(opt_out=True, access=Channel.BEST),
+    "lie-light-mode": Entry(application=Claim.LIGHTEST, access=Channel.LIKELIEST),
+    **{f"move-{move}": Entry(move=move) for move in range(1, MOVES + 1)},
+}
+_TABLE = np.array(list(MENU.values())).T
+
+
+class MenuActions(DiscreteActions):
+    """Each entry is short for a discrete action, which depends on what the user sees."""
+
+    def __init__(self, loads: Array, k: int, mobile: bool) -> None:
+        super().__init__(loads, k, mobile)
+        self.shape = ()
+        self.names = tuple(MENU)[: None if mobile else -MOVES]
+        self._claims = np.array([0, loads.argmin() + 1, loads.argmax() + 1])
+
+    def space(self) -> spaces.Space[Any]:
+        return spaces.Discrete(len(self.names))
+
+    def spell(self, entries: Array, seen: Fields) -> Array:
+        """The (users, e, size) discrete actions that (users, e) entries stand for."""
+        out, claim, claims_best, access, move = _TABLE[:, entries]
+        best, second = seen.ranking[:, 0], seen.ranking[:, min(self.k - 1, 1)]
+        channels = 1 + np.column_stack([np.full(len(best), -1), best, second, seen.likeliest])
+        report = claims_best * (1 + seen.next_log_rates.argmax(axis=1, keepdims=True))
+        parts = out, self._claims[claim], report, np.take_along_axis(channels, access, 1), move
+        return np.stack(parts[: self.size], axis=-1)
+
+    def mask(self, useful: list[Array], seen: Fields) -> Array:
+        """An entry is worth trying if any of its parts is."""
+        count, entries = len(useful[0]), np.arange(len(self.names))
+        spelt = self.spell(np.tile(entries, (count, 1)), seen)
+        options = spelt + np.cumsum(self.choices) - self.choices
+        worth = super().mask(useful, seen)[np.arange(count)[:, None, None], options]
+        return (worth & (spelt > 0)).any(axis=-1) | (entries == 0)
+
+    def sample_mask(self, mask: Array) -> Any:
+        return mask.astype(np.int8)
+
+    def write(self, count: int, *parts: Any) -> Array:
+        if super().write(count, *parts).any():
+            raise ValueError(
+                "an action of the menu is one entry, and has no parts to set; "
+                f"use layout.menu.index(name), with one of {', '.join(self.names)}"
+            )
+        return np.zeros(count, self.dtype)
+
+    def _clean(self, actions: Array, who: Callable[[int], str]) -> Array:
+        if not (valid := np.isin(actions, np.arange(len(self.names)))).all():
+            row = int(valid.argmin())
+            raise ValueError(
+                f"the action of {who(row)} is {actions[row]}; it must be an integer from 0 to "
+                f"{len(self.names) - 1}, for {', '.join(self.names)}"
+            )
+        return actions.astype(self.dtype)

@@ -1,1 +1,0 @@
-"""What observations and actions mean: the fields of one, and the encodings of the other."""

@@ -1,0 +1,1 @@
+"""What every mediator is given and must return, and how its options are set and stored."""

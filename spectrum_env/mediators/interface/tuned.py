@@ -1,0 +1,80 @@
+"""tuned.json: the file that holds a mediator's fitted options."""
+
+import json
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from spectrum_env.guards.fingerprint import fingerprint, source_digest
+from spectrum_env.guards.snapshot import is_ours
+from spectrum_env.mediators.interface import protocol
+from spectrum_env.mediators.interface.options import with_options
+from spectrum_env.support import checks
+from spectrum_env.support.files import StrPath, refuse
+from spectrum_env.support.versioned import read_versioned
+
+FORMAT, KIND = 1, "tuned mediator"
+MAX_BYTES = 2**20
+
+
+def is_file(spec: Any) -> bool:
+    """Whether a mediator, or its options, are given as a file."""
+    return isinstance(spec, os.PathLike) or (
+        isinstance(spec, str) and spec.lower().endswith(".json")
+    )
+
+
+def as_tuned(mediator: Any, options: Mapping[str, Any], **about: Any) -> str:
+    """The text of a tuned.json.
+
+    Parameters
+    ----------
+    mediator : object
+        Any mediator.
+    options : dict
+        The values to store for it.
+    **about
+        Further keys. A `doubt` is a warning that every use of the file repeats.
+
+    Returns
+    -------
+    str
+        JSON.
+    """
+    header = {"format": FORMAT, "kind": KIND, "mediator": protocol.name_of(mediator)}
+    content = header | _code_of(mediator) | {"options": dict(options)} | about
+    return json.dumps(content, indent=1, allow_nan=False)
+
+
+def read_tuned(path: StrPath) -> dict[str, Any]:
+    """The checked content of such a file. Nothing that it names is imported."""
+    what = "a tuned mediator; give the tuned.json that `tune` wrote"
+    content = read_versioned(path, what, [FORMAT], MAX_BYTES)
+    if content.get("kind") != KIND:
+        refuse(path, None, f"not {what}")
+    if not (isinstance(content.get("mediator"), str) and isinstance(content.get("options"), dict)):
+        refuse(path, None, "it is damaged: it needs a `mediator`'s name and its `options`")
+    return content
+
+
+def tuned(mediator: Any, path: StrPath) -> Any:
+    """A copy of the mediator with the options that were fitted for it."""
+    content, name = read_tuned(path), protocol.name_of(mediator)
+    if content["mediator"] != name:
+        refuse(path, None, f"it was fitted for {content['mediator']!r}, not for {name!r}")
+    if any(now and content.get(key) not in (None, now) for key, now in _code_of(mediator).items()):
+        checks.warn(f"{path} may be stale: the code of {name!r} has changed since it was fitted")
+    if isinstance(doubt := content.get("doubt"), str):
+        checks.warn(f"{path}: {doubt:.300}")
+    try:
+        return with_options(mediator, content["options"])
+    except (TypeError, ValueError) as error:
+        refuse(path, None, str(error))
+
+
+def _code_of(mediator: Any) -> dict[str, str | None]:
+    """What a file says of a user's class. The earliest files have only `code`, its own text."""
+    if is_ours(mediator):
+        return {"code": None, "uses": None}
+    own = source_digest(type(mediator))
+    return {"code": own and own[:16], "uses": fingerprint(type(mediator), portable=True)}

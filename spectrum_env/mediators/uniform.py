@@ -1,0 +1,20 @@
+"""`none`: advice that carries no information."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from spectrum_env.mediators.interface.protocol import Public, Reports
+from spectrum_env.support.checks import Array
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """No mediation: the uniform strategy for everyone."""
+
+    name: ClassVar[str] = "none"
+
+    def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
+        """1/k everywhere."""
+        return np.full((public.n_users, public.n_channels), 1 / public.n_channels, order="F")

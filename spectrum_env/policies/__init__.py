@@ -1,0 +1,1 @@
+"""How policies and trained models are asked for actions, and the users whom they control."""

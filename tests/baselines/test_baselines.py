@@ -1,0 +1,36 @@
+"""The scripted policies as a package: how the core finds them, and how stored runs name them."""
+
+import subprocess
+import sys
+
+import pytest
+
+from spectrum_agents import Trials
+from spectrum_baselines import POLICIES, Learned
+from spectrum_env import Networks
+from spectrum_env.toolkit import identity
+
+
+def test_the_core_imports_them_only_when_one_is_named():
+    code = "import sys, spectrum_env; print('spectrum_baselines' in sys.modules)\n"
+    code += "spectrum_env.Networks(seats=1, background='greedy')\n"
+    code += "print('spectrum_baselines' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code]).split() == [b"False", b"True"]
+
+
+@pytest.mark.parametrize(
+    ("name", "stored"),
+    [
+        ("lie-light", "simple:lie_light"),
+        ("mover", "adaptive:mover"),
+        ("fictitious-play", "decentralised:fictitious_play"),
+    ],
+)
+def test_a_stored_run_knows_them_by_their_first_names(name, stored):
+    assert identity(POLICIES[name]) == {"type": f"spectrum_baselines.{stored}"}
+
+
+def test_the_learned_rule_beats_following_a_mediator_that_knows_nothing():
+    game = {"mediator": "none", "n_users": 800, "n_channels": 4, "periods": 2}
+    trials = Trials(Networks(**game), range(1000, 1008), seats=800)
+    assert trials.gains(Learned.fit(**game), together=True).gain.mean() > 0.1
