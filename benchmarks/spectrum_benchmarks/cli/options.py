@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from spectrum_benchmarks.cli import terminal
+from spectrum_env.mediators import MEDIATORS
 from spectrum_env.toolkit import cores
 
 #: Flag, environment keyword, type and help.
@@ -39,8 +40,8 @@ _MORE = (
     ("--user-departure", "user_departure", float, "the chance that an active one falls idle"),
 )
 _IMPORTED = "package.module:name or ./file.py:name, each as it is or after LABEL="
-MEDIATOR_HELP = "paper, billboard, tracker, personal, proportional, exact, none, tiered, "
-MEDIATOR_HELP += f"a tuned.json, {_IMPORTED}. MEDIATOR@tuned.json gives yours its fitted values"
+MEDIATOR_HELP = f"{', '.join(MEDIATORS)}, a tuned.json, {_IMPORTED}. "
+MEDIATOR_HELP += "MEDIATOR@tuned.json gives yours its fitted values"
 POLICY_HELP = (
     f"a baseline, a saved .safetensors, a Stable-Baselines3 .zip, {_IMPORTED}. "
     "MODEL@module:wrapper puts a model behind its wrappers. Loading a .zip runs code, as "

@@ -95,15 +95,14 @@ def run_scores(
     jobs = {
         name: Job(
             partial(_score, name, own, effort, bool(experiment.folder)),
-            work=TASKS[name]["periods"] ** 0.5,
             about={"task": name},
             fingerprint=partial(game_fingerprint, dict(TASKS[name]), list(own.values())),
         )
-        for name in names
+        for name in reversed(names)  # The later tasks take longer.
     }
-    return experiment.finish(
-        {"rows": [row for e in experiment.run(jobs).values() for row in e["rows"]]}
-    )
+    done = experiment.run(jobs)
+    rows = [row for name in names if name in done for row in done[name]["rows"]]
+    return experiment.finish({"rows": rows})
 
 
 def _score(

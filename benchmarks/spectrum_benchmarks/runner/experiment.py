@@ -101,9 +101,10 @@ class Experiment:
         todo = {name: self._completed(name, job) for name, job in jobs.items()}
         stored = {name: found for name, job in todo.items() if (found := self._stored(job))}
         # A stored job is only checked, which takes next to no time.
-        work = {name: job.work * (1e-3 if name in stored else 1) for name, job in todo.items()}
+        work = {name: (e.work or 1) * (1e-3 if name in stored else 1) for name, e in todo.items()}
         groups = {name: job.group for name, job in todo.items() if job.group}
-        progress = with_total(self.name, work, groups, self.progress)
+        timed = all(job.work for job in todo.values())
+        progress = with_total(self.name, work, groups, timed, self.progress)
         tasks: dict[str, Task] = {
             name: partial(run_unless_stored, todo[name], stored.get(name, {}).get("fingerprint"))
             for name in sorted(todo, key=lambda name: -work[name])

@@ -28,8 +28,9 @@ class Job:
         Takes `tick(done, doing)`, by which it may report a share of its work and a few words.
         It returns a dict that JSON can hold. An entry `files` maps names to bytes or text, which
         are written to the experiment's folder.
-    work : float, default 1
-        About how long it takes, beside the others. The longest start first.
+    work : float, optional
+        About how long it takes, beside the others. The longest start first. If all jobs say this,
+        the report of progress tells the time that is left.
     about : dict, optional
         What its entry of `failures` says of it, beside `job`, `error` and `traceback`.
     fingerprint : callable, optional
@@ -43,7 +44,7 @@ class Job:
     """
 
     run: Callable[[Tick], Mapping[str, Any]]
-    work: float = 1.0
+    work: float | None = None
     about: Mapping[str, Any] = field(default_factory=dict)
     fingerprint: Callable[[], str | None] | None = None
     group: str | None = None
@@ -54,7 +55,8 @@ class Job:
             raise TypeError(
                 f"a job is a function of tick that returns a dict, got {self.run!r:.60}"
             )
-        checks.number("a job's work", self.work, 1e-300, 1e300)
+        if self.work is not None:
+            checks.number("a job's work", self.work, 1e-300, 1e300)
 
 
 def run_unless_stored(job: Job, stored: str | None, tick: Tick) -> tuple[str | None, Any]:

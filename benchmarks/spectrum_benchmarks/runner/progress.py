@@ -15,11 +15,15 @@ def silent(name: str, done: float, doing: str) -> None:
 
 
 def with_total(
-    title: str, work: Mapping[str, float], groups: Mapping[str, str], progress: Progress
+    title: str,
+    work: Mapping[str, float],
+    groups: Mapping[str, str],
+    timed: bool,
+    progress: Progress,
 ) -> Progress:
-    """A report that also tells of all jobs together, each by its `work`, and of the time left.
+    """A report that also tells of all jobs together, each by its `work`.
 
-    Jobs that have `groups` are reported as those.
+    It estimates the time left only if that work is `timed`. Jobs in `groups` are reported as those.
     """
     start, shares, whole = monotonic(), dict.fromkeys(work, 0.0), sum(work.values())
     members: dict[str, list[str]] = {}
@@ -42,7 +46,9 @@ def with_total(
         progress(name, done, doing)
         if len(ended) == len(work):
             progress(title, 1.0, "done")
-        elif total > 0.05:
+        elif not timed or total < 0.05:
+            progress(title, min(total, 0.99), f"{len(ended)} of {len(work)} jobs done")
+        else:
             left = (monotonic() - start) * (1 - total) / total
             time = f"{left / 60:.0f} min" if left > 90 else f"{max(round(left, -1), 10):.0f} s"
             progress(title, min(total, 0.99), f"about {time} left")

@@ -72,7 +72,7 @@ def run_calibration(
     configuration = {"version": spectrum_env.__version__, **setup}
     experiment = Experiment("calibrate", configuration, out, workers, ray, progress)
     jobs = {
-        f"{name}/{seed}": Job(partial(_ic if is_ic else _audit, name, seed), group=name)
+        f"{name}/{seed}": Job(partial(_ic if is_ic else _audit, name, seed), work=1, group=name)
         for name in names
         for seed in numbers
     }

@@ -1,4 +1,4 @@
-"""The ceiling from privacy, over all reports and with no menu. docs/ceilings.md has the proof.
+"""The ceiling from privacy, over all reports and with no menu. docs/verdicts.md has the proof.
 
 F is a user's reward on its best channel, and T that with no interference. Runs 1 and 2 are truthful
 and differ in the mediator's noise alone. With g = F₂ − F₁ and any s > 0 and K > 1,

@@ -187,7 +187,8 @@ def run_ic(
         "tolerance": tolerance,
     }
     experiment = Experiment("ic", configuration, out, workers, ray, progress)
-    done = experiment.run(_jobs(settings, experiment)).values()
+    found = experiment.run(_jobs(settings, experiment))
+    done = [found[name] for name in settings if name in found]
     missing = missing_for("ppo") if chosen is None else None
     summary = {
         "command": command or "spectrum_benchmarks.run_ic(), with the configuration below",
@@ -199,16 +200,17 @@ def run_ic(
 
 
 def _jobs(settings: dict[str, Setting], experiment: Experiment) -> dict[str, Job]:
+    """The largest first. None states its work, as it cannot be known how soon a verdict comes."""
     folder, workers, jobs = experiment.folder, experiment.workers, {}
     stems = {name: f"cells/{storage.digest(each.axes)}" for name, each in settings.items()}
     left = sum(not (folder and (folder / f"{stem}.json").exists()) for stem in stems.values())
     # A long test is often the last one running, so it may take two processes in any case.
     share = 1 if experiment.ray else max(workers // max(left, 1), min(workers, 2))
-    for name, setting in settings.items():
+    for name in sorted(settings, key=lambda name: -settings[name].axes["n_users"]):
+        setting = settings[name]
         given = [policy for policy in setting.deviators.values() if policy is not None]
         jobs[name] = Job(
             partial(measure, replace(setting, workers=share), stems[name] if folder else None),
-            work=math.sqrt(setting.axes["n_users"] * setting.axes["periods"]),
             about=setting.axes,
             fingerprint=partial(game_fingerprint, setting.keywords, given, paired=True),
             file=f"{stems[name]}.json",

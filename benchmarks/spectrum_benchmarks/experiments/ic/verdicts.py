@@ -156,7 +156,7 @@ class IntervalTest:
             return False
         self.result.withdrawn = (
             f"the ceiling of {high:.3g} is withdrawn, as {name} gains {low:.3g} or more. One of "
-            "its assumptions fails in this game; see docs/ceilings.md"
+            "its assumptions fails in this game; see docs/verdicts.md"
         )
         self._screened += self._high.spent
         self._high = self.result.ceiling = None

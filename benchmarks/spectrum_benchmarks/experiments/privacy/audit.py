@@ -82,7 +82,7 @@ def run_audit(
     progress: Progress | None = None,
     ray: str | None = None,
 ) -> Results:
-    """Try to refute claims of privacy. docs/privacy.md is the manual.
+    """Try to refute claims of privacy. docs/audit.md is the manual.
 
     Parameters
     ----------
