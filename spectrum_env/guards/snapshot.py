@@ -128,6 +128,9 @@ class Snapshot:
             yield thing.__qualname__
             if self._is_own(thing):
                 yield from self._of_class(thing) if isinstance(thing, type) else self._of(thing)
+            elif "<locals>" in thing.__qualname__ and _package(thing) in PACKAGES:
+                names = "__closure__", "__defaults__", "__kwdefaults__"  # It may hold a user's.
+                yield from (getattr(thing, name, None) for name in names)
         elif isinstance(thing, CodeType):
             yield from (thing.co_code, thing.co_names, thing.co_consts)
         elif isinstance(thing, CellType):
@@ -170,7 +173,11 @@ class Snapshot:
             return
         yield kind
         if _package(kind) in PACKAGES:  # What ours compute on demand is no state.
-            yield from (getattr(thing, name) for name in getattr(kind, "__dataclass_fields__", ()))
+            names = getattr(kind, "__dataclass_fields__", ())
+            self.complete &= bool(
+                names or not getattr(thing, "__dict__", None)
+            )  # A game is hidden.
+            yield from (getattr(thing, name) for name in names)
             return
         if isinstance(getattr(thing, "__dict__", None), dict):
             yield vars(thing)

@@ -1,6 +1,7 @@
 """Our mediator: publish every channel's noisy load each round, and let each user respond.
 
-The constants were fitted once, in simulation.
+G is the load that a channel carries on average, `public.channel_load`. The constants were fitted
+once, in simulation.
 """
 
 from dataclasses import dataclass

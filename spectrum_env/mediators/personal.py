@@ -10,8 +10,9 @@ It is mixed with `tracker`'s prices π, whose variance after this period should 
     w           = V / (V + W)
     response[i] = softmax(β (score[i] − w prior[i]) − (1 − w)^heed (β − 1) π)
 
-The rounds are `tracker`'s. A heavy user's last response is softer than a light one's, since it
-alone moves a small cell's loads. docs/tuning.md has the command that fits the options.
+The sharpness β grows as the variance of that mix falls. The rounds are `tracker`'s. A heavy user's
+last response is softer than a light one's, since it alone moves a small cell's loads.
+docs/tuning.md has the command that fits the options.
 """
 
 from dataclasses import dataclass
@@ -22,7 +23,14 @@ import numpy as np
 from spectrum_env.mediators.board import Board, Users
 from spectrum_env.mediators.interface.protocol import Memory, Public
 from spectrum_env.mediators.kalman import Belief
-from spectrum_env.mediators.tracker import MOST_SHARPNESS, Plan, Rule, State, Tracker, weight_of
+from spectrum_env.mediators.tracker import (
+    MOST_SHARPNESS,
+    Plan,
+    Rule,
+    State,
+    Tracker,
+    response_weight,
+)
 from spectrum_env.privacy import gaussian_mu
 from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
@@ -88,7 +96,7 @@ class Personal(Tracker):
         plan, state = self.plan(board.mu, public, FEWEST_ROUNDS), State.of(board.memory)
         self.sense(board.sensed(), state, plan, public)
         sigma = board.listen(LEAST_SENSING + (MOST_SENSING - LEAST_SENSING) * state.outsiders)
-        share, weight = board.left / plan.rounds, self.weights(users, plan, public)
+        share, weight = board.left / plan.rounds, self.user_weights(users, plan, public)
         rule = self.rule(users, board, public, plan, state, share)
         done = self.run_rounds(users, board, public, plan, state, rule, weight, share)
         self.carry_over(done.price, sigma, state, plan, public)
@@ -97,20 +105,20 @@ class Personal(Tracker):
         wanted, variance = rule.aim(done.price.variance.mean())
         lightness = np.clip(public.mean_load / users.load, LEAST_RATIO, MOST_RATIO)
         last = rule.response(users, done.price.mean, 1 + (wanted - 1) * lightness**self.spreading)
-        return done.advice(last, self.last * weight_of(plan.rounds, variance, plan))
+        return done.advice(last, self.last * response_weight(plan.rounds, variance, plan))
 
     def prior(self, users: Users, board: Board, plan: Plan, public: Public) -> Belief:
         """Add this period's report to each user's history, and read the loads from that."""
-        old, kept = History(**users.memory), 1 / (1 + FORGETTING * public.volatility)
+        old, decay = History(**users.memory), 1 / (1 + FORGETTING * public.volatility)
         joined = np.where(users.application < 0, 0, 1)
-        count = np.maximum(exact := kept * old.reports + joined, 1)
+        count = np.maximum(exact := decay * old.reports + joined, 1)
         new = History(
             exact,
             old.log + joined / count * (np.maximum(users.score, DEEPEST_FADE) - old.log),
             old.mean + joined / count * (users.strategy - old.mean),
         )
         users.memory.update(new._asdict())
-        age = board.memory["age"] = kept * board.memory["age"] + 1  # The count, if all report
+        age = board.memory["age"] = decay * board.memory["age"] + 1  # The count, if all report
         usual = self.by_log * new.log + self.by_mean * np.log(new.mean + LEAST_MEAN)
         return Belief(
             (1 - 1 / plan.steepest) * count / (count + self.patience) * usual,
@@ -125,16 +133,16 @@ class Personal(Tracker):
         precision = self.foresight * (plan.steepest / board.sigma(1, plan.heaviest)) ** 2
         expected = 1 / (1 / (state.price.variance.mean() + plan.fading) + precision)
         w = expected / (expected + prior.variance)
-        heed = (1 - w) ** self.heed
+        price_weight = (1 - w) ** self.heed
         own = plan.floor + w**2 * (self.caution * prior.variance + self.lumps * plan.fading)
-        left = board.sigma(share, plan.heaviest) ** 2 / plan.rounds / plan.steepest**2
-        most = np.minimum(self.sharpest / np.sqrt(own + heed**2 * left), MOST_SHARPNESS)
+        final = board.sigma(share, plan.heaviest) ** 2 / plan.rounds / plan.steepest**2
+        most = np.minimum(self.sharpest / np.sqrt(own + price_weight**2 * final), MOST_SHARPNESS)
 
         def aim(variance: Any) -> tuple[Any, Any]:
-            error = (own + heed**2 * variance) * (1 + JUMPS * public.volatility)
+            error = (own + price_weight**2 * variance) * (1 + JUMPS * public.volatility)
             return 1 + np.minimum((self.sure**2 / error) ** self.climb, most), error
 
-        return Rule(aim, users.score - w * prior.mean, heed, self.probing, self.elasticity)
+        return Rule(aim, users.score - w * prior.mean, price_weight, self.probing, self.elasticity)
 
     def initial_memory(self, public: Public) -> Memory:
         """As `tracker`'s, but outsiders are sought only as far as they would show."""

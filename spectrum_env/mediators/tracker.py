@@ -1,10 +1,11 @@
 """`tracker`, our mediator for repeated play: a Kalman filter on the channels' loads.
 
-Its prices π estimate each channel's load above the mean, G, with variance V. A period has four
-steps:
+G is the load that a channel carries on average. The prices π estimate each channel's load less G,
+and V is their variance. An innovation is a measurement less what was expected of it. A period has
+four steps:
 
 1. Sense. The last period's load, less what the reports explain, updates a belief about the load u
-   of outsiders.
+   of outsiders: the users who opt out or disobey.
 2. Respond and publish. In each round, with a sharpness β that grows as V falls,
 
        response[i] = softmax(β score[i] − (β − 1) π)             at β = 1 this is i's report
@@ -39,9 +40,10 @@ FEWEST_ROUNDS, MOST_ROUNDS = 16, 80
 ROUNDS_AT_UNIT_NOISE = 2.0  # Between those limits, the rounds are this times G over the noise.
 LEAST_SENSING, MOST_SENSING = 0.07, 0.3  # Shares of μ², without and with signs of outsiders
 REGRET_SHARE = 0.04  # The share of μ² that measures what the advice is worth
-FRONT_LOADING = 1.35  # Of an episode's budget, period t gets about t to the minus this,
-LEVELLING = 50  # with that power divided by 1 + this × the volatility,
-EVEN_SPENDING, CHANGE_AS_LOAD = 0.75, 2  # and an even part, which grows with μ² and the volatility.
+# Of an episode's budget, period t gets a part in proportion to
+#   t^(−FRONT_LOADING / (1 + LEVELLING × volatility)), scaled to a mean of 1,
+#   + EVEN_SPENDING × (mean load + CHANGE_AS_LOAD × volatility) × (μ / mean load)².
+FRONT_LOADING, LEVELLING, EVEN_SPENDING, CHANGE_AS_LOAD = 1.35, 50, 0.75, 2
 
 # The prices
 PRIOR = 0.55  # Their standard deviation before anything is published, over G or 1
@@ -55,19 +57,20 @@ SURPRISE, INFLATION = 4.0, 0.35  # Past so many standard errors, this share of i
 
 # The outsiders' load
 OUTSIDERS_FADING = 0.3  # As `FADING`
-OUTSIDERS_DRIFT, MOST_VOLATILITY = 4e-4, 0.1  # A period adds (this + the volatility) u² of variance
-LOAD_DRIFT = 0.003  # and a standard deviation of this × G.
+# A period adds the variance (OUTSIDERS_DRIFT + volatility) u² + (LOAD_DRIFT × G)².
+OUTSIDERS_DRIFT, LOAD_DRIFT = 4e-4, 0.003
+MOST_VOLATILITY = 0.1  # That counts there
 UNEXPLAINED = 2  # An innovation's square counts as variance beyond this many times the noise's.
 SHRINKAGE = 1.5  # The James-Stein factor
 
 # The responses
-SURE = 0.14  # The prices' standard deviation at which β − 1 is about 1,
-CLIMB, DELAY = 1.4, 0.25  # the power of the variance with which it climbs, and what is taken off
-SHARPEST, MOST_SHARPNESS = 2.3, 3000  # The most: over the error that a period leaves; in any case
+SURE, CLIMB, DELAY = 0.14, 1.4, 0.25  # β = 1 + (SURE² / V)^CLIMB − DELAY
+SHARPEST = 2.3  # The most of β − 1, times the prices' standard deviation at a period's end
+MOST_SHARPNESS = 3000  # The most of β − 1 in any case
 PROBING = 4.75  # Softer responses say too little, so they are never the ones published.
 STAGE_RATIO, STAGE_REACH = 1.5, 20  # A stage ends at this factor in β, or so many nats of β × π.
-UNIT_VARIANCE, WEIGHT_POWER = 1e-4, 1.4  # A response weighs (this / V) to that power,
-LEAST_WEIGHT, MOST_WEIGHT = 1e-8, 1e8  # with the ratio within these limits.
+UNIT_VARIANCE, WEIGHT_POWER = 1e-4, 1.4  # A response weighs (UNIT_VARIANCE / V)^WEIGHT_POWER.
+LEAST_WEIGHT, MOST_WEIGHT = 1e-8, 1e8  # The limits of that ratio
 LAST_WEIGHT = 1.75  # The factor for the last response, which is not published
 
 # The trust in the advice
@@ -117,26 +120,26 @@ class State:
 
 
 class Rule(NamedTuple):
-    """How users respond to prices π: softmax(β `score` − `heed` (β − 1) π)."""
+    """How users respond to prices π: softmax(β `score` − `price_weight` (β − 1) π)."""
 
     #: From the prices' mean variance: the β that it allows, and the variance of such a response.
     aim: Callable[[Any], tuple[Any, Any]]
     score: Any
-    heed: Any = 1.0
+    price_weight: Any = 1.0
     probing: float = PROBING
     elasticity: float = ELASTICITY
 
     def response(self, users: Users, price: Any, sharpness: Any) -> Any:
-        return users.respond(self.heed * (1 - 1 / sharpness) * price, sharpness, self.score)
+        return users.respond(self.price_weight * (1 - 1 / sharpness) * price, sharpness, self.score)
 
     def slope(self, sharpness: Any, public: Public) -> Any:
         """How fast a channel's load less its price falls with that price."""
-        level = self.heed * public.channel_load
+        level = self.price_weight * public.channel_load
         return 1 + level * (sharpness - 1) / (1 + sharpness / self.elasticity)
 
 
 class Stage(NamedTuple):
-    """Rounds that share one sharpness, as in `billboard`, and the prices at which they began."""
+    """Rounds in a row that share one sharpness, and the prices at which they began."""
 
     sharpness: Any = 0.0
     price: Any = 0.0
@@ -152,17 +155,17 @@ class Rounds(NamedTuple):
     """What a period's rounds come to."""
 
     responses: Any  # Their weighted sum
-    weight: Any  # The sum of those weights
+    total: Any  # The sum of their weights
     price: Belief
     stage: Stage  # The last
     present: Any  # The weight of the users who opted in
 
     def advice(self, last: Any, weight: Any) -> Any:
         """The weighted mean of the responses and a `last` one."""
-        return (self.responses + weight * last) / (self.weight + weight)
+        return (self.responses + weight * last) / (self.total + weight)
 
 
-def weight_of(t: int, variance: Any, plan: Plan) -> Any:
+def response_weight(t: int, variance: Any, plan: Plan) -> Any:
     """That of the response in round t. Later and surer ones count for more."""
     ratio = (t + 1) / plan.rounds * UNIT_VARIANCE / variance
     return np.clip(ratio, LEAST_WEIGHT, MOST_WEIGHT) ** WEIGHT_POWER
@@ -184,17 +187,18 @@ class Tracker(BoardMediator):
     def play(self, users: Users, board: Board, public: Public) -> Any:
         """The four steps."""
         plan, state = self.plan(board.mu, public), State.of(board.memory)
+        # `after` only says which noise the sensing gets, which a seed's episodes depend on.
         self.sense(board.sensed(after=plan.rounds + 1), state, plan, public)
         sigma = board.listen(LEAST_SENSING + (MOST_SENSING - LEAST_SENSING) * state.outsiders)
         share = (board.left - REGRET_SHARE) / plan.rounds
-        left = plan.floor + board.sigma(share, plan.heaviest) ** 2 / plan.rounds / plan.steepest**2
-        most = np.minimum(SHARPEST / np.sqrt(left), MOST_SHARPNESS)
+        final = plan.floor + board.sigma(share, plan.heaviest) ** 2 / plan.rounds / plan.steepest**2
+        most = np.minimum(SHARPEST / np.sqrt(final), MOST_SHARPNESS)
 
         def aim(variance: Any) -> tuple[Any, Any]:
             climb = (SURE**2 / (variance + plan.floor)) ** CLIMB - DELAY
             return 1 + np.clip(climb, 0, most), variance
 
-        rule, weight = Rule(aim, users.score), self.weights(users, plan, public)
+        rule, weight = Rule(aim, users.score), self.user_weights(users, plan, public)
         done = self.run_rounds(users, board, public, plan, state, rule, weight, share)
         self.carry_over(done.price, sigma, state, plan, public)
 
@@ -204,7 +208,7 @@ class Tracker(BoardMediator):
         self.measure_regret(users, board, public, plan, state, weight, done)
         trust = self.trust(state.regret, variance + plan.floor, rule.slope(sharpness, public))
         board.memory.update(state.as_memory())
-        advice = done.advice(last, LAST_WEIGHT * weight_of(plan.rounds, variance, plan))
+        advice = done.advice(last, LAST_WEIGHT * response_weight(plan.rounds, variance, plan))
         return trust * advice + (1 - trust) * users.strategy
 
     def initial_memory(self, public: Public) -> Memory:
@@ -248,7 +252,7 @@ class Tracker(BoardMediator):
         floor, fading = (1 - kept) ** 2 * varied / steepest**2, FADING * level * mean / steepest**2
         return Plan(rounds, kept, heaviest, floor, steepest, fading)
 
-    def weights(self, users: Users, plan: Plan, public: Public) -> Any:
+    def user_weights(self, users: Users, plan: Plan, public: Public) -> Any:
         """What each user counts for in a publication. An opt-out counts for nothing."""
         weight = public.mean_load + plan.kept * (users.load - public.mean_load)
         return np.where(users.application < 0, 0, weight)
@@ -290,7 +294,7 @@ class Tracker(BoardMediator):
             wanted, variance = rule.aim(price.variance.mean())
             stage = stage.toward(np.maximum(wanted, rule.probing), price.mean)
             response = rule.response(users, price.mean, stage.sharpness)
-            counts = weight_of(t, variance, plan) * (wanted >= rule.probing)
+            counts = response_weight(t, variance, plan) * (wanted >= rule.probing)
             responses, total = responses + counts * response, total + counts
 
             loads = board.publish(response, weight=weight, bound=plan.heaviest, share=share)

@@ -117,13 +117,15 @@ class Trials:
         """The periods in which a user is active, on average."""
         return self.layout.periods * self.layout.activity
 
-    def gains(self, policy: Policy, over: Policy | None = None, together: bool = False) -> Gains:
+    def gains(
+        self, policy: Policy | str, over: Policy | str | None = None, together: bool = False
+    ) -> Gains:
         """What each seat earns with one policy, less what it earns with another.
 
         Parameters
         ----------
         policy : policy
-            A function or a model.
+            A function, a model or a baseline's name.
         over : policy, optional
             The one to compare with. By default it is to report the truth and follow.
         together : bool, default False
@@ -135,10 +137,10 @@ class Trials:
         Gains
             The `gain` of each seat, and `counts` of what the seats did under `policy`.
         """
-        reward, counts = self._earned(check_policy(policy), together)
+        reward, counts = self._earned(_found(policy), together)
         if over is None:
             return Gains(reward - self.reference.reward[self.seated], counts)
-        return Gains(reward - self._earned(check_policy(over), together)[0], counts)
+        return Gains(reward - self._earned(_found(over), together)[0], counts)
 
     @cached_property
     def reference(self) -> Reference:
@@ -253,6 +255,11 @@ class Trials:
 def flat(array: Array) -> Array:
     """(networks, seats, size) as (slots, size)."""
     return array.reshape(-1, array.shape[-1])
+
+
+def _found(policy: Any) -> Policy:
+    named = isinstance(policy, str)
+    return POLICIES[checks.choice("policy", policy, POLICIES)] if named else check_policy(policy)
 
 
 def _reports_truly(layout: Layout, actions: Array) -> bool:

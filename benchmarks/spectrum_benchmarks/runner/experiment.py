@@ -80,6 +80,7 @@ class Experiment:
         self.folder = storage.claim_folder(out, name, self.configuration)
         self.failures: list[dict[str, Any]] = []
         self._mismatches: list[str] = []
+        self._written: set[str] = set()
 
     def run(
         self, jobs: Mapping[str, Job | Callable[[Tick], Mapping[str, Any]]]
@@ -154,7 +155,8 @@ class Experiment:
         Parameters
         ----------
         summary : dict
-            What the benchmark found. Its `rows`, a list of dicts, are the main table.
+            What the benchmark found. Its `rows`, a list of dicts, are the main table. Any
+            `notes`, a list of sentences, are printed with it.
         kind : type, default Results
             The class of what is returned.
 
@@ -166,15 +168,19 @@ class Experiment:
         rows = summary.get("rows") if isinstance(summary, Mapping) else None
         if not (isinstance(rows, list) and all(isinstance(row, Mapping) for row in rows)):
             raise TypeError("the summary must be a dict whose `rows` are a list of dicts")
+        if not isinstance(summary.get("notes", []), list):
+            raise TypeError("the summary's `notes` must be a list of sentences")
         header = {"format": storage.FORMAT, "benchmark": self.name}
-        setup = {"configuration": self.configuration, "versions": storage.versions()}
-        results = kind(header | setup | dict(summary), failures=self.failures)
+        header |= {"configuration": self.configuration, "versions": storage.versions()}
+        if taken := summary.keys() & {*header, "failures", "folder"}:
+            raise ValueError(f"the key {min(taken)!r} of the summary is the runner's; rename it")
+        results = kind(header | storage.as_json(summary, "the summary"), failures=self.failures)
         with checks.warning_once() as said:  # Those that arose outside any job count too.
             if mismatches := [*self._mismatches, *_mismatches(said.items())]:
                 results["notes"] = list(dict.fromkeys([*results.get("notes", ()), *mismatches]))
         if self.folder:
             storage.write_json(self.folder / "results.json", results)
-            storage.write_files(self.folder, {"results.csv": storage.as_csv(rows)})
+            storage.write_files(self.folder, {"results.csv": storage.as_csv(results["rows"])})
             storage.write_files(self.folder, results._files())  # noqa: SLF001
         warn_of_failures(results)
         results["folder"] = self.folder and str(self.folder)
@@ -189,7 +195,10 @@ class Experiment:
     def _stored(self, job: Job) -> dict[str, Any] | None:
         if not (self.folder and (path := self.folder / str(job.file)).exists()):
             return None
-        record = storage.read_json(path)
+        try:
+            record = storage.read_json(path)
+        except ValueError as error:
+            raise ValueError(f"{error}. Delete that file to run its job again") from None
         whole = all((self.folder / name).exists() for name in record.get("files", ()))
         return record if whole else None
 
@@ -198,6 +207,9 @@ class Experiment:
         fingerprint, result = outcome.result
         record = result | {"files": list(result["files"]), "fingerprint": fingerprint}
         record["mismatches"] = _mismatches(outcome.warnings)
+        if twice := self._written.intersection(record["files"]):
+            raise ValueError(f"two jobs write the file {min(twice)!r}; give each its own")
+        self._written.update(record["files"])
         if self.folder:
             path = self.folder / str(job.file)
             path.parent.mkdir(parents=True, exist_ok=True)

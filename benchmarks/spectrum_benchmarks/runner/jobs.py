@@ -2,7 +2,6 @@
 
 import hashlib
 import importlib.util
-import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from spectrum_benchmarks.runner.progress import Tick
-from spectrum_benchmarks.runner.storage import digest
+from spectrum_benchmarks.runner.storage import as_json, digest
 from spectrum_env import Networks
 from spectrum_env.toolkit import checks, fingerprint, is_ours, shares_of
 
@@ -27,7 +26,7 @@ class Job:
     run : callable
         Takes `tick(done, doing)`, by which it may report a share of its work and a few words.
         It returns a dict that JSON can hold. An entry `files` maps names to bytes or text, which
-        are written to the experiment's folder.
+        are written to the experiment's folder. No two jobs may write one file.
     work : float, optional
         About how long it takes, beside the others. The longest start first. If all jobs say this,
         the report of progress tells the time that is left.
@@ -55,6 +54,8 @@ class Job:
             raise TypeError(
                 f"a job is a function of tick that returns a dict, got {self.run!r:.60}"
             )
+        if not (self.fingerprint is None or callable(self.fingerprint)):
+            raise TypeError(f"a job's fingerprint is a function, got {self.fingerprint!r:.60}")
         if self.work is not None:
             checks.number("a job's work", self.work, 1e-300, 1e300)
 
@@ -69,21 +70,23 @@ def run_unless_stored(job: Job, stored: str | None, tick: Tick) -> tuple[str | N
     if now and now == stored:
         return now, None
     # Only the runner says that a job has ended.
-    result = job.run(lambda done, doing: tick(min(float(done), 0.99), doing))
-    if not isinstance(result, Mapping) or result.keys() & set(RESERVED):
-        raise TypeError(
-            f"a job must return a dict without the keys {', '.join(RESERVED)}, got {result!r:.60}"
-        )
-    files = dict(result.get("files", {}))
-    for name, content in files.items():
-        if Path(name).anchor or ".." in Path(name).parts or not isinstance(content, bytes | str):
-            raise ValueError(
-                f"files must map paths within the folder to bytes or text; see {name!r}"
-            )
+    result = job.run(lambda done, doing="running": tick(min(float(done), 0.99), doing))  # type: ignore[misc]
+    if not isinstance(result, Mapping):
+        raise TypeError(f"a job must return a dict, got {result!r:.60}")
+    if taken := result.keys() & set(RESERVED):
+        raise ValueError(f"the key {min(taken)!r} of a job's result is the runner's; rename it")
+    files = result.get("files", {})
+    if not (isinstance(files, Mapping) and all(map(_is_file, files.items()))):
+        raise ValueError("a job's `files` must map paths within the folder to bytes or text")
     # As JSON gives it back, so that a resumed run has what a whole one would.
-    values = {key: value for key, value in result.items() if key != "files"}
-    values = json.loads(json.dumps(values, allow_nan=False, default=_plain))
-    return now, values | {"files": files}
+    values = as_json({key: each for key, each in result.items() if key != "files"}, "its result")
+    return now, values | {"files": dict(files)}
+
+
+def _is_file(entry: tuple[Any, Any]) -> bool:
+    name, content = entry
+    within = isinstance(name, str) and not (Path(name).anchor or ".." in Path(name).parts)
+    return within and isinstance(content, bytes | str)
 
 
 def game_fingerprint(
@@ -104,12 +107,6 @@ def game_fingerprint(
             alone = {"mediator": "proportional", "mediator_options": None, "background": policy}
             found.append(Networks(seats=0, **{**keywords, **alone}).rehearse(paired=False))
     return digest(found) if all(found) else None
-
-
-def _plain(value: Any) -> Any:
-    if not hasattr(value, "tolist"):
-        raise TypeError(f"a job's result must be numbers, text, lists and dicts, not {value!r:.60}")
-    return value.tolist()
 
 
 @cache

@@ -15,6 +15,7 @@ from spectrum_benchmarks.runner.tasks import Outcome, attempt, in_chunks, joined
 from spectrum_env.toolkit import share_cores, sharing_processes, when_compiling
 
 WORTH_A_PROCESS = 8.0  # Seconds of work
+_GUARD = '; a script that uses workers needs the guard if __name__ == "__main__"'
 
 
 def _serve(pipe: Connection, workers: int) -> None:
@@ -110,7 +111,8 @@ class ProcessPool:
                     message = ready.recv()
                 except (EOFError, OSError):
                     (dead := self._processes.pop(ready)).join()
-                    message = Outcome(busy[ready], None, f"its process died (code {dead.exitcode})")
+                    cause = f"its process died (code {dead.exitcode})"
+                    message = Outcome(busy[ready], None, cause + _GUARD * (dead.exitcode == 1))
                 if isinstance(message, Outcome):
                     del busy[ready]
                     yield message

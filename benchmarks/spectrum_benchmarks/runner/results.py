@@ -54,7 +54,7 @@ class Results(dict[str, Any]):
         return pandas.DataFrame(self[key])
 
     def plot(self) -> Any:
-        """The benchmark's main picture.
+        """The main picture of `ic`, `audit`, `adversaries` or `compare`.
 
         Returns
         -------
@@ -99,14 +99,16 @@ class Results(dict[str, Any]):
     def _gist(self) -> Table:
         rows = self.get("rows", [])
         names = self._columns or tuple(rows[0] if rows else ())[:6]
-        return names, [tuple(map(row.get, names)) for row in rows]
+        more = ("…",) * bool(rows and not self._columns and len(rows[0]) > len(names))
+        return names + more, [tuple(map(row.get, names)) + more for row in rows]
 
     def _remarks(self, rows: int) -> list[str]:
-        doubts = dict.fromkeys(e for cell in self.get("cells", ()) for e in cell.get("doubts", ()))
         remarks = [
             *[f"… and {rows - SHOWN:,} more rows."] * (rows > SHOWN),
-            *(f"Partial: a job failed with {e['error']}" for e in self.get("failures", [])[:5]),
-            *(f"In doubt: {each}." for each in doubts),
+            *(
+                f"Partial: {each.get('job', 'a job')} failed with {each['error']}"
+                for each in self.get("failures", [])[:5]
+            ),
             *(f"Note: {each}." for each in self.get("notes", ())),
             "This is a dict. It also has .to_frame()"
             + " and .plot()" * bool(self._picture_file)

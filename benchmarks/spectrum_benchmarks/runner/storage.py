@@ -4,6 +4,7 @@ import csv
 import hashlib
 import io
 import json
+import math
 import platform
 from collections.abc import Mapping, Sequence
 from importlib import metadata
@@ -26,6 +27,20 @@ def versions() -> dict[str, str]:
         except metadata.PackageNotFoundError:
             continue
     return found
+
+
+def as_json(value: Any, where: str) -> Any:
+    """`value` as JSON would give it back. An error says `where` it holds something else."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {str(key): as_json(each, f"{where}[{key!r}]") for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(each, f"{where}[{index}]") for index, each in enumerate(value)]
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError(f"{where} is {value}, which cannot be stored; give None for no value")
+    if not isinstance(value, int | float | str | None):
+        raise TypeError(f"{where} must be numbers, text, lists and dicts, got {value!r:.60}")
+    return value
 
 
 def write_json(path: StrPath, content: Mapping[str, Any]) -> None:
@@ -90,7 +105,8 @@ def claim_folder(
         if changed:
             raise ValueError(
                 f"{folder} holds a run with a different configuration ({', '.join(changed)}); "
-                "repeat that one to resume it, or choose another folder"
+                "an edit to a file or a module that it names counts too. Repeat that run to resume "
+                "it, or choose another folder"
             )
         return folder
     if any((folder / name).exists() for name in ("results.json", "results.csv", "cells")):

@@ -18,7 +18,7 @@ from spectrum_benchmarks import (
 )
 from spectrum_benchmarks.experiments.calibration.run import run_calibration
 from spectrum_benchmarks.runner import jobs as jobs_module
-from spectrum_env import TraceMismatch
+from spectrum_env import Networks, TraceMismatch
 from spectrum_env.toolkit import checks
 
 SCALE = 2
@@ -57,6 +57,28 @@ def test_a_stored_job_is_used_again_only_while_nothing_behind_it_has_changed(tmp
     assert [state(), state()] == ["done", "stored"]
 
 
+def test_a_closure_of_ours_and_a_game_cannot_hide_a_change(tmp_path):
+    def closure(value):
+        def job(tick):
+            return {"value": value}
+
+        job.__module__ = "spectrum_benchmarks.experiments.new"
+        return job
+
+    def in_game(value):
+        game = Networks(n_users=value)
+        return lambda tick: {"value": game.layout.n_users}
+
+    for make in (closure, in_game):
+        found = [run(tmp_path / make.__name__, {"a": make(n)})[0]["rows"] for n in (1, 2)]
+        assert found == [[{"value": 1}], [{"value": 2}]]
+
+
+def test_a_summary_may_hold_numpys_numbers_and_any_other_key(tmp_path):
+    results = Experiment("a", {}, tmp_path).finish({"rows": [{"n": np.int64(3)}], "cells": 7})
+    assert load_results(tmp_path)["rows"] == [{"n": 3}] and "3" in repr(results)
+
+
 def test_a_job_whose_fingerprint_is_unknown_always_runs(tmp_path):
     jobs = {"a": Job(scaled, fingerprint=lambda: None)}
     assert [run(tmp_path, jobs)[1]["a"] for _ in range(2)] == ["done", "done"]
@@ -66,8 +88,9 @@ def test_a_job_whose_fingerprint_is_unknown_always_runs(tmp_path):
     ("result", "cause"),
     [
         ([1], "must return a dict"),
-        ({"format": 2}, "without the keys format"),
-        ({"x": float("nan")}, "Out of range"),
+        ({"format": 2}, "is the runner's"),
+        ({"x": [0, float("nan")]}, "['x'][1] is nan"),
+        ({"files": 3}, "must map paths"),
         ({"x": object()}, "numbers, text, lists and dicts"),
         ({"files": {"../a": b""}}, "within the folder"),
     ],
@@ -109,6 +132,11 @@ def test_warnings_outlive_a_failure_and_a_mismatch_stays_with_its_result(tmp_pat
         (lambda out: Experiment("a", {}).run([scaled]), "dict of functions"),
         (lambda out: Experiment("a", {}).run({"a": {"value": 1}}), "function of tick"),
         (lambda out: Experiment("a", {}).finish([{"value": 1}]), "rows"),
+        (lambda out: Experiment("a", {}).finish({"rows": [], "format": "png"}), "'format'"),
+        (lambda out: Experiment("a", {}).finish({"rows": [], "notes": "hey"}), "notes"),
+        (lambda out: Experiment("a", {}).finish({"rows": [{"x": np.inf}]}), "'x'. is inf"),
+        (lambda out: Experiment("a", {}).run({"a": scaled, "b": scaled}), "two jobs write"),
+        (lambda out: Job(scaled, fingerprint="v1"), "is a function"),
     ],
 )
 def test_a_mistake_is_named_and_writes_nothing(tmp_path, call, cause):

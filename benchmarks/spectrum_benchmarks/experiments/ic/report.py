@@ -40,8 +40,9 @@ def _why(setting: dict[str, Any]) -> str:
     tolerance, found = f"{setting['tolerance']:g} {unit_of(setting)}", setting["conviction"]
     ceiling = "the ceiling " + ("from privacy" if setting["ceiling"] == "privacy" else "over lies")
     if setting["verdict"] == PROFITABLE:
+        whose = "" if found["application"] is None else f" for application {found['application']}"
         why = (
-            f"{found['deviator']} gains {found['gain']:.3f} {unit_of(setting)} on "
+            f"{found['deviator']} gains {found['gain']:.3f} {unit_of(setting)}{whose} on "
             f"{found['populations']:,} fresh populations, and surely more than {tolerance}"
         )
     elif setting["verdict"] == BOUNDED:
@@ -143,6 +144,9 @@ class IcResults(Results):
             if setting["verdict"] == INCONCLUSIVE and "gain_low" in setting
         ]
         reasons += [f"Note: {e['withdrawn']}." for e in self["cells"][:SHOWN] if e.get("withdrawn")]
+        reasons += [
+            f"In doubt: {e}." for setting in self["cells"] for e in setting.get("doubts", ())
+        ]
         return [*dict.fromkeys(reasons), *super()._remarks(rows)]
 
     def _picture(self) -> bytes:

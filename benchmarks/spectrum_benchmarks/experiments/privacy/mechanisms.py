@@ -83,7 +83,10 @@ class _QuietPaper(_PAPER):
         return honest._replace(scan_epsilon=scan, round_epsilon=draw)
 
 
-PRIVATE = ("billboard", "paper", "personal", "tracker")
+#: The built-in mediators that add noise
+PRIVATE = sorted(
+    {name for name, kind in MEDIATORS.items() if hasattr(kind, "guarantee")} - {"proportional"}
+)
 
 
 @dataclass(frozen=True, eq=False)
