@@ -10,9 +10,11 @@ from spectrum_env import Context, Layout
 from spectrum_env.toolkit import Array, StrPath, checks, refuse, write_atomically
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Deviator:
     """A trained deviator, which is a policy like any other. `train` and `load` make one.
+
+    One of the learner `informed` prints its plan in words.
 
     Attributes
     ----------
@@ -32,6 +34,15 @@ class Deviator:
         """The most likely action of each user."""
         self.check(context.layout)
         return self.view.play(self.layers, observations, context)
+
+    def __repr__(self) -> str:
+        view = self.view
+        start = f"Deviator {self.name!r}, for {view.n_channels} channels"
+        start += f" and {view.n_applications} applications"
+        if not isinstance(view, InformedView):
+            return start
+        start += ". Its plan, by the rank of a user's load from the lightest:"
+        return "\n  ".join([start, *view.plan_in_words()])
 
     def choose(self, features: Array) -> Array:
         """The choices of a PPO or bandit deviator, in ranked form.

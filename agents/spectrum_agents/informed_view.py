@@ -13,8 +13,10 @@ from spectrum_env.toolkit import Array, checks
 
 MOST_CLASSES = 12
 CHANNEL_FEATURES, USER_FEATURES = 14, 8
-#: The periods in which a lie is told: all, the first, the first half, the second half, the last.
-WINDOWS = 5
+#: The periods in which a lie is told.
+_WHEN = "every period", "the first period", "the first half", "the second half", "the last period"
+WINDOWS = len(_WHEN)
+_OWN_CHANNEL = "plays the channel that it predicts to pay most"
 OPT_OUT = -2  # In place of a claimed class; -1 is the truth.
 FOLLOWER, INFORMED_TRUTH = (-1, reports.TRUTH, 0, 1), (-1, reports.TRUTH, 0, 0)
 
@@ -78,6 +80,30 @@ class InformedView:
         for row in checks.sequence("plan", self.plan, count, count):
             for value, low, end in zip(row, (OPT_OUT, 0, 0, 0), ends, strict=True):
                 checks.integer("an entry of the plan", value, low, end - 1)
+
+    def plan_in_words(self) -> list[str]:
+        """A line for each group of users who play alike."""
+        unit = "application" if self.n_applications <= MOST_CLASSES else "class of applications"
+        last, groups = len(self.plan) - 1, dict[str, list[int]]()
+
+        def named(rank: int) -> str:
+            ends = {last: f"the heaviest {unit}", 0: f"the lightest {unit}"}
+            return ends.get(rank, f"the {unit} of rank {rank + 1}")
+
+        for rank, (claim, shape, window, follows) in enumerate(self.plan):
+            lies = [named(claim)] * (claim not in (-1, rank))
+            lies += [reports.in_words(shape, self.n_channels)] if shape != reports.TRUTH else []
+            report = f"claims {' and '.join(lies)}" if lies else "reports the truth"
+            report = "opts out" if claim == OPT_OUT else report
+            text = f"{report}, and {'follows' if follows else _OWN_CHANNEL}"
+            if window and (lies or claim == OPT_OUT or follows):
+                text = f"in {_WHEN[window]} it {text}; "
+                text += f"otherwise it reports the truth, and {_OWN_CHANNEL}"
+            groups.setdefault(text, []).append(rank + 1)
+        return [
+            f"rank{'s' * (len(ranks) > 1)} {', '.join(map(str, ranks))}: {text}"
+            for text, ranks in groups.items()
+        ]
 
     def play(self, layers: Layers, observations: Array, context: Context) -> Array:
         """The environment's actions."""

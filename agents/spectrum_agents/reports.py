@@ -28,6 +28,21 @@ MIXED: tuple[Shape, ...] = (
 )
 
 
+#: What each of those claims, in the same order.
+_WORDS = (
+    *(f"its {rank} channel alone" for rank in ("fastest", "second-fastest", "slowest")),
+    *(f"its {some} channels alike" for some in ("two fastest", "three fastest")),
+    *("the faster half of its channels alike", "its two slowest channels alike"),
+    *("all channels alike", "a sharper preference", "a flatter preference"),
+    "all but its fastest channel",
+)
+
+
+def in_words(shape: int, k: int) -> str:
+    """What the false strategy with this number claims."""
+    return f"channel {shape - 1} alone" if shape <= k else _WORDS[shape - k - 1]
+
+
 def count(k: int, mixed: bool) -> int:
     """How many there are: the truth, each channel alone, `RANKED`, and `MIXED` if allowed."""
     return 1 + k + len(RANKED) + mixed * len(MIXED)

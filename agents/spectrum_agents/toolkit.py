@@ -3,7 +3,8 @@
 from spectrum_agents.archive import load_archive
 from spectrum_agents.evaluation.best_report import Menu
 from spectrum_agents.evaluation.games import carries_over, check_plain, usual_periods
-from spectrum_agents.evaluation.paired import BEHAVIOURS
+from spectrum_agents.evaluation.habits import Habits
+from spectrum_agents.evaluation.paired import BEHAVIOURS, PARTS
 from spectrum_agents.evaluation.seeds import MAX_SEED, Purpose, batches, seed_for
 from spectrum_agents.training import MAX_STEPS, check_training, missing_for
 
@@ -11,6 +12,8 @@ __all__ = [
     "BEHAVIOURS",
     "MAX_SEED",
     "MAX_STEPS",
+    "PARTS",
+    "Habits",
     "Menu",
     "Purpose",
     "batches",

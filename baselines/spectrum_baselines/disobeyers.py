@@ -15,3 +15,9 @@ def mode(observations: Array, context: Context) -> Array:
     """Report the truth, then take the suggestion's likeliest channel; of equals, the fastest."""
     access = context.layout.fields(observations).likeliest
     return context.layout.action(len(observations), access=access)
+
+
+def second_best(observations: Array, context: Context) -> Array:
+    """Report the truth, then take the channel with one's own second-best rate."""
+    ranking = context.layout.fields(observations).ranking
+    return context.layout.action(len(observations), access=ranking[:, :2][:, -1])

@@ -1,5 +1,7 @@
 """Policies that report the truth and follow their suggestion."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from spectrum_env import Context
@@ -11,6 +13,22 @@ MOVE_RATE = 0.05  # The largest share of a cell's users that leaves in one perio
 def truthful(observations: Array, context: Context) -> Array:
     """Opt in, report the truth and follow."""
     return context.layout.action(len(observations))
+
+
+@dataclass(frozen=True)
+class Move:
+    """Follow truthfully, and in every period move to the neighbouring cell in one `direction`."""
+
+    direction: int
+
+    @property
+    def name(self) -> str:
+        return f"move-{self.direction}"
+
+    def __call__(self, observations: Array, context: Context) -> Array:
+        if not context.layout.mobile:
+            raise ValueError(f"{self.name} needs a city, such as scenario='city'")
+        return context.layout.action(len(observations), move=self.direction)
 
 
 def mover(observations: Array, context: Context) -> Array:

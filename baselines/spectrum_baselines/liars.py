@@ -22,6 +22,18 @@ def lie_channel(observations: Array, context: Context) -> Array:
     return context.layout.action(len(observations), report=ranked[:, -2:][:, 0])
 
 
+def lie_best(observations: Array, context: Context) -> Array:
+    """Claim to want one's best channel and no other, then follow."""
+    best = context.layout.fields(observations).next_log_rates.argmax(axis=1)
+    return context.layout.action(len(observations), report=best)
+
+
+def lie_light_mode(observations: Array, context: Context) -> Array:
+    """Claim the lightest application, then take the suggestion's likeliest channel."""
+    layout, access = context.layout, context.layout.fields(observations).likeliest
+    return layout.action(len(observations), application=layout.loads.argmin(), access=access)
+
+
 def lie_random(observations: Array, context: Context) -> Array:
     """Claim a random application and a random channel, then follow."""
     layout, count = context.layout, len(observations)

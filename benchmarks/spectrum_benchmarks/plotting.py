@@ -19,15 +19,16 @@ _STYLE: Any = {
     "axes.axisbelow": True,
     "grid.alpha": 0.25,
     "font.size": 9.5,
+    "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
     "legend.frameon": False,
     "legend.fontsize": 8.5,
 }
 
 
 class Picture:
-    """A grid of axes; `png` holds the picture once its `with` block ends."""
+    """A grid of axes; Once its `with` block ends, `png` holds the picture, and `pdf` if asked."""
 
-    png = b""
+    png = pdf = b""
 
     def __init__(self, figure: Figure, axes: Any) -> None:
         self.figure, self.axes = figure, axes
@@ -35,7 +36,11 @@ class Picture:
 
 @contextmanager
 def picture(
-    rows: int, columns: int, panel: tuple[float, float] = (4.6, 3.4), **shared: Any
+    rows: int,
+    columns: int,
+    panel: tuple[float, float] = (4.6, 3.4),
+    pdf: bool = False,
+    **shared: Any,
 ) -> Iterator[Picture]:
     """Draw on a (rows, columns) array of axes."""
     with rc_context(_STYLE), warnings.catch_warnings():
@@ -43,9 +48,11 @@ def picture(
         figure = Figure((panel[0] * columns, panel[1] * rows), layout="constrained")
         result = Picture(figure, figure.subplots(rows, columns, squeeze=False, **shared))
         yield result
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=110)
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=200 if pdf else 110)
         result.png = buffer.getvalue()
+        if pdf:
+            figure.savefig(buffer := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
+            result.pdf = buffer.getvalue()
 
 
 def colour(index: int) -> str:

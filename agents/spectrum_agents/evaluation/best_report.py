@@ -8,11 +8,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from spectrum_agents import reports
+from spectrum_agents.evaluation.habits import phrases
 from spectrum_agents.evaluation.seeds import batch_size
 from spectrum_env import Context, Layout, Networks, Policy
 from spectrum_env.toolkit import Array, act
 
 RANDOM_REPORTS = 8
+ROUNDING = 1e-6  # A report must add more than this to beat an earlier one.
 MIXED_REPORTS = len(reports.MIXED) + RANDOM_REPORTS
 
 
@@ -22,6 +24,7 @@ class Best(NamedTuple):
     truthful: float
     discrete: float
     mixed: float
+    report: str  # The best of all, in words
 
 
 @dataclass(frozen=True)
@@ -83,9 +86,10 @@ class Menu:
 
         Returns
         -------
-        tuple of float
+        tuple
             Its reward on its best channel after the `truthful` report, after the best `discrete`
-            one, and after the best of those and the `mixed` ones.
+            one, and after the best of those and the `mixed` ones. Last is that best `report`
+            in words.
         """
         game = _at(self.discrete, seed, user, period)
         layout = game.layout
@@ -95,9 +99,22 @@ class Menu:
         last = np.arange(len(claim)) == len(claim) - 1
         menu = layout.action(len(claim), opt_out=last, application=claim, report=channel)
         earned = _try(game, menu)
-        game = _at(self.continuous, seed, user, period)
-        mixed = _try(game, _mixed(game, np.random.default_rng([seed, user])))
-        return Best(earned[0], earned.max(), max(earned.max(), mixed.max()))
+        twin = _at(self.continuous, seed, user, period)
+        mixes = _mixed(twin, np.random.default_rng([seed, user]))
+        mixed = _try(twin, mixes)
+        winner = (
+            (twin, mixes, mixed) if mixed.max() > earned.max() + ROUNDING else (game, menu, earned)
+        )
+        return Best(
+            earned[0], earned.max(), max(earned.max(), mixed.max()), _best_in_words(*winner)
+        )
+
+
+def _best_in_words(game: Networks, menu: Array, earned: Array) -> str:
+    action = menu[[np.argmax(earned >= earned.max() - ROUNDING)]]
+    found = phrases(game.layout, game.observe()[0], action, numbered=False).values()
+    said = (next((phrase for phrase, fits in part.items() if fits[0]), None) for part in found)
+    return " and ".join(filter(None, said)).replace("and claims", "and") or "tells the truth"
 
 
 def _at(game: Networks, seed: int, user: int, period: int) -> Networks:

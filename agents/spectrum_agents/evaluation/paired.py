@@ -2,7 +2,7 @@
 
 import copy
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,6 +15,9 @@ from spectrum_env.toolkit import Array, act, check_policy, checks
 
 #: What `Gains.counts` counts, by the names of the rates that follow from it.
 BEHAVIOURS = ("opt_out_rate", "lie_rate", "disobey_rate")
+#: The parts of an action. A report is a claimed application and a claimed strategy.
+PARTS = ("opt_out", "application", "strategy", "access", "move")
+Watch = Callable[[int, Array, Array, Array], None]
 MOST_REMEMBERED = 256  # Outcomes of a batch
 
 
@@ -23,6 +26,13 @@ class Reference(NamedTuple):
 
     reward: Array
     regret: Array
+    by_period: Array  # The seats' rewards
+
+
+class _Outcome(NamedTuple):
+    reward: Array
+    counts: Array
+    by_period: Array
 
 
 class Gains(NamedTuple):
@@ -34,10 +44,13 @@ class Gains(NamedTuple):
         Each seat's gain per period in which a user is active.
     counts : ndarray, shape (4,)
         The periods in which a seat opted out, lied, disobeyed, and was active.
+    by_period : ndarray, shape (populations, seats, periods)
+        The gain in each period. Its mean over them is `gain`.
     """
 
     gain: Array
     counts: Array
+    by_period: Array
 
 
 class Trials:
@@ -98,7 +111,7 @@ class Trials:
         self.users = np.broadcast_to(self.start.seats, (len(seeds), np.shape(seats)[-1]))
         self.followers[self.seated] = True
         # By the digest of an episode's actions, as deviators often act alike
-        self._outcomes: dict[bytes, tuple[Array, Array]] = {}
+        self._outcomes: dict[bytes, _Outcome] = {}
 
     def _drawn(self, b: int, count: int, application: int | None) -> Array:
         among = self.eligible[b]
@@ -118,7 +131,13 @@ class Trials:
         return self.layout.periods * self.layout.activity
 
     def gains(
-        self, policy: Policy | str, over: Policy | str | None = None, together: bool = False
+        self,
+        policy: Policy | str,
+        over: Policy | str | None = None,
+        together: bool = False,
+        *,
+        keep: Collection[str] = PARTS,
+        watch: Watch | None = None,
     ) -> Gains:
         """What each seat earns with one policy, less what it earns with another.
 
@@ -131,25 +150,40 @@ class Trials:
         together : bool, default False
             Whether all seats of a population play it at once. Otherwise each does so in an episode
             of its own, in which the other seats follow.
+        keep : collection of str, optional
+            The parts of `policy`'s actions that are played, of "opt_out", "application",
+            "strategy", "access" and "move". The others are a follower's. By default all are kept.
+        watch : callable, optional
+            Is called in each step of `policy`, with the step's number, the seats that play it, and
+            their observations and actions, each (populations, seats, size).
 
         Returns
         -------
         Gains
             The `gain` of each seat, and `counts` of what the seats did under `policy`.
         """
-        reward, counts = self._earned(_found(policy), together)
+        keep = [
+            checks.choice("part", e, PARTS) for e in ([keep] if isinstance(keep, str) else keep)
+        ]
+        own = self._earned(_found(policy), together, keep, watch)
         if over is None:
-            return Gains(reward - self.reference.reward[self.seated], counts)
-        return Gains(reward - self._earned(_found(over), together)[0], counts)
+            reward, by_period = self.reference.reward[self.seated], self.reference.by_period
+        else:
+            reward, _, by_period = self._earned(_found(over), together)
+        return Gains(
+            own.reward - reward, own.counts, (own.by_period - by_period) / self.layout.activity
+        )
 
     @cached_property
     def reference(self) -> Reference:
         """Every user's mean `reward` and `regret` if the seats follow, each (populations, n)."""
         reward, regret = np.zeros((2, *self.application.shape))
-        for period in self.truthful():
+        by_period = np.zeros((*self.users.shape, self.layout.periods))
+        for t, period in enumerate(self.truthful()):
             reward += period.reward
             regret += period.regret
-        return Reference(reward / self.active_periods, regret / self.active_periods)
+            by_period[..., t] = period.reward[self.seated]
+        return Reference(reward / self.active_periods, regret / self.active_periods, by_period)
 
     def truthful(self, noise: int = 0) -> Iterator[Period]:
         """Play the episode in which the seats follow.
@@ -212,14 +246,23 @@ class Trials:
         game.step(self._follow)
         return game
 
-    def _earned(self, policy: Policy, together: bool) -> tuple[Array, Array]:
+    def _earned(
+        self,
+        policy: Policy,
+        together: bool,
+        keep: Collection[str] = PARTS,
+        watch: Watch | None = None,
+    ) -> _Outcome:
         seats = np.arange(self.users.shape[1])
-        episodes = [self._play(policy, each) for each in ([seats] if together else seats[:, None])]
-        rewards, counts = zip(*episodes, strict=True)
-        return np.hstack(rewards), np.sum(counts, axis=0)
+        groups = [seats] if together else seats[:, None]
+        episodes = (self._play(policy, each, keep, watch) for each in groups)
+        reward, counts, by_period = zip(*episodes, strict=True)
+        return _Outcome(np.hstack(reward), np.sum(counts, axis=0), np.hstack(by_period))
 
-    def _play(self, policy: Policy, seats: Array) -> tuple[Array, Array]:
-        """One episode in which these seats play the policy: their rewards, and the counts."""
+    def _play(
+        self, policy: Policy, seats: Array, keep: Collection[str], watch: Watch | None
+    ) -> _Outcome:
+        """One episode in which these seats play the policy."""
         game, seated = self.start.fork(), (self.seated[0], self.users[:, seats])
         # A policy may pool what its users know. Populations stay independent only if it cannot.
         parts = [slice(b, b + 1) for b in range(len(self.seeds))]
@@ -230,11 +273,15 @@ class Trials:
         ]
         observations, actions = game.observe(), self._follow.copy()
         reward, counts = np.zeros(seated[1].shape), np.zeros(len(BEHAVIOURS) + 1)
+        by_period = np.zeros((*reward.shape, self.layout.periods))
         played = hashlib.sha256(seats.tobytes())
         for step in range(self.layout.periods + 1):
-            for part, context in zip(parts, contexts, strict=True):
-                chosen = act(policy, flat(observations[part, seats]), context)
-                actions[part, seats] = chosen.reshape(-1, len(seats), chosen.shape[-1])
+            for rows, context in zip(parts, contexts, strict=True):
+                chosen = act(policy, flat(observations[rows, seats]), context)
+                chosen = _kept(self.layout, chosen, keep)
+                actions[rows, seats] = chosen.reshape(-1, len(seats), chosen.shape[-1])
+            if watch:
+                watch(step, seats, observations[:, seats], actions[:, seats])
             if step == 0 and _reports_truly(self.layout, actions):
                 game = self._reported.fork()
                 observations = game.observe()
@@ -245,11 +292,13 @@ class Trials:
             observations, rewards, *_ = game.step(actions)
             reward += rewards[:, seats]
             if period := game.last_period:
+                by_period[..., step - 1] = rewards[:, seats]
                 flags = period.opted_out, period.lied, period.disobeyed, period.active
                 counts += [each[seated].sum() for each in flags]
         if len(self._outcomes) >= MOST_REMEMBERED:
             self._outcomes.clear()
-        return self._outcomes.setdefault(played.digest(), (reward / self.active_periods, counts))
+        outcome = _Outcome(reward / self.active_periods, counts, by_period)
+        return self._outcomes.setdefault(played.digest(), outcome)
 
 
 def flat(array: Array) -> Array:
@@ -260,6 +309,16 @@ def flat(array: Array) -> Array:
 def _found(policy: Any) -> Policy:
     named = isinstance(policy, str)
     return POLICIES[checks.choice("policy", policy, POLICIES)] if named else check_policy(policy)
+
+
+def _kept(layout: Layout, actions: Array, keep: Collection[str]) -> Array:
+    """Some parts of a batch of actions. One who opted out told no lie, so there is none to keep."""
+    if all(part in keep for part in PARTS):
+        return actions
+    width = layout.n_channels if layout.actions == "continuous" else 1
+    part = np.repeat(PARTS, [1, 1, width, width, layout.mobile])
+    unsent = (actions[:, :1] > 0) & np.isin(part, ["application", "strategy"])
+    return actions * (np.isin(part, [each for each in PARTS if each in keep]) & ~unsent)
 
 
 def _reports_truly(layout: Layout, actions: Array) -> bool:

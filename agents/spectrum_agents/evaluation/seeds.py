@@ -10,13 +10,14 @@ BATCH_ENTRIES = 200_000  # Networks x users x channels that stay in the processo
 
 
 class Purpose(IntEnum):
-    """What a population is used for. The last two are the ends of a verdict's interval."""
+    """What a population is used for. The bounds are the ends of a verdict's interval."""
 
     TRAINING = 1
     VALIDATION = 2
     TEST = 3
     LOWER_BOUND = 4
     UPPER_BOUND = 5
+    EXPLANATION = 6
 
 
 def seed_for(purpose: Purpose, seed: int, index: int = 0) -> int:

@@ -76,17 +76,26 @@ def run(arguments: argparse.Namespace) -> int:
         gain = f"gain, {section['unit']}"
         headers = ("deviator", gain, "95% interval", "opts out", "lies", "disobeys")
         terminal.table(section["title"], headers, rows)
-        terminal.say(section["theorem"])
         terminal.say(section["verdict"], "bold")
-        terminal.say(section["scope"])
+        for line in (section["scope"], *section["remarks"]):
+            terminal.say(line)
     if content["cells"]:
         terminal.say(
             "\nA deviator's gain is interim: it uses what a real user can know. A ceiling is ex "
             "post: it knows every load, and best-report the noise too, so no policy need reach it."
         )
+        terminal.say(report.theorem_line(content["cells"]))
         for note in content["notes"]:
             terminal.say(f"Note: {note}.")
-    return terminal.conclude(content)
+    code = terminal.conclude(content)
+    # The most exploitable comes last, where the reader is.
+    for section in sorted(sections, key=lambda each: each["explanation"]["gain"] or 0):
+        title = f"{section['title']}: the play of {section['explanation']['deviator']}"
+        terminal.table(
+            title, ("part", f"gain, {section['unit']}", "95% interval"), section["parts"]
+        )
+        terminal.say(section["explanation"]["text"], "bold")
+    return code
 
 
 def _background(texts: list[str]) -> str | list[tuple[str, float]]:

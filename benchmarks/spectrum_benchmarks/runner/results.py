@@ -88,7 +88,8 @@ class Results(dict[str, Any]):
         headers, rows = self._gist()
 
         def tagged(tag: str, texts: Any) -> str:
-            return "".join(f"<{tag}>{html.escape(_text(each))}</{tag}>" for each in texts)
+            texts = texts if tag == "p" else map(_text, texts)  # A remark is cut short already.
+            return "".join(f"<{tag}>{html.escape(each)}</{tag}>" for each in texts)
 
         body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows[:SHOWN])
         return (

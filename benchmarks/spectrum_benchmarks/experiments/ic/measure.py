@@ -8,7 +8,9 @@ import numpy as np
 from spectrum_agents import Trials
 from spectrum_agents.toolkit import BEHAVIOURS, Menu, Purpose, carries_over, seed_for
 from spectrum_benchmarks.experiments.ic import welfare
+from spectrum_benchmarks.experiments.ic.ablation import Ablation
 from spectrum_benchmarks.experiments.ic.ceiling import MenuCeiling
+from spectrum_benchmarks.experiments.ic.explanation import deviator_to_explain, explain
 from spectrum_benchmarks.experiments.ic.learners import train_all
 from spectrum_benchmarks.experiments.ic.private_ceiling import PrivateCeiling
 from spectrum_benchmarks.experiments.ic.ranges import gain_span
@@ -95,6 +97,13 @@ def _measure(
     if verdict.withdrawn:
         checks.warn(f"{describe(setting.axes)}: {verdict.withdrawn}")
     _mark(rows, verdict)
+    if lies:
+        rows[-1]["reports"] = lies.winners()
+    tick(0.99, "explaining")
+    name = deviator_to_explain({name: gains[name] for name in policies}, verdict, setting.tolerance)
+    explanation = explain(
+        name, Ablation(setting, game, policies[name], pool), setting, game, verdict
+    )
     summary = {
         **setting.axes,
         **asdict(verdict),
@@ -102,6 +111,8 @@ def _measure(
         "uncovered": "this game" if verdict.withdrawn else uncovered,
         "unit": game.unit,
         "doubts": list(game.survey.doubts) if game.survey else [],
+        "explanation": explanation,
+        "upper_end": _upper_end(verdict, gains, explanation),
         "best_deviator": best,
         "best_gain": gains[best].overall.mean,
         "best_response": gains[BEST_RESPONSE].overall.mean,
@@ -176,6 +187,39 @@ def _covers(setting: Setting, verdict: Verdict) -> dict[str, str] | None:
     return None
 
 
+def _upper_end(
+    verdict: Verdict, gains: dict[str, Gain], explanation: dict[str, Any]
+) -> dict[str, Any] | None:
+    """Four parts that add up to an inconclusive `gain_high`, for the application that sets it.
+
+    Each is the step from one estimate to the next. One that noise would make negative is 0.
+    """
+    if verdict.verdict != INCONCLUSIVE or verdict.gain_high is None:
+        return None
+    highest = max(verdict.acquittal, key=lambda each: each["high"], default={})
+    if not (highest if verdict.ceiling == "privacy" else BEST_REPORT in gains):
+        return None  # The ceiling's mean was not measured.
+    j: Any = highest.get("application")
+
+    def mean(name: str) -> float:
+        return gains[name].by_application.get(j, gains[name].overall).mean
+
+    real = None if j is None else explanation["by_application"][j]
+    # The menu's own samples are mostly 0, so `best-report` is the better estimate of their mean.
+    ceiling = highest["gain"] if verdict.ceiling == "privacy" else mean(BEST_REPORT)
+    levels = [
+        0,
+        mean(explanation["deviator"]) if real is None else real,
+        mean(BEST_RESPONSE),
+        ceiling,
+        verdict.gain_high,
+    ]
+    steps = np.diff(np.minimum(np.maximum.accumulate(levels), verdict.gain_high)).tolist()
+    return {"application": j} | dict(
+        zip(("deviator", "loads", "lie", "margin"), steps, strict=True)
+    )
+
+
 def _row(setting: Setting, name: str, gain: Gain, screening: Screening) -> dict[str, Any]:
     tally, most = screening.tallies.get(name), gain_span(screening.game)
     kind = "ceiling" if not tally else "learned" if setting.deviators[name] is None else "given"
@@ -193,6 +237,7 @@ def _row(setting: Setting, name: str, gain: Gain, screening: Screening) -> dict[
         "by_application": [
             {"application": j, **each.columns()} for j, each in gain.by_application.items()
         ],
+        "too_few_users": [j for j in setting.applications if j not in gain.by_application],
     }
     if tally:
         *counts, active = np.sum(tally.behaviour, axis=0).tolist()

@@ -2,17 +2,74 @@
 
 from typing import Any
 
+import numpy as np
+
 from spectrum_benchmarks.experiments.ic.settings import (
-    AXES,
-    BEST_REPORT,
     BEST_RESPONSE,
-    describe,
-    varying,
 )
-from spectrum_benchmarks.plotting import colour, label, log_axis, picture
+from spectrum_benchmarks.plotting import colour, label, picture
 
 Sections = list[dict[str, Any]]
 _KINDS = {"given": colour(0), "learned": colour(1), "ceiling": "#8a8a8a"}
+
+
+#: The figures of an explanation that are shown side by side, by their keys.
+PARTS = {
+    "gain": "all of its play",
+    "report_alone": "report alone",
+    "access_alone": "access alone",
+    "opt_out_alone": "opting out alone",
+    "move_alone": "moving alone",
+}
+
+
+def explanation(section: dict[str, Any]) -> bytes:
+    """The best deviator's gain by part, by application and by period, with 95% intervals."""
+    found = section["explanation"]
+    keys, repeated = [key for key in PARTS if key in found], len(found["by_period"]) > 1
+    panels: list[tuple[Any, Any, str]] = [
+        (
+            [PARTS[key].replace(" ", "\n", 1) for key in keys],
+            [[found[key + end] for key in keys] for end in ("", "_high")],
+            "",
+        ),
+        (
+            range(len(found["by_application"])),
+            [found["by_application"], found["by_application_high"]],
+            "application",
+        ),
+        (
+            range(1, len(found["by_period"]) + 1),
+            [found["by_period"], found["by_period_high"]],
+            "period",
+        ),
+    ][: 2 + repeated]
+    with picture(1, len(panels), (9.6 / len(panels), 2.7), sharey=True) as result:
+        for axes, (places, values, name) in zip(result.axes.flat, panels, strict=True):
+            mean, high = np.array(values, float)  # What has no estimate is NaN, and has no bar.
+            axes.bar(
+                places,
+                mean,
+                yerr=high - mean,
+                color=colour(0 if name else 1),
+                error_kw={"linewidth": 0.8},
+            )
+            for place in (
+                np.flatnonzero(np.isnan(mean))
+                if 0 < len(mean) <= 12 and name == "application"
+                else ()
+            ):
+                axes.text(place, 0, " too few users", rotation=90, ha="center", va="bottom", size=7)
+            axes.axhline(0, color="black", linewidth=0.8)
+            axes.set_xlabel(name)
+            if name:
+                axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+                axes.set_xlim(places[0] - 0.6, places[-1] + 0.6)
+            else:
+                axes.tick_params(axis="x", labelsize=8)
+        result.axes[0, 0].set_ylabel(f"gain, {label(section['unit'])}")
+        result.figure.suptitle(f"The gain of {label(found['deviator'])}", fontsize=10)
+    return result.png
 
 
 def gains(sections: Sections) -> bytes:
@@ -42,44 +99,6 @@ def gains(sections: Sections) -> bytes:
             )
         for axes in result.axes.flat[len(sections) :]:
             axes.set_visible(False)
-    return result.png
-
-
-def trend(sections: Sections, axis: str, name: str) -> bytes | None:
-    """The best gain found along one axis, between its floor (following, 0) and its ceiling."""
-    others = varying([section["setting"] for section in sections])
-    if axis not in others:
-        return None
-    series: dict[tuple[Any, ...], Sections] = {}
-    for section in sorted(sections, key=lambda section: section["setting"][axis]):
-        series.setdefault(tuple(section["setting"][key] for key in AXES if key != axis), []).append(
-            section
-        )
-    with picture(1, 1, (9, 3.8)) as result:
-        axes = result.axes[0, 0]
-        for index, line in enumerate(series.values()):
-            x = [section["setting"][axis] for section in line]
-            found = [_row(section, section["setting"]["best_deviator"]) for section in line]
-            top = [(_row(each, BEST_REPORT) or _row(each, BEST_RESPONSE))["gain"] for each in line]
-            axes.errorbar(
-                x,
-                [row["gain"] for row in found],
-                [row["ci_high"] - row["gain"] for row in found],
-                marker="o",
-                color=colour(index),
-                label=label(describe(line[0]["setting"], others, without=axis)),
-            )
-            axes.plot(x, top, "v--", color=colour(index), markerfacecolor="white")
-            axes.fill_between(x, 0, top, color=colour(index), alpha=0.08)
-        axes.axhline(0, color="black", linewidth=0.8, label="floor: following")
-        axes.axhline(
-            sections[0]["setting"]["tolerance"], color="black", linestyle=":", label="tolerance"
-        )
-        axes.plot([], [], "v--", color="black", markerfacecolor="white", label="ceiling")
-        log_axis(axes.xaxis, [section["setting"][axis] for section in sections])
-        axes.set(xlabel=name, ylabel=f"best gain found, {label(sections[0]['unit'])}")
-        if len(series) <= 16:
-            result.figure.legend(loc="outside right upper")
     return result.png
 
 

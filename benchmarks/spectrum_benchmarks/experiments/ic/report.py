@@ -7,7 +7,7 @@ from typing import Any
 
 import jinja2
 
-from spectrum_benchmarks.experiments.ic import plots
+from spectrum_benchmarks.experiments.ic import exploitability, plots
 from spectrum_benchmarks.experiments.ic.settings import AXES, describe, rows_of, unit_of, varying
 from spectrum_benchmarks.experiments.ic.verdicts import BOUNDED, INCONCLUSIVE, PROFITABLE
 from spectrum_benchmarks.runner import storage
@@ -15,16 +15,17 @@ from spectrum_benchmarks.runner.results import SHOWN, Results, Table
 
 MOST_PANELS = 12
 MOST_CURVES = 24
+MOST_REPORTS = 3
 
 
 def interval(setting: dict[str, Any]) -> str:
     """The best gain of any application, at 95% confidence. Both ends are rounded outward."""
     low, high = math.floor(1000 * setting["gain_low"]) / 1000, setting["gain_high"]
-    return (
-        f"{low:.3f} or more"
-        if high is None
-        else f"{low:.3f} to {math.ceil(1000 * high) / 1000:.3f}"
-    )
+    return f"{low:.3f} or more" if high is None else f"{low:.3f} to {_rounded_up(high)}"
+
+
+def _rounded_up(high: float) -> str:
+    return f"{math.ceil(1000 * high) / 1000:.3f}"
 
 
 def verdict_line(setting: dict[str, Any]) -> str:
@@ -95,15 +96,75 @@ def scope_line(setting: dict[str, Any]) -> str:
     return f"{why}. A better deviator could show that cheating pays (--steps, --deviator)."
 
 
-def theorem_line(setting: dict[str, Any]) -> str:
-    """What the paper's theorem allows, beside the range of utilities."""
-    empty = (
-        ": the slack exceeds the range, so it rules nothing out" * setting["slack_exceeds_range"]
+def upper_end_line(setting: dict[str, Any]) -> str:
+    """What an inconclusive upper end is made of, and which part more samples would shrink."""
+    if not (parts := setting.get("upper_end")):
+        return ""
+    whose = (
+        "" if parts["application"] is None else f", which is application {parts['application']}'s,"
     )
+    lie = "what a lie could move" + " or opting out could save" * bool(setting["report_cost"])
+    rest = setting["gain_high"] - parts["margin"]
+    over = rest > setting["tolerance"]
+    side = "over the tolerance, so they may well not settle it" if over else "under the tolerance"
     return (
-        f"The paper's Theorem 8 allows its own mediator a gain of {setting['slack']:.3g} "
-        f"{unit_of(setting)}; utilities span {setting['utility_range']:.3g}{empty}."
+        f"The upper end of {_rounded_up(setting['gain_high'])}{whose} is about "
+        f"{parts['deviator']:.3f} that a real deviator earns, "
+        f"{parts['loads']:.3f} for knowing the realised loads, "
+        f"{parts['lie']:.3f} for {lie}, and {parts['margin']:.3f} of sampling margin. More samples "
+        f"shrink only the margin, and the rest seems to be {rest:.3f}. That is {side}."
     )
+
+
+def reports_line(rows: list[dict[str, Any]]) -> str:
+    """The reports that win most often, for a user who picks one after seeing the noise."""
+    if not (winners := next((row["reports"] for row in rows if "reports" in row), None)):
+        return ""
+    said = [
+        f"{each['report']} for {each['users']}"
+        + f" (adding {each['adds']:.3f})" * (each["adds"] > 5e-4)
+        for each in winners[:MOST_REPORTS]
+    ]
+    return f"Of {sum(e['users'] for e in winners)} users tried, best-report {'; '.join(said)}."
+
+
+def too_few_line(rows: list[dict[str, Any]]) -> str:
+    """The applications for which some row has no estimate."""
+    lacking = sorted({j for row in rows for j in row.get("too_few_users", ())})
+    if not lacking:
+        return ""
+    return (
+        f"Some rows have too few users for an estimate of application{'s' * (len(lacking) > 1)} "
+        f"{', '.join(map(str, lacking))}; raise --populations, or --menu-users for best-report."
+    )
+
+
+def theorem_line(settings: list[dict[str, Any]]) -> str:
+    """What the paper's theorem allows in these settings, beside the range of utilities."""
+
+    def span(key: str) -> str:
+        values = [each[key] for each in settings]
+        return " to ".join(dict.fromkeys(f"{end:.3g}" for end in (min(values), max(values))))
+
+    empty = sum(each["slack_exceeds_range"] for each in settings)
+    where = "" if empty == len(settings) else f" in {empty} of {len(settings)} settings"
+    return (
+        f"The paper's Theorem 8 allows its own mediator a gain of {span('slack')} "
+        f"{unit_of(settings[0])} here, and utilities span {span('utility_range')}."
+    ) + f" So it rules nothing out{where}." * bool(empty)
+
+
+def parts(explanation: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """The explained deviator's gain and its parts: each one's name, mean and interval."""
+    return [
+        (
+            name,
+            f"{mean:+z.3f}",
+            f"{explanation[f'{key}_low']:+z.3f} to {explanation[f'{key}_high']:+z.3f}",
+        )
+        for key, name in plots.PARTS.items()
+        if (mean := explanation.get(key)) is not None
+    ]
 
 
 def sections(content: dict[str, Any]) -> list[dict[str, Any]]:
@@ -113,13 +174,17 @@ def sections(content: dict[str, Any]) -> list[dict[str, Any]]:
         {
             "setting": setting,
             "title": describe(setting, differing),
-            "rows": rows_of(content["rows"], setting),
+            "rows": (rows := rows_of(content["rows"], setting)),
             "interval": interval(setting),
             "unit": unit_of(setting),
             "label": verdict(setting),
             "verdict": verdict_line(setting),
             "scope": scope_line(setting),
-            "theorem": theorem_line(setting),
+            "remarks": [
+                *filter(None, [upper_end_line(setting), reports_line(rows), too_few_line(rows)])
+            ],
+            "explanation": (explanation := setting.get("explanation", {})),
+            "parts": parts(explanation),
         }
         for setting in content["cells"]
     ]
@@ -138,8 +203,14 @@ class IcResults(Results):
         ]
 
     def _remarks(self, rows: int) -> list[str]:
+        differing = varying(self["cells"])
         reasons = [
-            f"Inconclusive: {_why(setting)}."
+            f"{describe(setting, differing)}: {setting['explanation']['text']}"
+            for setting in self["cells"][:SHOWN]
+            if "explanation" in setting
+        ]
+        reasons += [
+            f"Inconclusive: {_why(setting)}. {upper_end_line(setting)}".rstrip()
             for setting in self["cells"][:SHOWN]
             if setting["verdict"] == INCONCLUSIVE and "gain_low" in setting
         ]
@@ -157,25 +228,27 @@ class IcResults(Results):
 
 
 def files(content: dict[str, Any]) -> dict[str, bytes | str]:
-    """applications.csv, gains.png and report.html."""
+    """applications.csv, the pictures and report.html."""
     by_application = [
         {key: row[key] for key in (*AXES, "deviator")} | each
         for row in content["rows"]
-        for each in row["by_application"]
+        for each in [
+            *row["by_application"],
+            *({"application": j, "note": "too few users"} for j in row["too_few_users"]),
+        ]
     ]
     made: dict[str, bytes | str] = {"applications.csv": storage.as_csv(by_application)}
-    parts, pictures = sections(content), {}
-    if parts:
-        gains = plots.gains(parts[:MOST_PANELS])
-        pictures = {
-            "gains": gains,
-            "n_users": plots.trend(parts, "n_users", "users, n"),
-            "epsilon": plots.trend(parts, "epsilon", "ε"),
-            "welfare": plots.welfare(parts[: 4 * MOST_PANELS]),
-        }
-        made["gains.png"] = gains
-    for part in parts[:MOST_CURVES]:
-        part["curves"] = plots.curves(part["rows"], part["unit"])
+    shown, pictures = sections(content), {}
+    if shown:
+        made["gains.png"] = pictures["gains"] = plots.gains(shown[:MOST_PANELS])
+        pictures["welfare"] = plots.welfare(shown[: 4 * MOST_PANELS])
+    if rows := exploitability.table(shown):
+        drawn = exploitability.figure(rows)
+        made["exploitability.png"] = pictures["exploitability"] = drawn.png
+        made |= {"exploitability.pdf": drawn.pdf, "exploitability.csv": storage.as_csv(rows)}
+    for section in shown[:MOST_CURVES]:
+        section["curves"] = plots.curves(section["rows"], section["unit"])
+        section["picture"] = plots.explanation(section)
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader("spectrum_benchmarks.experiments.ic", "."),
         autoescape=True,
@@ -185,6 +258,11 @@ def files(content: dict[str, Any]) -> dict[str, bytes | str]:
     pages.filters["describe"] = describe
     setup = json.dumps({key: content[key] for key in ("configuration", "versions")}, indent=1)
     page = pages.get_template("report.html.jinja").render(
-        content, sections=parts, pictures=pictures, setup=setup, most=MOST_PANELS
+        content,
+        sections=shown,
+        pictures=pictures,
+        setup=setup,
+        most=MOST_PANELS,
+        theorem=shown and theorem_line(content["cells"]),
     )
     return made | {"report.html": page}

@@ -40,6 +40,7 @@ from spectrum_env import Layout, Networks, Policy
 from spectrum_env.toolkit import (
     StrPath,
     checks,
+    is_ours,
     looks_back,
     policy_name,
     shares_of,
@@ -243,8 +244,10 @@ def _notes(settings: list[Setting], mix: list[tuple[Policy, float]]) -> list[str
 
 
 def check_fit(policy: Policy, layout: Layout) -> None:
-    """Refuse a trained policy that cannot play this game."""
+    """Refuse a policy that cannot play this game."""
     view_of(policy, layout)
+    if is_ours(policy) and policy_name(policy).startswith("move-") and not layout.mobile:
+        raise ValueError(f"deviator {policy_name(policy)!r} needs a city, such as scenario='city'")
     if isinstance(policy, Deviator):
         policy.check(layout)
 

@@ -1,10 +1,11 @@
 """The first sample: it estimates every gain and finds what is worth a test, but decides nothing."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import count, cycle, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -110,7 +111,7 @@ def _screen(
     trials, size = Trials(game, seeds, seats), len(game.layout.loads)
     tallies, response = {name: Tally(size) for name in policies}, Tally(size)
     for name, policy in policies.items():
-        gains, counts = trials.gains(policy, together=together)
+        gains, counts, _ = trials.gains(policy, together=together)
         for own, application in zip(gains, trials.application[trials.seated], strict=True):
             tallies[name].add(own.mean(), own, application)
         tallies[name].behaviour.append(counts)
@@ -126,11 +127,12 @@ class Lies(NamedTuple):
     application: Array
     added: Array
     by_mixing: Array
+    reports: list[str]  # The best, in words
 
     @classmethod
     def sample(cls, setting: Setting, menu: Menu) -> "Lies":
         """One user of each of the first populations that count. Applications take turns."""
-        game, rows = menu.discrete, []
+        game, rows, reports = menu.discrete, [], []
         size_bias = setting.size_bias(game, Trials(game, [0], 1).eligible.sum())
         seeds = (seed_for(Purpose.TEST, setting.seed, index) for index in count())
         for wanted in islice(cycle(setting.applications), setting.effort.menu_users):
@@ -143,7 +145,20 @@ class Lies(NamedTuple):
             own = trials.application[trials.seated].item()
             added = np.subtract(best.mixed, [best.truthful, best.discrete]) / game.layout.activity
             rows.append((own, *added))
-        return cls(*np.transpose(rows))
+            reports.append(best.report)
+        application, added, by_mixing = np.transpose(rows)
+        return cls(application, added, by_mixing, reports)
+
+    def winners(self) -> list[dict[str, Any]]:
+        """Each kind of best report, for how many users it was best, and what it added for them."""
+        return [
+            {
+                "report": kind,
+                "users": users,
+                "adds": float(self.added[np.array(self.reports) == kind].mean()),
+            }
+            for kind, users in Counter(self.reports).most_common()
+        ]
 
     def beside(self, base: Gain, users: Array) -> Gain:
         """The ceiling over lies, from that of a best response. `users` counts each application."""
