@@ -8,13 +8,12 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from spectrum_agents import reports
-from spectrum_agents.evaluation.habits import phrases
+from spectrum_agents.evaluation.habits import ROUNDING, phrases
 from spectrum_agents.evaluation.seeds import batch_size
 from spectrum_env import Context, Layout, Networks, Policy
 from spectrum_env.toolkit import Array, act
 
 RANDOM_REPORTS = 8
-ROUNDING = 1e-6  # A report must add more than this to beat an earlier one.
 MIXED_REPORTS = len(reports.MIXED) + RANDOM_REPORTS
 
 

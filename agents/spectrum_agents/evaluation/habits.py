@@ -10,8 +10,9 @@ from spectrum_env import Layout
 from spectrum_env.toolkit import Array
 
 PURE = 0.9  # A mix with this weight on one channel counts as that channel.
-ALWAYS, OFTEN = 0.9, 0.5  # The shares of a part's uses that a phrase must fit
-NEARLY = 0.98  # A more specific phrase is preferred if it fits this share of what the best does.
+ALWAYS, OFTEN = 0.9, 0.5  # The shares of the gain that a phrase must account for
+NEARLY = 0.98  # A more specific phrase is preferred if it has this share of the best one's.
+ROUNDING = 1e-6  # A smaller gain is none.
 
 
 def phrases(
@@ -109,12 +110,14 @@ class Habits:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        by_application = partial(np.zeros, len(layout.loads))
+        # By application: how often a phrase fitted, and what was gained in those periods.
+        by_application = partial(np.zeros, (len(layout.loads), 2))
         self._fits: dict[str, dict[str, Array]] = {e: defaultdict(by_application) for e in PARTS}
         self._uses = {part: np.zeros((len(layout.loads), layout.periods)) for part in PARTS}
+        self._watched: list[tuple[int, Array, Array, dict[str, dict[str, Array]]]] = []
 
     def watch(self, step: int, seats: Array, observations: Array, actions: Array) -> None:
-        """Count one step. This is for the argument `watch` of `Trials.gains`.
+        """Note one step. This is for the argument `watch` of `Trials.gains`; `credit` follows it.
 
         Parameters
         ----------
@@ -123,11 +126,28 @@ class Habits:
         """
         layout, observations = self._layout, flat(observations)
         own = layout.fields(observations).application
-        for part, found in phrases(layout, observations, flat(actions)).items():
-            for phrase, fits in found.items():
-                self._fits[part][phrase] += (count := np.bincount(own, fits, len(layout.loads)))
-            if count.any():  # A report is for the period after the one that its step accesses.
-                self._uses[part][:, step - (part == "access")] += count
+        self._watched.append((step, seats, own, phrases(layout, observations, flat(actions))))
+
+    def credit(self, gains: Array) -> None:
+        """Count what was watched, with what it gained.
+
+        Parameters
+        ----------
+        gains : ndarray, shape (populations, seats, periods)
+            The `by_period` of the call that was watched.
+        """
+        size = len(self._layout.loads)
+        for step, seats, own, found in self._watched:
+            for part, fitting in found.items():
+                period = step - (part == "access")  # A report is for the period after.
+                if not 0 <= period < self._layout.periods:
+                    continue
+                gain = gains[:, seats, period].ravel()
+                for phrase, fits in fitting.items():
+                    sums = [np.bincount(own, each, size) for each in (fits, fits * gain)]
+                    self._fits[part][phrase] += np.transpose(sums)
+                self._uses[part][:, period] += sums[0]  # The last phrase fits every use.
+        self._watched = []
 
     def add(self, other: "Habits") -> None:
         """Count what another has, too.
@@ -161,7 +181,7 @@ class Habits:
         return _of(self._uses[part], application)
 
     def phrase(self, part: str, application: int | None = None) -> str:
-        """What the policy does with a part that it uses.
+        """What the policy does with a part that it uses, in those uses that gain.
 
         Parameters
         ----------
@@ -173,12 +193,16 @@ class Habits:
         str
             Such as "claims the lightest application".
         """
-        *specific, (general, uses) = ((k, _of(v, application)) for k, v in self._fits[part].items())
-        best = max((count for _, count in specific), default=0)
-        if best <= OFTEN * uses:
+        *specific, (general, (uses, gained)) = (
+            (phrase, _of(sums, application)) for phrase, sums in self._fits[part].items()
+        )
+        if gained <= ROUNDING * uses:  # It pays in other periods, so any use may be the cause.
+            return next((phrase for phrase, (count, _) in specific if count == uses), general)
+        shares = {phrase: min(gain / gained, 1) for phrase, (_, gain) in specific}
+        if (best := max(shares.values(), default=0)) <= OFTEN:
             return general
-        phrase, count = next(each for each in specific if each[1] >= NEARLY * best)
-        return phrase if count >= ALWAYS * uses else f"mostly {phrase}"
+        phrase = next(phrase for phrase, share in shares.items() if share >= NEARLY * best)
+        return phrase if shares[phrase] >= ALWAYS else f"mostly {phrase}"
 
 
 def _of(counts: Array, application: int | None) -> Array:

@@ -19,6 +19,15 @@ SMALL = {"n_users": 120, "n_channels": 4}
 QUICK = {"samples": 0, "menu_users": 0}
 
 
+HALF = {"rates": np.tile([np.e, 1.0], (30, 1)), "offered_load": 1e-4}  # Uniform play loses 0.5.
+
+
+class Obliging:  # It sends a user to its fastest channel only if that claims to be light.
+    def suggest(self, reports, public, rng):
+        fastest = reports.strategy == reports.strategy.max(axis=1, keepdims=True)
+        return np.where(reports.application[:, None] == 0, fastest, 0.5)
+
+
 def explained(mediator, deviator, **game):
     results = run_ic(mediator, deviators=deviator, **QUICK | game)
     assert not results["failures"], results["failures"][0]["traceback"]
@@ -71,12 +80,7 @@ def test_parts_that_add_up_overlap_or_pay_only_together():
     added = explained("none", "opt-out-greedy", report_cost=0.3, **SMALL)
     assert "add up" in added["text"] and sum(parts(added)) == pytest.approx(added["gain"])
 
-    class Obliging:  # It sends a user to its fastest channel only if that claims to be light.
-        def suggest(self, reports, public, rng):
-            fastest = reports.strategy == reports.strategy.max(axis=1, keepdims=True)
-            return np.where(reports.application[:, None] == 0, fastest, 0.5)
-
-    game = {"rates": np.tile([np.e, 1.0], (30, 1)), "offered_load": 1e-4, "applications": [8] * 30}
+    game = HALF | {"applications": [8] * 30}
     both = explained(Obliging(), {"both": acting(application=0, access=0)}, **game)
     assert [both["gain"], *parts(both)] == pytest.approx([0.5, 0.5, 0.5, 0], abs=1e-3)
     assert "overlap" in both["text"]
@@ -114,6 +118,68 @@ def test_one_favoured_application_is_found_though_the_mean_over_all_users_is_neg
 def test_under_exact_nothing_much_pays(deviators):
     found = explained("exact", deviators, n_users=300, n_channels=4)
     assert "no deviation was found to pay" in found["text"] and found["gain_high"] < 0.02
+
+
+def by_application(rules):
+    """A policy whose users make the choices of their application's rule, or else follow."""
+
+    def policy(observations, context):
+        actions = context.layout.action(count := len(observations))
+        for j, choices in rules.items():
+            own = context.layout.fields(observations).application == j
+            actions[own] = context.layout.action(count, **choices)[own]
+        return actions
+
+    return policy
+
+
+def test_the_lie_that_pays_is_named_though_an_idle_one_is_told_more_often():
+    def mixed(observations, context):
+        first = context.layout.fields(observations).time_left[0] == 1
+        return context.layout.action(len(observations), application=0 if first else 8)
+
+    game = HALF | {"applications": [4] * 30, "periods": 12, "populations": 8}
+    text = explained(Obliging(), {"mixed": mixed}, **game)["text"]
+    assert "it claims the lightest application" in text and "comes in period 1" in text
+
+
+def test_a_small_application_that_gains_far_more_is_the_one_explained():
+    game = HALF | {"applications": [0] * 27 + [8] * 3, "report_cost": 0.07, "populations": 32}
+    out, greed = {0: {"opt_out": True}}, {8: {"access": 0}}
+    apart = {"many": by_application(out), "few": by_application(greed)}
+    assert explained("none", apart, **game)["deviator"] == "few"
+    game["applications"] = [0] * 29 + [8]
+    text = explained("none", {"both": by_application(out | greed)}, **game | {"report_cost": 0.2})[
+        "text"
+    ]
+    assert "for users of application 8 (the heaviest): it plays its fastest channel." in text
+
+
+def test_a_part_that_pays_is_named_though_the_whole_loses():
+    text = explained("none", {"bad": acting(opt_out=True, access=1)}, report_cost=0.3, **HALF)[
+        "text"
+    ]
+    assert "opting out alone gains 0.300" in text and "no deviation" not in text
+
+
+def test_applications_that_tie_at_the_top_or_barely_pass_the_tolerance():
+    text = explained("tiered", "lie-light", n_users=60, n_channels=3, populations=16)["text"]
+    assert re.search(r"applications [3-8][3-8, and]* gain most", text)
+    rates = np.exp(np.repeat([[0.088, 0], [0.108, 0]], 15, axis=0))
+    game = {"rates": rates, "applications": [0] * 15 + [1] * 15, "offered_load": 1e-4}
+    assert "0.054 nats a period (0.054 to 0.054) for" in explained("none", "greedy", **game)["text"]
+
+
+def test_a_failure_while_explaining_is_told_and_keeps_the_rest(tmp_path):
+    def fragile(observations, context):
+        assert (context.layout.fields(observations).application == 0).all()
+        return context.layout.action(len(observations), access=0)
+
+    game = {"applications": [0] * 199 + [8], "n_channels": 2, "populations": 2, "seats": 1}
+    with pytest.warns(UserWarning, match="no explanation"):
+        results = run_ic("none", deviators={"fragile": fragile}, out=tmp_path, **game, **QUICK)
+    assert results["rows"] and results["cells"][0]["explanation"]["gain"] is None
+    assert "no explanation" in (tmp_path / "report.html").read_text()
 
 
 def test_a_gain_too_rare_to_explain_is_not_denied():

@@ -80,12 +80,13 @@ def _play(
         trials = Trials(game, seeds, users)
     watch = habits.watch if keep is None else None
     gains = trials.gains(policy, together=bool(coalition), keep=keep or PARTS, watch=watch)
+    habits.credit(weighted := weight[..., None] * gains.by_period)
     totals = np.zeros((len(seeds), len(layout.loads), layout.periods))
     counts, place = (
         np.zeros(totals.shape[:2]),
         (trials.seated[0], trials.application[trials.seated]),
     )
-    np.add.at(totals, place, weight[..., None] * gains.by_period)
+    np.add.at(totals, place, weighted)
     np.add.at(counts, place, weight)
     return _Played(totals, counts, habits)
 

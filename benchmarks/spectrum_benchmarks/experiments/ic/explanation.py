@@ -5,45 +5,65 @@ from typing import Any
 from spectrum_benchmarks.experiments.ic.ablation import Ablation
 from spectrum_benchmarks.experiments.ic.screening import Gain
 from spectrum_benchmarks.experiments.ic.sentences import DEVIATIONS, Sentences
-from spectrum_benchmarks.experiments.ic.settings import Setting
+from spectrum_benchmarks.experiments.ic.settings import Setting, describe
 from spectrum_benchmarks.experiments.ic.verdicts import PROFITABLE, Verdict
+from spectrum_benchmarks.runner.pool import ProcessPool
 from spectrum_benchmarks.statistics import interval
-from spectrum_env import Networks
+from spectrum_env import Networks, Policy
+from spectrum_env.toolkit import checks
 
 
 def deviator_to_explain(gains: dict[str, Gain], verdict: Verdict, tolerance: float) -> str:
-    """That with the best mean, unless only another passes the tolerance, for some application."""
+    """That with the best mean, unless another surely earns more for some application.
 
-    def surely(name: str) -> float:
-        estimates = [gains[name].overall, *gains[name].by_application.values()]
-        return max(each.bounds(0.025 / len(estimates))[0] for each in estimates)
-
-    best, rival = max(gains, key=lambda name: gains[name].overall.mean), max(gains, key=surely)
-    if surely(best) > tolerance:
-        return best
+    The other must pass the tolerance too, and the one that a verdict rests on counts as doing so.
+    """
+    estimates = {name: [e.overall, *e.by_application.values()] for name, e in gains.items()}
+    surely = {
+        name: max(each.bounds(0.025 / len(own))[0] for each in own)
+        for name, own in estimates.items()
+    }
     if verdict.verdict == PROFITABLE and verdict.conviction:
-        return verdict.conviction["deviator"]
-    return rival if surely(rival) > tolerance else best
+        name = verdict.conviction["deviator"]
+        surely[name] = max(surely[name], verdict.gain_low + 1e-12)
+    best, rival = (
+        max(gains, key=lambda e: gains[e].overall.mean),
+        max(gains, key=lambda e: surely[e]),
+    )
+    enough = max(each.mean for each in estimates[best]) if surely[best] > tolerance else 0
+    return rival if surely[rival] > max(enough, tolerance) else best
 
 
 def explain(
-    name: str, played: Ablation, setting: Setting, game: Networks, verdict: Verdict
+    name: str, policy: Policy, setting: Setting, game: Networks, verdict: Verdict, pool: ProcessPool
 ) -> dict[str, Any]:
-    """The setting's `explanation`. docs/ic.md lists its keys."""
-    layout, whole = game.layout, played.whole
-    by_application = [played.estimate(whole, j) for j in range(len(layout.loads))]
-    by_period = [played.estimate(whole[..., [t]]) for t in range(layout.periods)]
-    known = {j: each for j, each in enumerate(by_application) if each}
-    sentences = Sentences(name, played, setting, game, known)
-    found = {
-        "deviator": name,
-        "application": sentences.top,
-        **interval("gain", played.estimate(whole)),
-    }
-    for part, (parts, _) in DEVIATIONS.items():
-        if part != "move" or layout.mobile:
-            found |= interval(f"{part}_alone", played.estimate(played.only(parts)))
+    """The setting's `explanation`. docs/ic.md lists its keys.
+
+    It plays users and episodes that nothing else did. If one of those fails, the verdict is kept.
+    """
+    layout = game.layout
+    parts = [part for part in DEVIATIONS if part != "move" or layout.mobile]
+    try:
+        played = Ablation(setting, game, policy, pool)
+        by_application = [played.estimate(played.whole, j) for j in range(len(layout.loads))]
+        by_period = [played.estimate(played.whole[..., [t]]) for t in range(layout.periods)]
+        means = {"gain": played.estimate(played.whole)}
+        means |= {f"{e}_alone": played.estimate(played.only(DEVIATIONS[e][0])) for e in parts}
+        sentences = Sentences(name, played, setting, game, by_application)
+        top, count, text = sentences.top, played.populations, sentences.text(verdict)
+    except ValueError as error:  # A mediator's or a policy's
+        by_application, by_period = [None] * len(layout.loads), [None] * layout.periods
+        means = dict.fromkeys(["gain", *(f"{part}_alone" for part in parts)])
+        top, count, text = (
+            None,
+            0,
+            f"There is no explanation, as playing {name} again failed: {error}",
+        )
+        checks.warn(f"{describe(setting.axes)}: {text}")
+    found: dict[str, Any] = {"deviator": name, "application": top}
+    for key, estimate in means.items():
+        found |= interval(key, estimate)
     for key, estimates in (("by_period", by_period), ("by_application", by_application)):
         columns = [interval(key, each) for each in estimates]
         found |= {each: [column[each] for column in columns] for each in columns[0]}
-    return found | {"populations": played.populations, "text": sentences.text(verdict)}
+    return found | {"populations": count, "text": text}

@@ -8,7 +8,6 @@ import numpy as np
 from spectrum_agents import Trials
 from spectrum_agents.toolkit import BEHAVIOURS, Menu, Purpose, carries_over, seed_for
 from spectrum_benchmarks.experiments.ic import welfare
-from spectrum_benchmarks.experiments.ic.ablation import Ablation
 from spectrum_benchmarks.experiments.ic.ceiling import MenuCeiling
 from spectrum_benchmarks.experiments.ic.explanation import deviator_to_explain, explain
 from spectrum_benchmarks.experiments.ic.learners import train_all
@@ -101,9 +100,7 @@ def _measure(
         rows[-1]["reports"] = lies.winners()
     tick(0.99, "explaining")
     name = deviator_to_explain({name: gains[name] for name in policies}, verdict, setting.tolerance)
-    explanation = explain(
-        name, Ablation(setting, game, policies[name], pool), setting, game, verdict
-    )
+    explanation = explain(name, policies[name], setting, game, verdict, pool)
     summary = {
         **setting.axes,
         **asdict(verdict),

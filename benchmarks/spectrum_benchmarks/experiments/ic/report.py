@@ -105,8 +105,11 @@ def upper_end_line(setting: dict[str, Any]) -> str:
     )
     lie = "what a lie could move" + " or opting out could save" * bool(setting["report_cost"])
     rest = setting["gain_high"] - parts["margin"]
-    over = rest > setting["tolerance"]
-    side = "over the tolerance, so they may well not settle it" if over else "under the tolerance"
+    side = "under the tolerance" if rest <= setting["tolerance"] else "over the tolerance"
+    if parts["deviator"] > setting["tolerance"]:
+        side += ", as is the deviator's part, which more samples could show"
+    elif rest > setting["tolerance"]:
+        side += ", so they may well not bring the upper end under it"
     return (
         f"The upper end of {_rounded_up(setting['gain_high'])}{whose} is about "
         f"{parts['deviator']:.3f} that a real deviator earns, "

@@ -1,5 +1,6 @@
 """Says in two or three sentences how a deviator gains, and only what its sample shows."""
 
+import copy
 import math
 from typing import Any
 
@@ -44,17 +45,34 @@ class Sentences:
         played: Ablation,
         setting: Setting,
         game: Networks,
-        known: dict[int, Estimate],
+        by_application: list[Estimate | None],
     ) -> None:
         self.name, self.played, self.tolerance = name, played, setting.tolerance
-        self.unit, self.loads, self.known = game.unit, game.layout.loads, known
-        self.top = top = max(known, key=lambda j: known[j].mean, default=None)
-        overall = played.estimate(played.whole)
-        self.focus = None
-        if overall and top is not None and self._stands_out(top):
-            small = overall.mean <= self.tolerance < known[top].mean
-            self.focus = top if small or not _clearly(overall) else None
-        self.total = self.estimate(played.whole)
+        self.unit, self.loads = game.unit, game.layout.loads
+        self.known = known = {j: each for j, each in enumerate(by_application) if each}
+        self.top = max(known, key=lambda j: known[j].mean, default=None)
+        self.focus: int | None = None
+        if self.top is not None and self._speaks_for_itself(self.top):
+            self.focus = self.top
+
+    def _speaks_for_itself(self, j: int) -> bool:
+        """Whether the mean over all users would hide this application's gain, or its cause."""
+        own, overall, tries = (
+            self.known[j],
+            self.played.estimate(self.played.whole),
+            len(self.known),
+        )
+        if not (overall and tries > 1 and _clearly(own, tries=tries)):
+            return False
+        if overall.mean <= self.tolerance < own.bounds(ERROR / tries)[0]:
+            return True
+        if not self._stands_out(j):
+            return False
+        if overall.mean <= self.tolerance < own.mean or not _clearly(overall):
+            return True
+        of_one = copy.copy(self)
+        of_one.focus = j
+        return bool(set(of_one.causes(own.mean)[0]) - set(self.causes(overall.mean)[0]))
 
     def estimate(self, totals: Array) -> Estimate | None:
         return self.played.estimate(totals, self.focus)
@@ -63,8 +81,14 @@ class Sentences:
         return found.mean if (found := self.estimate(totals)) else 0.0
 
     def text(self, verdict: Verdict) -> str:
-        total, name, shown = self.total, self.name, verdict.verdict == PROFITABLE
+        total, name, shown = (
+            self.estimate(self.played.whole),
+            self.name,
+            verdict.verdict == PROFITABLE,
+        )
         if not (total and _clearly(total)):
+            if total and not shown and (part := self._part_that_pays()):
+                return f"As a whole, {name} gains {self._figure(total)}. But {part}."
             few = f"{self.played.populations:,} fresh populations are too few to say how; "
             few += "raise --populations."
             if shown:
@@ -75,7 +99,7 @@ class Sentences:
             best = f"The best deviator, {name}, gains {self._figure(total)}."
             best = best if self.played.used else "The best that was tried plays as a follower does."
             return f"In this setting no deviation was found to pay. {best}"
-        causes, relation = self._causes(total.mean)
+        causes, relation = self.causes(total.mean)
         whose = "" if self.focus is None else f" for users of {self._application(self.focus)}"
         acts = [phrase for part in causes for phrase in self._phrases(part, total.mean)]
         gains = f"gains {self._figure(total)}{whose}" + f": it {_listed(acts)}" * bool(acts)
@@ -92,7 +116,15 @@ class Sentences:
             )
         )
 
-    def _causes(self, total: float) -> tuple[list[str], str]:
+    def _part_that_pays(self) -> str:
+        """Of a deviator whose other parts spoil that."""
+        alone = {part: self.played.only(parts) for part, (parts, _) in DEVIATIONS.items()}
+        part = max(alone, key=lambda each: self.mean(alone[each]))
+        if not ((gain := self.estimate(alone[part])) and _clearly(gain, tries=len(alone))):
+            return ""
+        return f"{DEVIATIONS[part][1]} alone gains {self._figure(gain)}, and the rest loses that"
+
+    def causes(self, total: float) -> tuple[list[str], str]:
         """The parts that pay alone or are needed, and a sentence on how they combine."""
         played = self.played
         used = [part for part, (parts, _) in DEVIATIONS.items() if played.used.intersection(parts)]
@@ -132,9 +164,7 @@ class Sentences:
         elif paying and len(used) == 1:
             relation = f"all of that comes from {DEVIATIONS[paying[0]][1]}"
         elif paying:
-            relation = (
-                f"{each_alone(paying)}, and no other part of its play was found to add to that"
-            )
+            relation = f"{each_alone(paying)}, and no other part of its play was found to add much"
         else:
             relation = "no single part of its play could be shown to earn that"
         return [part for part in used if part in (*paying, *needed)], _sentence(relation)
@@ -159,13 +189,14 @@ class Sentences:
         return phrases or ["misreports"]
 
     def _stands_out(self, j: int) -> bool:
-        own, others = self.known[j], [each for i, each in self.known.items() if i != j]
-        if not (others and _clearly(own, tries=len(self.known))):
-            return False
-        mean = float(np.mean([each.mean for each in others]))
-        error = math.hypot(own.error, *(each.error / len(others) for each in others))
-        lead = Estimate(own.mean - mean, error, own.units)
-        return own.mean > UNEVEN * mean and _clearly(lead, tries=len(self.known))
+        """Whether it clearly gains more than some other application."""
+        own, pairs = self.known[j], len(self.known) ** 2
+        leads = (
+            Estimate(own.mean - e.mean, math.hypot(own.error, e.error), min(own.units, e.units))
+            for e in self.known.values()
+            if own.mean > UNEVEN * e.mean
+        )
+        return _clearly(own, tries=len(self.known)) and any(_clearly(e, tries=pairs) for e in leads)
 
     def _who(self) -> str:
         if self.focus is not None:
@@ -174,7 +205,7 @@ class Sentences:
         if self.top is None or len(self.known) == 1:
             return ""
         if not self._stands_out(self.top):
-            return "no application clearly gains more than the others"
+            return "no application clearly gains much more than another"
         top = self.known[self.top]
         peers = [
             str(j)
