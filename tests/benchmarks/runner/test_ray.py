@@ -28,5 +28,22 @@ def test_a_sweep_on_ray_equals_a_local_one(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "compare --mediator billboard --policy greedy --shares 1 --episodes 2",
+        "tune --mediator billboard --range rounds=2:30 --generations 2",
+    ],
+)
+def test_other_benchmarks_on_ray_equal_local_ones(tmp_path, flags):
+    command = [sys.executable, "-m", "spectrum_benchmarks", *flags.split(), "--workers", "2"]
+    command += ["--users", "50", "--channels", "3", "--periods", "2"]
+    for name, more in (("local", []), ("ray", ["--ray"])):
+        subprocess.run([*command, *more, "--out", tmp_path / name], check=True)
+    local, ray = (load_results(tmp_path / name) for name in ("local", "ray"))
+    assert local["rows"] and local == ray
+
+
+@pytest.mark.slow
 def test_rllib_learns():
     assert improvement(output("rllib_ppo.py")) > 0.2
