@@ -8,6 +8,7 @@ from spectrum_benchmarks.runner.progress import printable
 from spectrum_env.toolkit import checks
 
 SHOWN = 30  # Rows
+LONGEST_ENTRY, LONGEST_REMARK = 120, 1000  # In characters
 Table = tuple[tuple[str, ...], list[tuple[Any, ...]]]
 
 
@@ -79,7 +80,8 @@ class Results(dict[str, Any]):
         lines = [[_text(each) for each in row] for row in (headers, *rows[:SHOWN])]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         table = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
-        return "\n".join([f"Results of {self.get('benchmark')}", *table, *self._remarks(len(rows))])
+        remarks = [_text(each, LONGEST_REMARK) for each in self._remarks(len(rows))]
+        return "\n".join([f"Results of {self.get('benchmark')}", *table, *remarks])
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))  # IPython would print any dict whole.
@@ -87,14 +89,13 @@ class Results(dict[str, Any]):
     def _repr_html_(self) -> str:
         headers, rows = self._gist()
 
-        def tagged(tag: str, texts: Any) -> str:
-            texts = texts if tag == "p" else map(_text, texts)  # A remark is cut short already.
-            return "".join(f"<{tag}>{html.escape(each)}</{tag}>" for each in texts)
+        def tagged(tag: str, values: Any, most: int = LONGEST_ENTRY) -> str:
+            return "".join(f"<{tag}>{html.escape(_text(each, most))}</{tag}>" for each in values)
 
         body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows[:SHOWN])
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><table><tr>{tagged("th", headers)}</tr>'
-            f"{body}</table>{tagged('p', self._remarks(len(rows)))}</div>"
+            f"{body}</table>{tagged('p', self._remarks(len(rows)), LONGEST_REMARK)}</div>"
         )
 
     def _gist(self) -> Table:
@@ -104,7 +105,7 @@ class Results(dict[str, Any]):
         return names + more, [tuple(map(row.get, names)) + more for row in rows]
 
     def _remarks(self, rows: int) -> list[str]:
-        remarks = [
+        return [
             *[f"… and {rows - SHOWN:,} more rows."] * (rows > SHOWN),
             *(
                 f"Partial: {each.get('job', 'a job')} failed with {each['error']}"
@@ -115,10 +116,9 @@ class Results(dict[str, Any]):
             + " and .plot()" * bool(self._picture_file)
             + ".",
         ]
-        return [_text(each, 1000) for each in remarks]
 
 
-def _text(value: Any, most: int = 120) -> str:
+def _text(value: Any, most: int = LONGEST_ENTRY) -> str:
     text = f"{value:.4g}" if isinstance(value, float) else "" if value is None else str(value)
     return printable(text, most)
 
