@@ -338,7 +338,7 @@ def test_an_edit_to_a_shared_file_is_compiled_and_the_command_line_says_so(tmp_p
         return round(float(done.stdout)), "Compiling" in done.stderr
 
     assert [run(), run()] == [(-14, True), (-14, False)]
-    shared = package / "engine" / "elementary.py"
+    shared = package / "engine" / "kernels" / "elementary.py"
     shared.write_text(shared.read_text().replace("_LN2 = math.log(2)", "_LN2 = 1.0"))
     assert run() == (-20, True)
     for spoil in (lambda data: data[: len(data) // 2], lambda data: data[:-9] + b"x" + data[-8:]):

@@ -77,7 +77,7 @@ def test_the_interval_holds_the_best_gain_on_the_board(name, verdict):
     case = CASES[name]
     cell = judged(case.mediator, deviators=case.deviators, samples=80_000, **case.game)
     assert cell["verdict"] == verdict and cell["gain_low"] <= case.gain() <= cell["gain_high"]
-    assert report.verdict_line(cell).startswith("Best gain, at 95% confidence: 0.")
+    assert report.verdict_line(cell).startswith("Exploitability, at 95% confidence: 0.")
 
 
 def test_privacy_covers_continuous_reports():
