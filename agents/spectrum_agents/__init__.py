@@ -1,6 +1,6 @@
 """Learned deviators, and the paired evaluation of any policy.
 
-Only the PPO learners and `SpectrumVecEnv` need the `train` extra.
+Only the PPO learners, `informed-mlp` and `SpectrumVecEnv` need the `train` extra.
 """
 
 from typing import Any

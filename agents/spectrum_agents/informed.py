@@ -19,7 +19,9 @@ from spectrum_agents.deviator import Deviator
 from spectrum_agents.evaluation.games import carries_over
 from spectrum_agents.evaluation.paired import flat
 from spectrum_agents.evaluation.seeds import batch_size
-from spectrum_agents.informed_view import Features, InformedView
+from spectrum_agents.informed_view import InformedView
+from spectrum_agents.labels import CLOSE_CALL, Labels, differences
+from spectrum_agents.ranked import Layers
 from spectrum_agents.task import Task
 from spectrum_env import Context, Networks
 from spectrum_env.toolkit import Array
@@ -29,7 +31,6 @@ USERS_PER_LIAR = 1000
 LABELLED = 1500  # Followers in a stretch whose k labels are used
 RIDGE, SPECIFIC_RIDGE = 0.1, 30.0
 FORGETTING = 0.9  # Per stretch: which channels are in question changes as the model improves.
-CLOSE_CALL = 0.05  # Nats. Only channels about this close to the best need to be told apart.
 UNTRIED, UNTRIED_BY_CLASS = 0.3, 0.1  # Nats by which a report may surprise after one trial
 FLUKE = 0.04  # Nats that a few trials which happen to agree may hide
 CLAIMS_ALONE = 0.35
@@ -108,45 +109,33 @@ class InformedLearner:
 
         Reports are compared under soft play, where a close call that flips adds little noise.
         """
-        layout, seats = game.layout, (np.arange(game.n_networks)[:, None], game.seats)
-        context, observations = Context(layout, np.random.default_rng(0)), flat(game.observe())
+        layout, observations = game.layout, flat(game.observe())
+        context = Context(layout, np.random.default_rng(0))
         for step in range(layout.periods + 1):
             features, seen = view.see(observations, context, plan), layout.fields(observations)
             values = features.values(self._layers)
             best = values.argmax(axis=1)
             actions = view.act(observations, layout, plan, best)
             observations = flat(game.step(actions.reshape(*game.seats.shape, -1)).observations)
-            if (period := game.last_period) is None:
+            if game.last_period is None:
                 continue
-            own = period.load[seats][..., None] * period.played[seats]
-            others = flat(period.channel_load[seats[0], period.cell[seats]] - own)
-            followed = (seen.suggestion + 1e-30) * (seen.rates > 0)
-            followed /= followed.sum(axis=1, keepdims=True)
-            close = softmax(values / CLOSE_CALL, axis=1)
+            labels = Labels.of(game, features, seen)
             if (kept := labelled[step - 1] & seen.active).any():
-                some = Features(*(part[kept] for part in features))
-                self._label(some, close[kept], followed[kept], others[kept])
-            cost = (period.utility - period.reward)[seats].reshape(-1, 1)
-            earned = (seen.log_rates - others - cost) * seen.active[:, None]
-            choices = close, followed, np.arange(layout.n_channels) == best[:, None]
-            yield (earned * np.array(choices)).sum(axis=2)
+                self._label(labels.only(kept), values[kept])
+            close = softmax(values / CLOSE_CALL, axis=1)
+            choices = close, labels.followed, np.arange(layout.n_channels) == best[:, None]
+            yield (labels.earned * np.array(choices)).sum(axis=2)
 
-    def _label(self, features: Features, close: Array, followed: Array, others: Array) -> None:
+    def _label(self, labels: Labels, values: Array) -> None:
         """Add rows for a regression of the differences between the channels in question."""
-        (users, k), reachable = close.shape, np.isfinite(features.log_rates)
-        weight = 0.9 * close + 0.08 * followed
-        weight = weight + 0.02 * reachable / reachable.sum(axis=1, keepdims=True)
-        weight = weight.astype(np.float32)[..., None]
-        products = (features.channel[..., None] * features.user[:, None, None]).reshape(
-            users, k, -1
-        )
-        parts = products, np.broadcast_to(np.eye(k), (users, k, k)), others[..., None]
-        rows = np.concatenate(parts, axis=-1, dtype=np.float32)
-        rows -= weight.mT @ rows
-        rows = flat(rows * np.sqrt(weight)).astype(np.float64)
+        users, k = values.shape
+        channels = np.broadcast_to(np.eye(k), (users, k, k))
+        parts = labels.features.products(), channels, labels.others[..., None]
+        columns = np.concatenate(parts, axis=-1, dtype=np.float32)
+        rows = differences(columns, labels.weights(values)).astype(np.float64)
         self._moments += rows.T @ rows
 
-    def _fitted(self) -> tuple[tuple[Array, Array]]:
+    def _fitted(self) -> Layers:
         split = math.prod(self._shape)
         ridge = np.full(len(self._moments) - 1, RIDGE)
         # What holds for one class or one channel only is learned from fewer users.

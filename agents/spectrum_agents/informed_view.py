@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectrum_agents import reports
+from spectrum_agents import perceptron, reports
 from spectrum_agents.ranked import WORST_GAP, Layers
 from spectrum_baselines import sensed_excess
 from spectrum_env import Context, Fields, Layout
@@ -13,6 +13,8 @@ from spectrum_env.toolkit import Array, checks
 
 MOST_CLASSES = 12
 CHANNEL_FEATURES, USER_FEATURES = 14, 8
+#: Places among the features of a channel: two, and all those that need no advice.
+GAP, ADVICE, UNADVISED = 0, 4, [0, 1, 2, 9, 12]
 #: The periods in which a lie is told.
 _WHEN = "every period", "the first period", "the first half", "the second half", "the last period"
 WINDOWS = len(_WHEN)
@@ -28,10 +30,25 @@ class Features(NamedTuple):
     user: Array
     log_rates: Array
 
+    def products(self) -> Array:
+        """(users, k, products): each feature of a channel times each of its user."""
+        pairs = self.channel[..., None] * self.user[:, None, None]
+        return pairs.reshape(*self.log_rates.shape, -1)
+
+    def inputs(self) -> Array:
+        """(users, k, inputs): what the network is given."""
+        own = self.channel[..., GAP], self.channel[..., ADVICE]
+        return perceptron.inputs(self.channel, self.user, *own)
+
     def values(self, layers: Layers) -> Array:
-        """ln C less the others' load, as a model that is linear in each kind of feature has it."""
-        ((weights, bias),) = layers
+        """ln C less the others' load, as a model has it.
+
+        Its first layer is linear in each kind of feature. Any others are a network's correction.
+        """
+        (weights, bias), *network = layers
         load = np.einsum("udc,uc->ud", self.channel, self.user @ weights.T) + bias
+        if network:
+            load += perceptron.output(network, self.inputs())
         return self.log_rates - load
 
 
@@ -74,7 +91,8 @@ class InformedView:
         """Refuse a model or a plan that does not fit this view."""
         count = min(self.n_applications, MOST_CLASSES)
         shapes = [(weights.shape, bias.shape) for weights, bias in layers]
-        if shapes != [((CHANNEL_FEATURES, USER_FEATURES + count), (self.n_channels,))]:
+        linear = (CHANNEL_FEATURES, USER_FEATURES + count), (self.n_channels,)
+        if shapes not in ([linear], [linear, *perceptron.shapes(sum(linear[0]))]):
             raise ValueError("the layers' shapes do not fit together")
         ends = count, reports.count(self.n_channels, self.continuous), WINDOWS, 2
         for row in checks.sequence("plan", self.plan, count, count):

@@ -13,7 +13,8 @@ from safetensors.numpy import save
 
 from spectrum_env.toolkit import Array, StrPath, check_format, refuse
 
-FORMAT = 2  # Format 1 lacks `informed` and a view's `mode`, and is read as it is.
+#: Earlier ones are read as they are. 2 added `informed` and a view's `mode`, and 3 `informed-mlp`.
+FORMAT = 3
 MAX_BYTES = 256 * 2**20
 
 
@@ -43,7 +44,7 @@ def unpack(path: StrPath, content: str) -> tuple[dict[str, Any], dict[str, Array
             f"not a spectrum-env {content} (.safetensors), or damaged. Pickles are never loaded: "
             "name a Stable-Baselines3 archive .zip, or load your model in a module, as module:name",
         )
-    check_format(path, version, [1, FORMAT])
+    check_format(path, version, range(1, FORMAT + 1))
     if found != content:
         refuse(path, None, f"this is a {found}, not a {content}")
     if not all(np.isfinite(tensor).all() for tensor in tensors.values()):

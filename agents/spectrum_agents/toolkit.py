@@ -6,6 +6,7 @@ from spectrum_agents.evaluation.games import carries_over, check_plain, usual_pe
 from spectrum_agents.evaluation.habits import Habits
 from spectrum_agents.evaluation.paired import BEHAVIOURS, PARTS
 from spectrum_agents.evaluation.seeds import MAX_SEED, Purpose, batches, seed_for
+from spectrum_agents.least_squares import least_squares_gains
 from spectrum_agents.training import MAX_STEPS, check_training, missing_for
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "carries_over",
     "check_plain",
     "check_training",
+    "least_squares_gains",
     "load_archive",
     "missing_for",
     "seed_for",

@@ -29,6 +29,7 @@ LEARNERS = {
     "ppo-opt-out": "opt-out",
     "bandit": "any",
     "informed": "any",
+    "informed-mlp": "any",
 }
 _WITHOUT_TORCH: dict[str, Callable[[Task, int], Learner]] = {
     "bandit": BanditLearner,
@@ -45,7 +46,8 @@ class Training:
     Attributes
     ----------
     deviator : Deviator
-        The one with the best score so far.
+        The one with the best score so far. For `informed-mlp`, it is the latest that was not
+        clearly worse than following.
     score : float
         Its validation gain less two standard errors, so that noise alone does not beat following.
     curve : list of (int, float)
@@ -72,7 +74,7 @@ def missing_for(learner: str) -> str | None:
     """
     if learner in _WITHOUT_TORCH or importlib.util.find_spec("stable_baselines3"):
         return None
-    return 'the PPO deviators need the train extra: in a clone, run pip install ".[train]"'
+    return 'PPO and informed-mlp need the train extra: in a clone, run pip install ".[train]"'
 
 
 def check_training(
@@ -185,7 +187,11 @@ def _validated(task: Task, student: Learner, steps: int, best: Training | None) 
     deviator = student.deviator()
     gain, error = task.validate(deviator)
     curve, score = [*(best.curve if best else []), (steps, gain)], gain - 2 * error
-    if best and best.score >= score:
+    if task.name == "informed-mlp":  # More labels only help, and validation is noisier than that.
+        worse = gain + 2 * error < 0
+    else:
+        worse = bool(best and best.score >= score)
+    if best and worse:
         return replace(best, curve=curve)
     return Training(deviator, score, curve)
 
@@ -232,11 +238,12 @@ def _one_thread(learner: str) -> Iterator[Callable[[Task, int], Learner]]:
             return
         import torch
 
+        from spectrum_agents.informed_mlp import InformedMlpLearner
         from spectrum_agents.ppo import PPOLearner
 
         threads = torch.get_num_threads()
         torch.set_num_threads(1)
         try:
-            yield PPOLearner
+            yield InformedMlpLearner if learner == "informed-mlp" else PPOLearner
         finally:
             torch.set_num_threads(threads)

@@ -121,7 +121,7 @@ def test_seeds_of_different_purposes_never_meet():
         assert seed_for(purpose, MAX_SEED, 2**32 - 1) + 4096 < seed_for(purpose + 1, 0)
 
 
-@pytest.mark.parametrize("learner", ["ppo", "bandit", "informed"])
+@pytest.mark.parametrize("learner", ["ppo", "bandit", "informed", "informed-mlp"])
 def test_a_resumed_run_equals_an_uninterrupted_one(tmp_path, learner):
     checkpoint = tmp_path / "checkpoint.safetensors"
     train(learner, steps=4000, checkpoint=checkpoint, **SMALL)
@@ -173,7 +173,7 @@ def test_save_load_and_refusals(tmp_path):
     for content, message in [
         (pickle.dumps(Trap()), "never loaded"),
         (path.read_bytes()[:-9], "damaged"),
-        (storage.pack("deviator", description | {"format": 3}, tensors), "format 3"),
+        (storage.pack("deviator", description | {"format": 99}, tensors), "format 99"),
         (storage.pack("deviator", description, {k: v * np.nan for k, v in tensors.items()}), "NaN"),
         (Deviator("d", RankedView("lie", 4, 9, False), deviator.layers).to_bytes(), "do not fit"),
     ]:
@@ -189,6 +189,7 @@ def test_save_load_and_refusals(tmp_path):
         ("checkpoint-1", "bandit", {"n_users": 30, "n_channels": 2}),
         ("checkpoint-1-ppo", "ppo-disobey", {"scenario": Scenario(n_users=50, n_channels=2)}),
         ("checkpoint-2", "bandit", {"n_users": 30, "n_channels": 2}),
+        ("checkpoint-3", "bandit", {"n_users": 30, "n_channels": 2}),
     ],
 )
 def test_stored_checkpoints_resume(tmp_path, file, learner, game):
@@ -197,7 +198,7 @@ def test_stored_checkpoints_resume(tmp_path, file, learner, game):
     for steps in (8000, 16_000):
         resumed = train(learner, steps=steps, checkpoint=path, mediator="none", **game)
     assert list(map(list, resumed.curve[:2])) == before and resumed.curve[-1][1] > 0.2
-    assert resumed.deviator.view.mode == (file == "checkpoint-2")
+    assert resumed.deviator.view.mode == (not file.startswith("checkpoint-1"))
 
 
 def test_a_stored_informed_deviator_still_lies_and_a_damaged_plan_is_refused(tmp_path):

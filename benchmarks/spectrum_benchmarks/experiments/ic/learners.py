@@ -61,7 +61,7 @@ def _runs(
             return len(gains) > 1
         if _near(setting, ceiling, so_far):
             return True
-        if so_far.deviator.name == "informed":  # Its search for a report is still going on.
+        if so_far.deviator.name.startswith("informed"):  # Its search for a report goes on.
             return False
         before = max(gains[:-PATIENCE], default=gains[0])
         return gains[0] + progress < before > max(gains) - progress

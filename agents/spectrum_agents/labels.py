@@ -1,0 +1,88 @@
+"""Labelled data for a model of the loads.
+
+Utility is linear in the loads, so a user who accesses labels all k channels, whichever it plays.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from spectrum_agents import informed_view as view
+from spectrum_agents.evaluation.paired import flat
+from spectrum_agents.informed_view import Features
+from spectrum_env import Context, Fields, Networks
+from spectrum_env.toolkit import Array
+
+CLOSE_CALL = 0.05  # Nats. Only channels about this close to the best need to be told apart.
+
+
+class Labels(NamedTuple):
+    """One period of some users, with a row for each.
+
+    `others` is the others' load on each channel, and `earned` what each would have paid: less ln p,
+    less the cost of the report, and 0 for an idle user. `followed` is what a follower would play.
+    """
+
+    features: Features
+    others: Array
+    earned: Array
+    followed: Array
+    active: Array
+
+    @classmethod
+    def of(cls, game: Networks, features: Features, seen: Fields) -> "Labels":
+        """Those of the seats in the period just played, from what they saw before it."""
+        period, seats = game.last_period, (np.arange(game.n_networks)[:, None], game.seats)
+        assert period is not None
+        own = period.load[seats][..., None] * period.played[seats]
+        others = flat(period.channel_load[seats[0], period.cell[seats]] - own)
+        cost = (period.utility - period.reward)[seats].reshape(-1, 1)
+        followed = (seen.suggestion + 1e-30) * (seen.rates > 0)
+        followed /= followed.sum(axis=1, keepdims=True)
+        earned = (seen.log_rates - others - cost) * seen.active[:, None]
+        return cls(features, others, earned, followed, seen.active)
+
+    @classmethod
+    def joined(cls, parts: list["Labels"]) -> "Labels":
+        """The rows of all, one after another."""
+        features, *rest = zip(*parts, strict=True)
+        whole = Features(*map(np.concatenate, zip(*features, strict=True)))
+        return cls(whole, *map(np.concatenate, rest))
+
+    def only(self, rows: Array) -> "Labels":
+        """Some of the rows."""
+        features = Features(*(each[rows] for each in self.features))
+        return Labels(features, *(each[rows] for each in self[1:]))
+
+    def weights(self, values: Array) -> Array:
+        """What each channel's label counts for: most if a model's `values` put it near the best."""
+        reachable = np.isfinite(self.features.log_rates)
+        weight = 0.9 * softmax(values / CLOSE_CALL, axis=1) + 0.08 * self.followed
+        return (weight + 0.02 * reachable / reachable.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def differences(columns: Array, weight: Array) -> Array:
+    """(users × k, columns): rows for a weighted regression of the differences between channels."""
+    weight = weight[..., None]
+    return flat((columns - weight.mT @ columns) * np.sqrt(weight))
+
+
+def with_followers(game: Networks, count: int, rng: np.random.Generator) -> Networks:
+    """A copy of a game that has just begun. Its seats are up to `count` followers, at random."""
+    free = game.roster().role < 0
+    count = min(count, int(free.sum(axis=1).min())) or 1  # With no follower, any user will do.
+    return game.fork(np.argsort(rng.random(free.shape) - free, axis=1)[:, :count])
+
+
+def episode(game: Networks, plan: tuple[int, ...] = view.FOLLOWER) -> Iterator[Labels]:
+    """Each period's labels, if every seat reports as this row of a plan says, and follows."""
+    layout, observations = game.layout, flat(game.observe())
+    context, rows = Context(layout, np.random.default_rng(0)), np.tile(plan, (len(observations), 1))
+    for _ in range(layout.periods + 1):
+        features, seen = view.see(observations, context, rows), layout.fields(observations)
+        actions = view.act(observations, layout, rows, np.full(len(rows), -1))
+        observations = flat(game.step(actions.reshape(game.n_networks, -1, actions.shape[1]))[0])
+        if game.last_period:
+            yield Labels.of(game, features, seen)

@@ -1,0 +1,43 @@
+"""The small network by which `informed-mlp` corrects its linear model of the loads.
+
+It treats all channels alike. Each sees its own features, its user's, and a summary of the others.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from spectrum_env.toolkit import Array
+
+HIDDEN = 64
+ADDED_INPUTS = 5
+
+
+def shapes(features: int) -> list[tuple[tuple[int, int], tuple[int]]]:
+    """Of each layer's weights and bias, for so many features of a channel and its user."""
+    sizes = (HIDDEN, features + ADDED_INPUTS), (HIDDEN, 2 * HIDDEN), (1, HIDDEN)
+    return [(each, each[:1]) for each in sizes]
+
+
+def inputs(channel: Array, user: Array, gap: Array, advice: Array) -> Array:
+    """(users, k, inputs): both kinds of feature, and five that relate a channel to the others.
+
+    Those are its ranks by rate and by advice, its neighbours' by advice, and the rates' spread.
+    """
+    k = gap.shape[1]
+    by_rate, by_advice = (4 * e.argsort(axis=1).argsort(axis=1) / k - 2 for e in (gap, advice))
+    beside = (np.roll(by_advice, step, axis=1) for step in (1, -1))
+    added = np.stack([by_rate, by_advice, *beside, gap.std(axis=1)[:, None] + 0 * gap], axis=-1)
+    own = np.broadcast_to(user[:, None], (len(user), k, user.shape[1]))
+    return np.concatenate([channel, own, added], axis=-1, dtype=np.float32)
+
+
+def output(layers: Sequence[tuple[Any, Any]], given: Any) -> Any:
+    """(users, k), from arrays of NumPy or of PyTorch."""
+    (first, first_bias), (second, second_bias), (last, last_bias) = layers
+    users, k, size = given.shape
+    hidden = (given.reshape(-1, size) @ first.T + first_bias).clip(0, None)
+    pooled = hidden.reshape(users, k, -1).mean(1) @ second[:, HIDDEN:].T + second_bias
+    hidden = (hidden @ second[:, :HIDDEN].T).reshape(users, k, -1) + pooled[:, None]
+    return hidden.clip(0, None) @ last[0] + last_bias
