@@ -17,6 +17,7 @@ from spectrum_env.mediators.interface.protocol import (
 from spectrum_env.mediators.interface.tuned import is_file, read_tuned, tuned
 from spectrum_env.mediators.paper import Paper
 from spectrum_env.mediators.personal import Personal
+from spectrum_env.mediators.persuasive import Persuasive
 from spectrum_env.mediators.proportional import Proportional
 from spectrum_env.mediators.tiered import Tiered
 from spectrum_env.mediators.tracker import Tracker
@@ -37,7 +38,17 @@ __all__ = [
 
 MEDIATORS: Mapping[str, Any] = {
     kind.name: kind
-    for kind in (Paper, Billboard, Tracker, Personal, Proportional, Exact, Uniform, Tiered)
+    for kind in (
+        Paper,
+        Billboard,
+        Tracker,
+        Personal,
+        Persuasive,
+        Proportional,
+        Exact,
+        Uniform,
+        Tiered,
+    )
 }
 
 

@@ -55,6 +55,12 @@ class History(NamedTuple):
     mean: Any
 
 
+def visible_outsiders(public: Public) -> float:
+    """From 0 to 1: how well the load of outsiders would show through the noise."""
+    crowd = public.n_users * public.activity / public.n_channels
+    return min(crowd * gaussian_mu(public.epsilon, public.delta) / CLEAR, 1) ** 2
+
+
 @dataclass(frozen=True)
 class Personal(Tracker):
     """Tracks the loads, and lets each user lean on its own history as far as they are unsure."""
@@ -146,9 +152,7 @@ class Personal(Tracker):
 
     def initial_memory(self, public: Public) -> Memory:
         """As `tracker`'s, but outsiders are sought only as far as they would show."""
-        crowd = public.n_users * public.activity / public.n_channels
-        outsiders = min(crowd * gaussian_mu(public.epsilon, public.delta) / CLEAR, 1) ** 2
-        return super().initial_memory(public) | {"age": 0.0, "outsiders": outsiders}
+        return super().initial_memory(public) | {"age": 0.0, "outsiders": visible_outsiders(public)}
 
     def initial_user_memory(self, public: Public) -> Memory:
         """No report yet."""

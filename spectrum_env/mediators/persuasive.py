@@ -1,0 +1,148 @@
+"""`persuasive`, our mediator whose advice is each user's best reply.
+
+Whatever a user could work out from its own reports and the board, the mediator can work out for it
+at no cost in privacy. Advice that is already that user's best reply leaves nothing to gain.
+
+The prices π estimate each channel's load less the mean load G, with a variance V. In each round
+
+    response[i] = softmax(β score[i] − (β − SOFTENING) π)        β = 1 + sharpness / √V
+    (π, V)      ← Kalman's update by the published loads less π
+
+A channel that has been faster for user i than the prices expect is faster for the others too, and
+so more crowded than its price says. That counts the more, the less the user's own rates scatter:
+
+    surprise[i] ∝ i's mean report × exp(−(1 + markup (1 − 1/c) / G) π), with a mean of 1
+    w[i]        = V / (V + scatter × the variance of surprise[i] over the channels)
+    load[i]     = π − shrinkage(π) / β + crowding G / (1 + damping G V c^pooling) w[i] surprise[i]
+    advice[i]   = softmax(resolve × β (score[i] − load[i]))
+
+Here c counts the user's reports. The shrinkage is a cubic, since an extreme price is mostly noise.
+The divisor is there because all the others correct for their own reports too. Nobody is told to
+give way, and the formula ignores the application that a user claims. Sensing and the memory of the
+prices are `tracker`'s. docs/tuning.md has the command that fits the options.
+"""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from spectrum_env.mediators.board import Board, Users
+from spectrum_env.mediators.interface.protocol import Memory, Public
+from spectrum_env.mediators.kalman import Belief
+from spectrum_env.mediators.personal import (
+    FORGETTING,
+    LEAST_MEAN,
+    LEAST_OPTION,
+    LEAST_SENSING,
+    MOST_OPTION,
+    MOST_SENSING,
+    visible_outsiders,
+)
+from spectrum_env.mediators.tracker import MOST_SHARPNESS, State, Tracker
+from spectrum_env.support import checks
+
+FEWEST_ROUNDS = 30
+SOFTENING = 0.7  # A soft response heeds the prices less, so they settle where a sharp one's do.
+LEAST_LOAD = 0.3  # The share of G that a channel is taken to carry at least, for its slope
+FARTHEST = 2.0  # Standard deviations of the prior, past which a price is shrunk no further
+
+
+@dataclass(frozen=True)
+class Persuasive(Tracker):
+    """Tracks the loads, and tells each user the channels that it should expect to pay most."""
+
+    name: ClassVar[str] = "persuasive"
+    ranges: ClassVar[dict[str, tuple[float, float]]] = {
+        **{"prior": (0.35, 0.5), "sharpness": (2.5, 5.0), "elasticity": (5.5, 8.5)},
+        **{"curvature": (0.5, 1.6), "scatter": (0.14, 0.28), "crowding": (2.0, 3.2)},
+        **{"damping": (15.0, 40.0), "pooling": (0.5, 1.0), "markup": (0.03, 0.1)},
+        **{"shrinkage": (0.0, 0.6), "resolve": (0.8, 2.2)},
+    }
+    prior: float = 0.3676  # The prices' standard deviation before any is published, over G or 1
+    sharpness: float = 3.476  # β − 1, times their standard deviation now
+    elasticity: float = 7.234  # The share of a channel's load that a nat of price drives away
+    curvature: float = 0.887
+    scatter: float = 0.253  # What a user's own variance counts for beside the prices'
+    crowding: float = 2.805  # The load, over G, that a nat of unforeseen quality draws,
+    damping: float = 22.31  # and how fast that falls as all users foresee it
+    pooling: float = 0.8278  # The power by which more reports add to that
+    markup: float = 0.05597  # How far a channel's quality exceeds its price, which a history shows
+    shrinkage: tuple[float, ...] = (
+        0.249,
+        0.151,
+        0.13,
+    )  # The cubic's coefficients, from the linear one
+    resolve: float = 1.52  # How much sharper the advice is than a published response
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "shrinkage", checks.sequence("shrinkage", self.shrinkage, 3, 3))
+        for name, (low, _) in self.ranges.items():
+            for value in self.shrinkage if name == "shrinkage" else [getattr(self, name)]:
+                checks.number(name, value, LEAST_OPTION if low else 0, MOST_OPTION)
+
+    def play(self, users: Users, board: Board, public: Public) -> Any:
+        """Find the prices, and then give each user its best reply."""
+        plan, state = self.plan(board.mu, public, FEWEST_ROUNDS), State.of(board.memory)
+        self.sense(board.sensed(), state, plan, public)
+        sigma = board.listen(LEAST_SENSING + (MOST_SENSING - LEAST_SENSING) * state.outsiders)
+        share, weight = board.left / plan.rounds, self.user_weights(users, plan, public)
+        noise, level = board.sigma(share, plan.heaviest) ** 2, public.channel_load
+        price = state.price.widened(plan.fading)
+        for _ in range(plan.rounds):
+            beta = self.beta(price)
+            response = users.respond((1 - SOFTENING / beta) * price.mean, beta)
+            loads = board.publish(response, weight=weight, bound=plan.heaviest, share=share)
+            innovation = loads + state.offset - price.mean
+            carried = np.maximum(level + price.mean, LEAST_LOAD * level)
+            slope = 1 + carried * beta / (1 + beta / self.elasticity)
+            error = noise + self.curvature * slope**2 * price.variance
+            price = price.updated(innovation - innovation.mean(), error, slope)
+        self.carry_over(price, sigma, state, plan, public)
+        board.memory.update(state.as_memory())
+        score, beta = users.score - self.foreseen(users, price, public), self.beta(price)
+        return users.respond(self.shrunk(price, public), self.resolve * beta, score)
+
+    def beta(self, price: Belief) -> Any:
+        """β: responses sharpen as the prices grow sure."""
+        return 1 + np.minimum(self.sharpness / np.sqrt(price.variance.mean()), MOST_SHARPNESS)
+
+    def shrunk(self, price: Belief, public: Public) -> Any:
+        """π − shrinkage(π) / β."""
+        unit = self.prior_variance(public) ** 0.5
+        x, (first, second, third) = np.clip(price.mean / unit, -FARTHEST, FARTHEST), self.shrinkage
+        return price.mean - unit * x * (first + x * (second + x * third)) / self.beta(price)
+
+    def foreseen(self, users: Users, price: Belief, public: Public) -> Any:
+        """The load that each user should expect beyond the prices. It remembers this report."""
+        own, joined = users.memory, np.where(users.application < 0, 0, 1)
+        own["reports"] = own["reports"] / (1 + FORGETTING * public.volatility) + joined
+        count = np.maximum(own["reports"], 1)
+        own["mean"] = own["mean"] + joined / count * (users.strategy - own["mean"])
+
+        variance, level = price.variance.mean(), public.channel_load
+        quality = (1 + self.markup * (1 - 1 / count) / level) * price.mean
+        surprise = public.n_channels * users.respond(
+            quality, score=np.log(own["mean"] + LEAST_MEAN)
+        )
+        w = variance / (variance + self.scatter * surprise.var(axis=1))
+        return (
+            self.crowding
+            * level
+            / (1 + self.damping * level * variance * count**self.pooling)
+            * w
+            * surprise
+        )
+
+    def prior_variance(self, public: Public) -> float:
+        """Of a price, before anything is published."""
+        return (self.prior * min(public.channel_load, 1)) ** 2
+
+    def initial_memory(self, public: Public) -> Memory:
+        """As `tracker`'s, but outsiders are sought only as far as they would show."""
+        return super().initial_memory(public) | {"outsiders": visible_outsiders(public)}
+
+    def initial_user_memory(self, public: Public) -> Memory:
+        """No report yet."""
+        return {"reports": 0.0, "mean": np.full(public.n_channels, 1 / public.n_channels)}
