@@ -7,11 +7,14 @@ import argparse
 import json
 from typing import Any
 
+import numpy as np
+
 from spectrum_benchmarks.cli import options, terminal
 
 _OWN = (
     "games",
     "welfare",
+    "max_gain",
     "generations",
     "episodes",
     "afresh",
@@ -26,9 +29,11 @@ def add_arguments(flags: options.Flags) -> None:
     flags.own("--game", dest="games", type=_game, metavar="KEY=VALUE,...", help=text, **many)
     text = "what to fit, such as step=0.1:2 (default: the mediator's `ranges`)"
     add("--range", dest="ranges", type=_range, metavar="NAME=LOW:HIGH", help=text, **many)
-    flags.own(
-        "--welfare", type=float, help="0 fits for regret (default), 1 for utility, or between"
-    )
+    text = "fit for the most utility at which no application gains more than this by deviating. "
+    text += "Several values give the frontier of utility against gain"
+    add("--max-gain", type=float, metavar="GAIN", help=text, **many)
+    text = "0 fits for regret, 1 for utility, or between (default 0, or 1 with --max-gain)"
+    flags.own("--welfare", type=float, help=text)
     flags.effort("--generations", type=int, help="of the search (default 30); raise it to go on")
     flags.effort(
         "--episodes", type=int, help="of each game, for each candidate (default: by its size)"
@@ -47,19 +52,57 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.ranges:
         keywords["ranges"] = dict(arguments.ranges)
     content = options.call(run_tune, arguments, **keywords)
+    fits = content.get("fits") or [{"options": content["options"], "file": "tuned.json"}]
     values = [
-        (key, str(content["before"].get(key, "")), str(v)) for key, v in content["options"].items()
+        (
+            key,
+            *(
+                _shown(each.get(key, ""))
+                for each in (content["before"], *(e["options"] for e in fits))
+            ),
+        )
+        for key in content["options"]
     ]
-    terminal.table("Parameters", ("name", "before", "after"), values)
-    rows = [
-        (row["game"], *_change(row, "regret"), *_change(row, "utility")) for row in content["rows"]
-    ]
+    after = [f"for {each['max_gain']:g}" for each in fits] if fits[1:] else ["after"]
+    terminal.table("Parameters", ("name", "before", *after), values)
     title = f"On populations that were not fitted on, in {content['unit']}, with 95% intervals"
-    terminal.table(title, ("game", "regret", "change", "utility", "change"), rows)
-    path = f"{content['folder']}/tuned.json"
+    if "fits" in content:
+        headers: tuple[str, ...] = (
+            "game",
+            "max gain",
+            "best gain found",
+            "interval",
+            "<by",
+            "utility",
+            "change",
+        )
+        rows = [(row["game"], *_gain(row), *_change(row, "utility")) for row in content["rows"]]
+    else:
+        headers = "game", "regret", "change", "utility", "change"
+        rows = [(e["game"], *_change(e, "regret"), *_change(e, "utility")) for e in content["rows"]]
+    terminal.table(title, headers, rows)
+    if "fits" in content:
+        terminal.say("A gain is the largest of any application. A better deviator may exist.")
+        terminal.say(f"Wrote {content['folder']}/frontier.png.")
     own = f"{spec.partition('@')[0]}@" * (":" in spec)
-    terminal.say(f"Wrote {path}. Use it as --mediator {own}{path}", "bold")
+    for path in (f"{content['folder']}/{each['file']}" for each in fits):
+        terminal.say(f"Wrote {path}. Use it as --mediator {own}{path}", "bold")
     return 0
+
+
+def _shown(value: Any) -> str:
+    large = isinstance(value, list) and len(str(value)) > 40
+    return f"{np.array(value, object).size} numbers" if large else str(value)
+
+
+def _gain(row: dict[str, Any]) -> tuple[str, ...]:
+    limit = row["max_gain"]
+    return (
+        "none" if limit is None else f"{limit:g}" + ", missed" * (row["gain_after"] > limit),
+        f"{row['gain_before']:.3f} to {row['gain_after']:.3f}",
+        f"{row['gain_after_low']:.3f} to {row['gain_after_high']:.3f}",
+        row["deviator_after"],
+    )
 
 
 def _change(row: dict[str, Any], name: str) -> tuple[str, str]:

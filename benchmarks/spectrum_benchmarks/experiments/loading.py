@@ -6,7 +6,7 @@ from spectrum_benchmarks.experiments.compare.run import CompareResults
 from spectrum_benchmarks.experiments.ic.report import IcResults
 from spectrum_benchmarks.experiments.privacy.adversaries import AdversariesResults
 from spectrum_benchmarks.experiments.privacy.audit import AuditResults
-from spectrum_benchmarks.experiments.tune.run import TuneResults
+from spectrum_benchmarks.experiments.tune.results import TuneResults
 from spectrum_benchmarks.runner import storage
 from spectrum_benchmarks.runner.results import Results, warn_of_failures
 from spectrum_env.toolkit import StrPath

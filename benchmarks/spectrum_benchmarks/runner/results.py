@@ -55,7 +55,7 @@ class Results(dict[str, Any]):
         return pandas.DataFrame(self[key])
 
     def plot(self) -> Any:
-        """The main picture of `ic`, `audit`, `adversaries` or `compare`.
+        """The main picture of a benchmark that has one, such as `ic`, `audit` or `compare`.
 
         Returns
         -------
@@ -69,7 +69,7 @@ class Results(dict[str, Any]):
         return Image.open(io.BytesIO(self._picture()))
 
     def _picture(self) -> bytes:
-        raise ValueError("only the results of ic, audit, adversaries and compare have a plot")
+        raise ValueError(f"the results of {self.get('benchmark')} have no plot")
 
     def _files(self) -> dict[str, bytes | str]:
         """What is stored beside results.json and results.csv."""

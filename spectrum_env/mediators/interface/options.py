@@ -17,13 +17,13 @@ from spectrum_env.support import checks
 
 
 def with_options(mediator: Any, options: Mapping[str, Any]) -> Any:
-    """A copy with other values for some arguments of its constructor, or for numbers that it has.
+    """A copy with other values for arguments of its constructor, or for its numbers and arrays.
 
     The constructor runs again, so that what it works out follows. As in scikit-learn, it must keep
     each argument in an attribute of the same name.
     """
     name, arguments = protocol.name_of(mediator), _arguments(mediator)
-    numbers = [key for key, value in inspect.getmembers_static(mediator) if _is_number(key, value)]
+    numbers = [key for key, value in inspect.getmembers_static(mediator) if _is_numeric(key, value)]
     checks.known(f"option of mediator {name!r}:", options, dict.fromkeys([*arguments, *numbers]))
     if lost := [key for key in arguments if key not in options and not hasattr(mediator, key)]:
         raise ValueError(
@@ -31,12 +31,22 @@ def with_options(mediator: Any, options: Mapping[str, Any]) -> Any:
             f"the same name: self.{lost[0]} = {lost[0]}"
         )
     changed = _without_caches(mediator)
+    options = {
+        key: _like(
+            getattr(mediator, key, None),
+            value,
+            f"option {key!r} of mediator {name!r}",
+            key in arguments,
+        )
+        for key, value in options.items()
+    }
     plain = {key: value for key, value in options.items() if key not in arguments}
     for key, value in plain.items():
-        checks.number(f"option {key!r} of mediator {name!r}", value, -1e300, 1e300)
         object.__setattr__(changed, key, checks.plain(value))
     changed.__init__(**{k: options[k] if k in options else getattr(mediator, k) for k in arguments})
-    if reset := [key for key, value in plain.items() if getattr(changed, key) != value]:
+    if reset := [
+        key for key, value in plain.items() if not np.array_equal(getattr(changed, key), value)
+    ]:
         raise ValueError(
             f"the constructor of mediator {name!r} sets {reset[0]!r}; to make that an option, "
             "make it an argument"
@@ -70,18 +80,52 @@ def options_of(mediator: Any) -> dict[str, Any]:
     with suppress(Exception):  # What the constructor works out is no option.
         blank.__init__(**held)
     for key, value in getattr(_without_caches(mediator), "__dict__", {}).items():
-        if _is_number(key, value) and key not in getattr(blank, "__dict__", ()):
+        if _is_numeric(key, value) and key not in getattr(blank, "__dict__", ()):
             found[key] = value, getattr(kind, key, None)
     options = {}
     for key, (value, default) in found.items():
         with suppress(TypeError, ValueError):
             if not np.array_equal(value, default):
-                options[key] = json.loads(json.dumps(checks.plain(value), allow_nan=False))
+                options[key] = json.loads(json.dumps(value, allow_nan=False, default=_listed))
     return options
 
 
-def _is_number(key: str, value: Any) -> bool:
-    return not key.startswith("_") and isinstance(value, Real) and not isinstance(value, bool)
+def _is_numeric(key: str, value: Any) -> bool:
+    """Whether an attribute is a number, or an array or a list of them."""
+    if key.startswith("_") or not isinstance(value, Real | np.ndarray | list | tuple):
+        return False
+    with suppress(ValueError):
+        return (isinstance(value, Real) and not isinstance(value, bool)) or (
+            np.asarray(value).dtype.kind in "iuf" and np.size(value) > 0
+        )
+    return False
+
+
+def _like(present: Any, value: Any, name: str, argument: bool) -> Any:
+    """A checked value in the form of the `present` one, as a file holds an array as lists.
+
+    An `argument` is the constructor's to check.
+    """
+    if argument:
+        listed = isinstance(present, np.ndarray) and isinstance(value, list)
+        return checks.numeric(name, value) if listed else value
+    if isinstance(present, Real):
+        checks.number(name, value, -1e300, 1e300)
+        return value
+    array = checks.numeric(name, value)
+    if array.shape != np.shape(present) or not np.isfinite(array).all():
+        raise ValueError(
+            f"{name} must be finite numbers of shape {np.shape(present)}, got {value!r:.60}"
+        )
+    if isinstance(present, np.ndarray):
+        return array.astype(np.result_type(array, present))
+    return type(present)(array.tolist())
+
+
+def _listed(value: Any) -> Any:
+    if not isinstance(value, np.ndarray | np.generic):
+        raise TypeError
+    return value.tolist()
 
 
 def _without_caches(mediator: Any) -> Any:

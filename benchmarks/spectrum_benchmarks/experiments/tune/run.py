@@ -1,18 +1,22 @@
 """Tunes a mediator on a family of games, and tests the result on populations that it never saw."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import spectrum_env
 from spectrum_agents.toolkit import MAX_SEED, Purpose, check_plain
-from spectrum_benchmarks.experiments.tune.search import Game, Objective, search
+from spectrum_benchmarks.experiments.best_gain import best_gain, weaker
+from spectrum_benchmarks.experiments.tune.results import TuneResults
+from spectrum_benchmarks.experiments.tune.search import Game, Objective, search, welfare_of
 from spectrum_benchmarks.experiments.tune.space import Space
 from spectrum_benchmarks.plugins import find_mediator, listed, with_label
 from spectrum_benchmarks.runner import storage
@@ -31,18 +35,30 @@ from spectrum_env.toolkit import (
     write_atomically,
 )
 
-MOST_GAMES = 100
+MOST_GAMES, MOST_LIMITS = 100, 12
 USERS_PER_TRY, TEST_FACTOR = 2000, 16  # A candidate's episodes hold so many; the test, more.
+GAIN_FACTOR = 3  # A gain needs so many times more.
+_OF_A_FIT = "max_gain", "episodes"  # What a game may have beside its keywords
 NOT_PRIVATE = (
     "it was fitted on a survey, and fitting is not private: the values may reveal something of the "
     "users who were measured"
 )
 
 
-class TuneResults(Results):
-    """Shows each game before and after."""
+class Fit(NamedTuple):
+    """One search: its `max_gain`, the values that it found, and each generation's losses."""
 
-    _columns = "game", "regret_before", "regret_after", "utility_before", "utility_after"
+    max_gain: float | None
+    objective: Objective
+    options: dict[str, Any]
+    history: list[list[float | str]]
+
+
+class Test(NamedTuple):
+    """Each fresh population's regret and utility, and the best gain found if it was sought."""
+
+    welfare: Array
+    gains: dict[str, Any]
 
 
 @checks.plain_arguments
@@ -54,7 +70,8 @@ def run_tune(
     n_users: Any = None,
     n_channels: Any = None,
     epsilon: Any = None,
-    welfare: float = 0.0,
+    welfare: float | None = None,
+    max_gain: float | Sequence[float] | None = None,
     generations: int = 30,
     episodes: int | None = None,
     afresh: bool = False,
@@ -77,15 +94,20 @@ def run_tune(
     ranges : dict, optional
         The (low, high) of each parameter to fit. By default they are the mediator's `ranges`.
     games : list of dict, optional
-        Games by their keywords.
+        Games by their keywords. One may have a `max_gain` and `episodes` of its own.
     n_users, n_channels, epsilon : number or list, optional
         By default they are the scenario's.
-    welfare : float, default 0
-        0 fits for the least regret, 1 for the most utility, and a value between for a mix.
+    welfare : float, optional
+        0 fits for the least regret, 1 for the most utility, and a value between for a mix. By
+        default it is 0, or 1 with a `max_gain`.
+    max_gain : float or list, optional
+        The most that the users of any application may gain by deviating. Each of several values
+        gets its own fit, which gives the frontier of utility against gain.
     generations : int, default 30
         The most generations of the search. Raise it and repeat the call to go on.
     episodes : int, optional
-        Of each game, for each candidate. By default they hold about 2,000 users.
+        Of each game, for each candidate. By default they hold about 2,000 users, or 6,000 with a
+        `max_gain`.
     afresh : bool, default False
         Start in the middle of the ranges, and not at the mediator's values.
     seed : int, default 0
@@ -100,76 +122,95 @@ def run_tune(
     -------
     Results
         `options` has the fitted values, which `out` also gets as tuned.json. `rows` has each game's
-        regret and utility before and after, on populations that the search never saw.
+        regret and utility before and after, on populations that the search never saw. With
+        `max_gain` they also have `gain_before` and `gain_after`, and `fits` has the `options` for
+        each of its values. Those of the smallest are the ones in `options`.
     """
-    welfare, seed = (
-        checks.number("welfare", welfare, 0, 1),
-        checks.integer("seed", seed, 0, MAX_SEED),
-    )
+    seed, limits = checks.integer("seed", seed, 0, MAX_SEED), _limits(max_gain)
     checks.integer("generations", generations, 1, 100_000)
-    if episodes is not None:
-        checks.integer("episodes", episodes, 1, 10_000)
     label, found = with_label(mediator, find_mediator)
     mediator = mediators.make(found, given := keywords.pop("mediator_options", None))
     space = Space(mediator, ranges)
     start = space.start(checks.flag("afresh", afresh))
     points = _points(games, {"n_users": n_users, "n_channels": n_channels, "epsilon": epsilon})
-    family = [_game(mediator, keywords, point, episodes) for point in points]
+    if max_gain is not None and all("max_gain" in point for point in points):
+        raise ValueError("every game has a max_gain of its own, so leave out the one for all")
+    limited = max_gain is not None or any("max_gain" in point for point in points)
+    welfare = checks.number("welfare", float(limited) if welfare is None else welfare, 0, 1)
+    family = [_game(mediator, keywords, point, episodes, limited) for point in points]
     first = space.options(start)
-    trials = [Networks(seats=0, mediator_options=first, **each.keywords) for each in family]
+    trials = [each.under(first) for each in family]
     configuration = (
         {"version": spectrum_env.__version__, "games": [each.keywords for each in family]}
         | {"ranges": space.ranges, "welfare": welfare, "episodes": episodes}
         | {"afresh": afresh, "seed": seed}
+        | ({} if max_gain is None else {"max_gain": limits})
+        | {f"{e} by game": own for e in _OF_A_FIT if any(own := [each.get(e) for each in points])}
     )
     fingerprint = [each.rehearse() for each in trials]
     experiment = Experiment("tune", configuration, out, workers, ray, progress)
     folder, tick = experiment.folder, partial(experiment.progress, label)
-    history = _resumed(folder, fingerprint)
+    searching, fits = 0.7 if limited else 0.9, list[Fit]()
 
-    def keep() -> None:
-        if folder:
-            storage.write_json(folder / "search.json", {"trial": fingerprint, "losses": history})
-        tick(0.9 * len(history) / generations, f"generation {len(history)} of {generations}")
+    def keep(path: Path | None, history: list[list[float | str]]) -> None:
+        if path:
+            storage.write_json(path, {"trial": fingerprint, "losses": history})
+        done = (len(fits) + len(history) / generations) / len(limits)
+        tick(searching * done, f"generation {len(history)} of {generations}")
 
     tick(0.0, "starting")
-    objective = Objective.of(family, welfare, first, seed)
+    unlimited = Objective.of(family, welfare, first, seed)
     with experiment.pool() as pool:
-        fitted, generations = search(space, start, objective, generations, history, pool, keep)
-        tick(0.9, "testing on fresh populations")
-        tests = pool.map(partial(_test, seed), list(product(family, (None, fitted))))
-    rows, gain = _report(objective, points, trials, tests)
-    failed = [each for losses in history[:generations] for each in losses if isinstance(each, str)]
-    doubt = None
-    if gain["improvement_low"] <= 0:
-        doubt = "on fresh populations, the fitted values were not clearly better than those before"
-    notes = [
-        *filter(None, [doubt]),
-        *(f"{len(failed):,} candidates failed and counted as worst, one {e}" for e in failed[:1]),
-        *dict.fromkeys(e for game in trials if game.survey for e in game.survey.doubts),
-        *[NOT_PRIVATE] * any(each.survey for each in trials),
-    ]
-    fixed = options_of(mediator)
-    for key, value in given.items() if isinstance(given, Mapping) else ():
-        if key not in fixed and not isinstance(value, Real | str | list | tuple | None):
-            notes.append(f"a file cannot hold the option {key!r}, so give it to the constructor")
-    summary: dict[str, Any] = {
-        "mediator": label,
-        "generations": generations,
-        "unit": _unit(trials),
-        "before": space.values,
-        "options": fixed | fitted,
-        "rows": rows,
-        **gain,
-        "notes": notes,
-    }
-    if folder:
-        about = {"doubt": doubt, "notes": notes, "version": spectrum_env.__version__}
-        write_atomically(folder / "tuned.json", as_tuned(mediator, summary["options"], **about))
+        for limit in limits:
+            held = [each if each.max_gain else replace(each, max_gain=limit) for each in family]
+            path = folder and folder / _file("search", limit, limits)
+            objective, history = replace(unlimited, games=held), _resumed(path, fingerprint)
+            kept = partial(keep, path, history)
+            fitted, ran = search(space, start, objective, generations, history, pool, kept)
+            fits.append(Fit(limit, objective, fitted, history[:ran]))
+        tick(searching, "training deviators" if limited else "testing on fresh populations")
+        tried = product([None, *(fit.options for fit in fits)], family)
+        tests = pool.map(partial(_test, seed, limited), list(tried))
+
+    before, *afters = (tests[at : at + len(family)] for at in range(0, len(tests), len(family)))
+    names = [_name(point, game) for point, game in zip(points, trials, strict=True)]
+    fixed, shared = options_of(mediator), _notes(mediator, given, trials) + weaker() * limited
+    reports = [_report(fit, names, before, after) for fit, after in zip(fits, afters, strict=True)]
+    for fit, report in zip(fits, reports, strict=True):
+        report |= {"options": fixed | fit.options, "file": _file("tuned", fit.max_gain, limits)}
+        if folder:
+            about = {"doubt": report["doubt"], "notes": report["notes"] + shared}
+            about["version"] = spectrum_env.__version__
+            write_atomically(
+                folder / report["file"], as_tuned(mediator, report["options"], **about)
+            )
+    summary: dict[str, Any] = {"mediator": label, "unit": _unit(trials), "before": space.values}
+    summary |= {k: v for k, v in reports[0].items() if k not in ("max_gain", "doubt", "file")}
+    summary["rows"] = [row for report in reports for row in report.pop("rows")]
+    summary["notes"] = [*dict.fromkeys(e for each in reports for e in each.pop("notes")), *shared]
     tick(1.0, "done")
-    for note in notes:
+    for note in summary["notes"]:
         checks.warn(f"tuning {label}: {note}")
-    return experiment.finish(summary, TuneResults)
+    return experiment.finish(summary | ({"fits": reports} if limited else {}), TuneResults)
+
+
+def _limits(max_gain: Any) -> list[Any]:
+    """The values of `max_gain` from the smallest, or a None."""
+    if max_gain is None:
+        return [None]
+    limits = sorted(map(_limit, listed("max_gain", max_gain, MOST_LIMITS)))
+    if len({f"{each:g}" for each in limits}) < len(limits):
+        raise ValueError(f"give each value of max_gain once, got {limits}")
+    return limits
+
+
+def _limit(value: Any) -> float:
+    return checks.number("max_gain", value, 1e-6, 1e6)
+
+
+def _file(stem: str, limit: float | None, limits: list[Any]) -> str:
+    """That of the smallest `max_gain` has the plain name."""
+    return f"{stem}.json" if limit == limits[0] else f"{stem}-{limit:g}.json"
 
 
 def _points(games: Any, axes: dict[str, Any]) -> list[dict[str, Any]]:
@@ -190,16 +231,27 @@ def _points(games: Any, axes: dict[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def _game(mediator: Any, shared: dict[str, Any], own: dict[str, Any], episodes: int | None) -> Game:
+def _game(
+    mediator: Any, shared: dict[str, Any], own: dict[str, Any], episodes: int | None, limited: bool
+) -> Game:
     keywords = shared | own | {"mediator": mediator}
+    limit = _limit(keywords.pop("max_gain")) if "max_gain" in keywords else None
+    if (episodes := keywords.pop("episodes", episodes)) is not None:
+        checks.integer("episodes", episodes, 1, 10_000)
     check_plain(keywords)
-    n_users = Networks(seats=0, **keywords).layout.n_users
-    return Game(keywords, episodes or min(max(USERS_PER_TRY // n_users, 2), 64))
+    game = Networks(seats=0, **keywords)
+    if limited and game.utility_range:
+        raise ValueError(
+            "max_gain needs utility='log': the deviator in the search relies on a utility that is "
+            "linear in the loads. Tune without it, and judge the result with ic"
+        )
+    users = USERS_PER_TRY * (GAIN_FACTOR if limited else 1)
+    return Game(keywords, episodes or min(max(users // game.layout.n_users, 2), 64), limit)
 
 
-def _resumed(folder: Path | None, fingerprint: list[str | None]) -> list[list[float | str]]:
+def _resumed(path: Path | None, fingerprint: list[str | None]) -> list[list[float | str]]:
     """The losses so far, unless the mediator may not be the one that had them."""
-    if not (folder and (path := folder / "search.json").exists()):
+    if not (path and path.exists()):
         return []
     stored = storage.read_json(path)
     if all(fingerprint) and stored.get("trial") == fingerprint:
@@ -210,29 +262,78 @@ def _resumed(folder: Path | None, fingerprint: list[str | None]) -> list[list[fl
     return []
 
 
+def _name(point: dict[str, Any], game: Networks) -> str:
+    own = {"n_users": game.layout.n_users} | identity(point)
+    return ", ".join(f"{key}={value}" for key, value in own.items() if key not in _OF_A_FIT)
+
+
+def _notes(mediator: Any, given: Any, games: list[Networks]) -> list[str]:
+    """Those that hold for every fit."""
+    notes = [
+        *dict.fromkeys(each for game in games if game.survey for each in game.survey.doubts),
+        *[NOT_PRIVATE] * any(each.survey for each in games),
+    ]
+    stored = options_of(mediator)
+    for key, value in given.items() if isinstance(given, Mapping) else ():
+        if key not in stored and not isinstance(
+            value, Real | str | list | tuple | np.ndarray | None
+        ):
+            notes.append(f"a file cannot hold the option {key!r}, so give it to the constructor")
+    return notes
+
+
 def _unit(games: list[Networks]) -> str:
     units = {game.unit for game in games}
     return "each game's own unit" if len(units) > 1 else units.pop()
 
 
-def _test(seed: int, job: tuple[Game, Any]) -> Array:
-    game, options = job
-    return game.play(options, Purpose.TEST, seed, range(TEST_FACTOR * game.episodes))
+def _test(seed: int, limited: bool, job: tuple[Any, Game]) -> Test:
+    options, game = job
+    own = game.under(options)
+    keywords = game.keywords | {"mediator": own.mediator, "periods": own.layout.periods}
+    played = welfare_of(own, Purpose.TEST, seed, range(TEST_FACTOR * game.episodes))
+    return Test(played, best_gain(keywords, seed) if limited else {})
 
 
-def _report(
-    objective: Objective, points: list[dict[str, Any]], trials: list[Networks], tests: list[Array]
-) -> tuple[list[dict[str, Any]], dict[str, float]]:
-    """Each game before and after, and by how much the objective fell."""
+def _report(fit: Fit, names: list[str], before: list[Test], after: list[Test]) -> dict[str, Any]:
+    """Each game before and after, by how much the objective fell, and any doubt of the fit."""
     rows, falls = [], []
-    for index, (before, after) in enumerate(zip(tests[::2], tests[1::2], strict=True)):
-        own = {"n_users": trials[index].layout.n_users} | identity(points[index])
-        row: dict[str, Any] = {"game": ", ".join(f"{key}={value}" for key, value in own.items())}
-        for name, old, new in zip(("regret", "utility"), before.T, after.T, strict=True):
-            row |= {f"{name}_before": float(old.mean()), f"{name}_after": float(new.mean())}
-            row |= interval(f"{name}_change", Estimate.of(new - old))
-        rows.append(row | {"episodes": len(before)})
-        falls.append(Estimate.of(objective.losses(before - after, index)))
+    for index, (game, old, new) in enumerate(zip(fit.objective.games, before, after, strict=True)):
+        row: dict[str, Any] = {"game": names[index]}
+        row |= {"max_gain": game.max_gain} if old.gains else {}
+        for name, was, now in zip(("regret", "utility"), old.welfare.T, new.welfare.T, strict=True):
+            row |= {f"{name}_before": float(was.mean()), f"{name}_after": float(now.mean())}
+            row |= interval(f"{name}_change", Estimate.of(now - was))
+        for when, test in (("before", old), ("after", new)):
+            row |= {
+                re.sub("(_low|_high)?$", rf"_{when}\1", k, count=1): v
+                for k, v in test.gains.items()
+            }
+        rows.append(row | {"episodes": len(old.welfare)})
+        falls.append(Estimate.of(fit.objective.losses(old.welfare - new.welfare, index)))
     # Games share seeds, so their errors are added as if they went together.
     mean, error = np.mean([(each.mean, each.error) for each in falls], axis=0).tolist()
-    return rows, interval("improvement", Estimate(mean, error, min(e.units for e in falls)))
+    improvement = interval("improvement", Estimate(mean, error, min(e.units for e in falls)))
+    doubt = _doubt(rows, improvement["improvement_low"])
+    failed = [each for losses in fit.history for each in losses if isinstance(each, str)]
+    notes = [
+        *filter(None, [doubt]),
+        *(f"{len(failed):,} candidates failed and counted as worst, one {e}" for e in failed[:1]),
+    ]
+    about = {"max_gain": fit.max_gain, "generations": len(fit.history), "doubt": doubt}
+    return about | improvement | {"rows": rows, "notes": notes}
+
+
+def _doubt(rows: list[dict[str, Any]], improvement: float) -> str | None:
+    """A fit that brings the gain within `max_gain` is better, whatever utility that costs."""
+    limited = [row for row in rows if row.get("max_gain") is not None]
+    if missed := [row for row in limited if row["gain_after"] > row["max_gain"]]:
+        worst = max(missed, key=lambda row: row["gain_after"] / row["max_gain"])
+        gain, low, high = (worst[f"gain_after{end}"] for end in ("", "_low", "_high"))
+        return (
+            f"the fit misses max_gain={worst['max_gain']:g}: with {worst['game']}, the deviator "
+            f"{worst['deviator_after']} gains {gain:.3g} ({low:.3g} to {high:.3g})"
+        )
+    if improvement <= 0 and all(row["gain_before"] <= row["max_gain"] for row in limited):
+        return "on fresh populations, the fitted values were not clearly better than those before"
+    return None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from cmaes import CMA
 
-from spectrum_agents.toolkit import Purpose, batches
+from spectrum_agents.toolkit import Purpose, batches, least_squares_gains
 from spectrum_benchmarks.experiments.tune.space import Space
 from spectrum_benchmarks.runner.pool import ProcessPool
 from spectrum_benchmarks.runner.ray_cluster import RayPool
@@ -17,38 +17,57 @@ from spectrum_env.toolkit import Array
 
 SPREAD = 0.2  # Of the first generation, in widths of a range
 LEAST_REGRET = 0.01  # A game with less counts as if it had this much.
+AIM = 0.75  # The share of `max_gain` that the search allows, since a stronger deviator judges it
+PENALTY = 20.0  # The utility that a unit of gain beyond that costs
 
 
 @dataclass(frozen=True)
 class Game:
-    """The `keywords` of one game of the family, and the `episodes` that a candidate plays of it."""
+    """One game of the family: its `keywords`, the `episodes` of a candidate, and any `max_gain`."""
 
     keywords: dict[str, Any]
     episodes: int
+    max_gain: float | None = None
 
-    def play(self, options: Any, purpose: Purpose, seed: int, populations: range) -> Array:
-        """(populations, 2): regret and utility, whose means are those of the active followers."""
-        game, rows = Networks(seats=0, mediator_options=options, **self.keywords), []
-        for seeds in batches(game, purpose, seed, populations):
-            batch = game.fork(networks=[0] * len(seeds))
-            batch.reset(seeds)
-            follows, total = batch.roster().role < 0, np.zeros((3, len(seeds)))
-            nobody = np.stack([batch.layout.action(0)] * len(seeds))
-            if not follows.any():
-                raise ValueError("the background leaves no follower to tune for")
-            for _ in range(batch.layout.periods + 1):
-                batch.step(nobody)
-                if period := batch.last_period:
-                    figures = period.regret, period.utility, period.active
-                    total += np.sum(figures, axis=2, where=follows)
-            rows.append(total.T)
-        sums = np.vstack(rows)
-        return sums[:, :2] / (sums[:, 2].mean() or 1)
+    def under(self, options: Any) -> Networks:
+        """The game with these values of the mediator's parameters."""
+        return Networks(seats=0, mediator_options=options, **self.keywords)
+
+    def excess(self, game: Networks, seed: int, populations: range) -> float:
+        """By how much an application's gain passes the aim, under a deviator fitted to `game`."""
+        if self.max_gain is None:
+            return 0.0
+        seeds = list(batches(game, Purpose.TRAINING, seed, populations))
+        gains = [least_squares_gains(game, each) for each in seeds]
+        return max(np.average(gains, 0, list(map(len, seeds))).max() - AIM * self.max_gain, 0.0)
+
+
+def welfare_of(game: Networks, purpose: Purpose, seed: int, populations: range) -> Array:
+    """(populations, 2): regret and utility, whose means are those of the active followers."""
+    rows = []
+    for seeds in batches(game, purpose, seed, populations):
+        batch = game.fork(networks=[0] * len(seeds))
+        batch.reset(seeds)
+        follows, total = batch.roster().role < 0, np.zeros((3, len(seeds)))
+        nobody = np.stack([batch.layout.action(0)] * len(seeds))
+        if not follows.any():
+            raise ValueError("the background leaves no follower to tune for")
+        for _ in range(batch.layout.periods + 1):
+            batch.step(nobody)
+            if period := batch.last_period:
+                figures = period.regret, period.utility, period.active
+                total += np.sum(figures, axis=2, where=follows)
+        rows.append(total.T)
+    sums = np.vstack(rows)
+    return sums[:, :2] / (sums[:, 2].mean() or 1)
 
 
 @dataclass(frozen=True)
 class Objective:
-    """(1 − `welfare`) regret − `welfare` utility, over each game's `scale`, and then averaged."""
+    """(1 − `welfare`) regret − `welfare` utility + `PENALTY` × the excess gain.
+
+    That is divided by each game's `scale`, and then averaged.
+    """
 
     games: list[Game]
     welfare: float
@@ -59,24 +78,27 @@ class Objective:
     def of(cls, games: list[Game], welfare: float, start: Any, seed: int) -> "Objective":
         """A game's scale is its regret at the `start`, so one with little is not drowned out."""
         played = (
-            each.play(start, Purpose.VALIDATION, seed, range(each.episodes)) for each in games
+            welfare_of(each.under(start), Purpose.VALIDATION, seed, range(each.episodes))
+            for each in games
         )
         return cls(games, welfare, [max(e[:, 0].mean(), LEAST_REGRET) for e in played], seed)
 
     def losses(self, played: Array, game: int) -> Array:
-        """Of each population."""
+        """Of each population, without the penalty."""
         return played @ [1 - self.welfare, -self.welfare] / self.scales[game]
 
-    def attempt(self, generation: int, options: dict[str, float]) -> float | str:
+    def attempt(self, generation: int, options: dict[str, Any]) -> float | str:
         """A candidate's loss, or the error that the mediator raised with its values."""
         total = 0.0
         for index, game in enumerate(self.games):
             fresh = range(generation * game.episodes, (generation + 1) * game.episodes)
             try:
-                played = game.play(options, Purpose.TRAINING, self.seed, fresh)
+                played = welfare_of(own := game.under(options), Purpose.TRAINING, self.seed, fresh)
+                excess = game.excess(own, self.seed, fresh)
             except (MediatorError, ValueError, TypeError, ArithmeticError) as error:
-                return f"with {options}: {error}"
-            total += float(self.losses(played, index).mean()) / len(self.games)
+                return f"with {options!s:.500}: {error}"
+            loss = self.losses(played, index).mean() + PENALTY * excess / self.scales[index]
+            total += float(loss) / len(self.games)
         return total
 
 
@@ -88,7 +110,7 @@ def search(
     history: list[list[float | str]],
     pool: ProcessPool | RayPool,
     on_generation: Callable[[], None],
-) -> tuple[dict[str, float], int]:
+) -> tuple[dict[str, Any], int]:
     """The fitted values, and the generations run: fewer than asked if the search has converged.
 
     The values are the mean of the centres of the last quarter of those. `history` holds each

@@ -9,7 +9,7 @@ import numpy as np
 
 from spectrum_env.toolkit import Array, checks, name_of
 
-MOST_PARAMETERS = 200
+MOST_NUMBERS = 500  # Of all parameters together. CMA-ES keeps a covariance for each pair.
 
 
 class Range(NamedTuple):
@@ -37,45 +37,59 @@ class Range(NamedTuple):
 
 
 class Space:
-    """`ranges` by name, and the mediator's own `values`."""
+    """`ranges` by name, and the mediator's own `values`. An array has an axis for each entry."""
 
     def __init__(self, mediator: Any, ranges: Mapping[str, Any] | None) -> None:
         name = name_of(mediator)
         ranges = getattr(mediator, "ranges", None) if ranges is None else ranges
-        if not (isinstance(ranges, Mapping) and 0 < len(ranges) <= MOST_PARAMETERS):
+        if not (isinstance(ranges, Mapping) and ranges):
             raise ValueError(
-                f"mediator {name!r} needs the ranges of 1 to {MOST_PARAMETERS} parameters: give "
-                "its class an attribute like ranges = {'step': (0.1, 2.0)}, or pass --range"
+                f"mediator {name!r} needs the ranges of its parameters: give its class an "
+                "attribute like ranges = {'step': (0.1, 2.0)}, or pass --range"
             )
-        self.ranges: dict[str, Range] = {}
-        self.values: dict[str, Any] = {}
-        for key, ends in ranges.items():
+        own: dict[str, Array] = {}
+        for key in ranges:
             if not (isinstance(key, str) and hasattr(mediator, key)):
                 raise ValueError(f"mediator {name!r} has no parameter {key!r} to go with its range")
-            label, value = f"the range of {key!r}", checks.plain(getattr(mediator, key))
-            ends = checks.sequence(label, ends, 2, 2)
-            low, high = (checks.number(f"each end of {label}", e, -1e12, 1e12) for e in ends)
-            if high - low < 1e-12:
-                raise ValueError(f"{label} must be (low, high) with low below high, got {ends}")
-            whole = all(isinstance(each, Integral) for each in ends)
-            whole = whole and (value is None or isinstance(value, Integral))
-            self.ranges[key] = (
-                Range(int(low), int(high), True) if whole else Range(low, high, False)
-            )
-            if value is not None:
-                checks.number(f"{key!r}, by its range,", value, low, high)
-            self.values[key] = value
+            value = getattr(mediator, key)
+            own[key] = np.array(None) if value is None else checks.numeric(repr(key), value)
+            if not own[key].size:
+                raise ValueError(f"the parameter {key!r} of mediator {name!r} is an empty array")
+        if (count := sum(each.size for each in own.values())) > MOST_NUMBERS:
+            raise ValueError(f"the parameters hold {count:,} numbers; the limit is {MOST_NUMBERS}")
+        self.ranges = {key: _range(key, ends, own[key]) for key, ends in ranges.items()}
+        self.values = {key: each.tolist() for key, each in own.items()}
 
     def start(self, afresh: bool) -> Array:
         """The place of the mediator's values. It is the middle if `afresh`, and for a None."""
         return np.array(
             [
-                0.5 if afresh or self.values[key] is None else each.place(self.values[key])
+                0.5 if afresh or value is None else each.place(value)
                 for key, each in self.ranges.items()
+                for value in np.ravel(self.values[key])
             ]
         )
 
-    def options(self, point: Array) -> dict[str, float]:
-        """The values at a point of the cube."""
-        pairs = zip(self.ranges.items(), point.tolist(), strict=True)
-        return {key: each.value(place) for (key, each), place in pairs}
+    def options(self, point: Array) -> dict[str, Any]:
+        """The values at a point of the cube, with nested lists for arrays."""
+        places, options = iter(point.tolist()), {}
+        for key, each in self.ranges.items():
+            values = [each.value(next(places)) for _ in range(np.size(self.values[key]))]
+            options[key] = np.reshape(values, np.shape(self.values[key])).tolist()
+        return options
+
+
+def _range(key: str, ends: Any, values: Array) -> Range:
+    """A checked range, which holds the parameter's values."""
+    label = f"the range of {key!r}"
+    ends = checks.sequence(label, ends, 2, 2)
+    low, high = (checks.number(f"each end of {label}", each, -1e12, 1e12) for each in ends)
+    if high - low < 1e-12:
+        raise ValueError(f"{label} must be (low, high) with low below high, got {ends}")
+    given = [each for each in values.ravel().tolist() if each is not None]
+    for value in given:
+        checks.number(
+            f"{'each entry of ' * bool(values.ndim)}{key!r}, by its range,", value, low, high
+        )
+    whole = all(isinstance(each, Integral) for each in (*ends, *given))
+    return Range(int(low), int(high), True) if whole else Range(low, high, False)
