@@ -1,51 +1,18 @@
-"""Does a population of learners come to opt in and follow? One shared PPO policy for all.
+"""All users share one PPO policy. `spectrum-env evolve --dynamics ppo` does this as a benchmark."""
 
-Usage: python sb3_self_play.py [MEDIATOR] [UPDATES] [random|truthful] [SEED]. Needs the train extra.
-"""
-
-import sys
-
-import numpy as np
-import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 from spectrum_agents import SpectrumVecEnv
-from spectrum_env import Networks
 
-given = sys.argv[1:]
-mediator, updates, start, seed = given + ["billboard", "100", "random", "0"][len(given) :]
-game = {"n_users": 1000, "n_channels": 5, "mediator": mediator, "periods": 1}
-game |= {"actions": "menu", "ranked": True}
-torch.set_num_threads(1)
-
-# One slot per user. The paired reward takes out what a user earns whatever it does.
-env = VecNormalize(SpectrumVecEnv(4, paired=True, metrics=False, **game), gamma=1.0)
+game = {"n_users": 1000, "n_channels": 5, "mediator": "billboard", "periods": 1}
+# Each user of 4 networks has a slot. The paired reward takes out what it earns whatever it does.
+env = SpectrumVecEnv(4, actions="menu", ranked=True, paired=True, **game)
+env = VecNormalize(VecMonitor(env, info_keywords=("regret",)), gamma=1.0)
 settings = {"n_steps": 2, "batch_size": 1000, "n_epochs": 4, "learning_rate": 2e-3, "gamma": 1.0}
-model = PPO("MlpPolicy", env, seed=int(seed), **settings)
-if start == "truthful":  # Favour entry 0 of the menu.
-    model.policy.action_net.bias.data[0] = 4.0
+model = PPO("MlpPolicy", env, seed=0, stats_window_size=4000, **settings)
 
-
-def describe(label, policy):
-    networks = Networks(16, metrics=True, **game)
-    observations = networks.reset(seed=10**6)
-    for _ in range(2):
-        actions = policy(observations.reshape(16_000, -1))
-        observations, rewards, *_ = networks.step(actions.reshape(16, 1000))
-    means = {name: values.mean() for name, values in networks.metrics().items()}
-    print(
-        f"{label}: utility {rewards.mean():.3f}, regret {means['regret']:.3f}, "
-        f"opts out {means['opt_out_rate']:.0%}, lies {means['lie_rate']:.0%}, "
-        f"disobeys {means['disobey_rate']:.0%}"
-    )
-
-
-def learners(observations):
-    return model.predict(env.normalize_obs(observations))[0]
-
-
-describe("all truthful", lambda observations: np.zeros(len(observations), int))
-describe("before", learners)
-model.learn(int(updates) * 8000)
-describe("after", learners)
+for updates in (1, 10, 10):
+    model.learn(updates * 8000, reset_num_timesteps=False)
+    regrets = [episode["regret"] for episode in model.ep_info_buffer]
+    print(f"after {model.num_timesteps:,} steps: regret {sum(regrets) / len(regrets):.3f}")

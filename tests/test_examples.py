@@ -27,8 +27,8 @@ def test_example(name, expected):
 
 @pytest.mark.slow
 def test_self_play_from_a_random_start_comes_near_an_equilibrium():
-    text = output("sb3_self_play.py", "billboard", "20")
-    _, before, after = map(float, re.findall(r"regret ([\d.]+)", text))
+    text = output("sb3_self_play.py")
+    before, _, after = map(float, re.findall(r"regret ([\d.]+)", text))
     assert after < 0.15 < before
 
 

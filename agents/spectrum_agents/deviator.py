@@ -5,7 +5,7 @@ from typing import Any
 
 from spectrum_agents import storage
 from spectrum_agents.informed_view import InformedView
-from spectrum_agents.ranked import Layers, RankedView
+from spectrum_agents.ranked import KINDS, Layers, RankedView
 from spectrum_env import Context, Layout
 from spectrum_env.toolkit import Array, StrPath, checks, refuse, write_atomically
 
@@ -87,12 +87,8 @@ class Deviator:
         (dict, dict)
             A description that JSON can hold, and arrays by name.
         """
-        tensors = {
-            f"layer{index}.{name}": tensor
-            for index, layer in enumerate(self.layers)
-            for name, tensor in zip(("weights", "bias"), layer, strict=True)
-        }
-        return {"name": self.name, "view": asdict(self.view), "layers": len(self.layers)}, tensors
+        description = {"name": self.name, "view": asdict(self.view), "layers": len(self.layers)}
+        return description, as_tensors(self.layers)
 
     @classmethod
     def from_parts(cls, description: dict[str, Any], tensors: dict[str, Array]) -> "Deviator":
@@ -115,11 +111,8 @@ class Deviator:
             view = InformedView(**stored)
         else:
             view = RankedView(**stored)
-        layers = tuple(
-            (tensors[f"layer{index}.weights"], tensors[f"layer{index}.bias"])
-            for index in range(checks.integer("layers", description["layers"], 1, 64))
-        )
-        view.check_layers(layers)
+            checks.choice("kind", view.kind, KINDS)
+        view.check_layers(layers := as_layers(tensors, description["layers"]))
         return cls(str(description["name"]), view, layers)
 
     def to_bytes(self) -> bytes:
@@ -161,3 +154,20 @@ class Deviator:
             return cls.from_parts(*parts)
         except (KeyError, TypeError, ValueError) as error:
             refuse(path, None, f"the deviator is damaged: {error}")
+
+
+def as_tensors(layers: Layers) -> dict[str, Array]:
+    """The arrays of some layers, by the names that they have in a file."""
+    return {
+        f"layer{index}.{name}": tensor
+        for index, layer in enumerate(layers)
+        for name, tensor in zip(("weights", "bias"), layer, strict=True)
+    }
+
+
+def as_layers(tensors: dict[str, Array], count: Any) -> Layers:
+    """The reverse of `as_tensors`."""
+    return tuple(
+        (tensors[f"layer{index}.weights"], tensors[f"layer{index}.bias"])
+        for index in range(checks.integer("layers", count, 1, 64))
+    )

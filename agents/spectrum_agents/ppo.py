@@ -11,7 +11,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from spectrum_agents.deviator import Deviator
-from spectrum_agents.ranked import KINDS, WORST_GAP
+from spectrum_agents.ranked import KINDS, WORST_GAP, Layers, RankedView
 from spectrum_agents.task import Task
 from spectrum_agents.vec_env import SpectrumVecEnv
 from spectrum_env import Context
@@ -30,18 +30,16 @@ MODE_START = 0.7
 class RankedVecEnv(VecEnvWrapper):
     """Shows the learner ranked features, and takes its ranked choices."""
 
-    def __init__(self, task: Task) -> None:
-        game: dict[str, Any] = task.keywords | {"paired": task.paired, "metrics": False}
-        venv = SpectrumVecEnv(task.networks, seats=task.seats, **game)
-        features = spaces.Box(-WORST_GAP, WORST_GAP, (task.view.n_features,), np.float32)
-        super().__init__(venv, features, task.view.action_space())
-        self._task = task
+    def __init__(self, venv: SpectrumVecEnv, view: RankedView) -> None:
+        features = spaces.Box(-WORST_GAP, WORST_GAP, (view.n_features,), np.float32)
+        super().__init__(venv, features, view.action_space())
+        self._view, self._layout = view, venv.layout
 
     def reset(self) -> Array:
         return self._see(self.venv.reset(), fresh=True)
 
     def step_async(self, actions: Array) -> None:
-        self.venv.step_async(self._task.view.actions(actions, self._seen, self._task.layout))
+        self.venv.step_async(self._view.actions(actions, self._seen, self._layout))
 
     def step_wait(self) -> Any:
         observations, rewards, ended, _ = self.venv.step_wait()
@@ -51,16 +49,28 @@ class RankedVecEnv(VecEnvWrapper):
 
     def _see(self, observations: Any, fresh: bool) -> Array:
         if fresh:
-            self._context = Context(self._task.layout, np.random.default_rng(0))
+            self._context = Context(self._layout, np.random.default_rng(0))
         self._seen = observations
-        return self._task.view.features(observations, self._context)
+        return self._view.features(observations, self._context)
+
+
+def layers_of(model: PPO) -> Layers:
+    """A copy of its policy's network, for NumPy."""
+    policy = model.policy
+    return tuple(
+        (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy())
+        for layer in (*policy.mlp_extractor.policy_net, policy.action_net)
+        if isinstance(layer, torch.nn.Linear)
+    )
 
 
 class PPOLearner:
     """Starts near the truthful action: from a random start PPO can settle below following."""
 
     def __init__(self, task: Task, seed: int) -> None:
-        self._task, self.env = task, RankedVecEnv(task)
+        game: dict[str, Any] = task.keywords | {"paired": task.paired, "metrics": False}
+        venv = SpectrumVecEnv(task.networks, seats=task.seats, **game)
+        self._task, self.env = task, RankedVecEnv(venv, task.view)
         episode = task.layout.periods + 1
         n_steps = episode * max(round(ROLLOUT / (episode * self.env.num_envs)), 1)
         self._rollout = n_steps * self.env.num_envs
@@ -95,13 +105,7 @@ class PPOLearner:
         return self._model.num_timesteps
 
     def deviator(self) -> Deviator:
-        policy = self._model.policy
-        layers = tuple(
-            (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy())
-            for layer in (*policy.mlp_extractor.policy_net, policy.action_net)
-            if isinstance(layer, torch.nn.Linear)
-        )
-        return Deviator(self._task.name, self._task.view, layers)
+        return Deviator(self._task.name, self._task.view, layers_of(self._model))
 
     def state(self) -> dict[str, Array]:
         policy = self._model.policy

@@ -5,6 +5,7 @@ Channels differ by episode and by user, so "my second-best channel" can be learn
 """
 
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ KINDS = {
     "disobey": ("access",),
     "opt-out": ("access",),
 }
+#: A population chooses whole entries of the menu, which in a city has moves.
+MENUS = {"menu": 9, "city menu": 15}
 WORST_GAP = 3.0
 #: (weights, bias) pairs.
 Layers = tuple[tuple[Array, Array], ...]
@@ -43,6 +46,9 @@ class RankedView:
     @classmethod
     def of(cls, kind: str, layout: Layout) -> "RankedView":
         """The view for a game."""
+        if kind in MENUS:
+            kind = "city menu" if layout.mobile else "menu"
+            return cls(kind, layout.n_channels, len(layout.loads), False)
         return cls(kind, layout.n_channels, len(layout.loads), layout.actions == "continuous", True)
 
     @property
@@ -53,6 +59,8 @@ class RankedView:
     @property
     def heads(self) -> list[int]:
         """Per part of the action: its number of options, or of entries if continuous."""
+        if self.kind in MENUS:
+            return [MENUS[self.kind]]
         k = self.n_channels
         sizes = {"opt_out": 1, "application": 1, "report": k, "access": k + self.mode}
         if not self.continuous:
@@ -71,7 +79,7 @@ class RankedView:
 
     def check_layers(self, layers: Layers) -> None:
         """Refuse a network that does not fit this view."""
-        checks.choice("kind", self.kind, KINDS)
+        checks.choice("kind", self.kind, [*KINDS, *MENUS])
         inputs = [self.n_features, *(bias.size for _, bias in layers)]
         for (weights, bias), size in zip(layers, inputs, strict=False):
             if weights.shape != (*bias.shape, size) or inputs[-1] != sum(self.heads):
@@ -82,11 +90,16 @@ class RankedView:
         choices = self.choose(layers, self.features(observations, context))
         return self.actions(choices, observations, context.layout)
 
-    def choose(self, layers: Layers, features: Array) -> Array:
-        """The likeliest choices of a network with tanh between its layers."""
+    def outputs(self, layers: Layers, features: Array) -> Array:
+        """Those of a network with tanh between its layers."""
         output = features
         for index, (weights, bias) in enumerate(layers):
             output = (np.tanh(output) if index else output) @ weights.T + bias
+        return output
+
+    def choose(self, layers: Layers, features: Array) -> Array:
+        """The network's likeliest choices."""
+        output = self.outputs(layers, features)
         if self.continuous:
             return output
         heads = np.split(output, np.cumsum(self.heads)[:-1], axis=1)
@@ -118,6 +131,8 @@ class RankedView:
     def actions(self, choices: Array, observations: Array, layout: Layout) -> Array:
         """The environment's actions for a learner's choices."""
         seen, count, k = layout.fields(observations), len(observations), self.n_channels
+        if self.kind in MENUS:
+            return menu_of(layout).translate(choices[:, 0], seen, layout)
         ranked = replace(
             layout, ranked=True, actions="continuous" if self.continuous else "discrete"
         )
@@ -135,6 +150,23 @@ class RankedView:
             actions[:, [KINDS["any"].index(name) for name in KINDS[self.kind]]] = choices
             actions[:, 3] = np.where(actions[:, 3] > k, 1 + likeliest, actions[:, 3])
         return ranked.translate(actions, seen, layout)
+
+
+@lru_cache(maxsize=32)
+def menu_of(layout: Layout) -> Layout:
+    """A game as it is played from the menu of actions.
+
+    Parameters
+    ----------
+    layout : Layout
+        That of a plain game.
+
+    Returns
+    -------
+    Layout
+        Its `menu` has the entries' names.
+    """
+    return replace(layout, actions="menu")
 
 
 def _gaps(ranked: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The file format of deviators and checkpoints: safetensors, with a JSON description.
+"""The file format of deviators, checkpoints and populations: safetensors, with a JSON description.
 
 It holds numbers and text only, so loading runs no code.
 """
@@ -19,14 +19,14 @@ MAX_BYTES = 256 * 2**20
 
 
 def pack(content: str, description: dict[str, Any], tensors: dict[str, Array]) -> bytes:
-    """A file's bytes. `content` says what it is: "deviator" or "checkpoint"."""
+    """A file's bytes. Its `content` is "deviator", "checkpoint" or "population"."""
     header = json.dumps({"format": FORMAT, "content": content, **description}, allow_nan=False)
     arrays = {name: np.array(tensor, order="C") for name, tensor in tensors.items()}
     return save(arrays, metadata={"spectrum-env": header})
 
 
-def unpack(path: StrPath, content: str) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The description and the tensors of a file that `pack` made."""
+def unpack(path: StrPath, content: str, *others: str) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The description and the tensors of a file that `pack` made, with one of these contents."""
     try:
         if os.path.getsize(path) > MAX_BYTES:
             refuse(path, None, f"the file is too large; the limit is {MAX_BYTES // 2**20} MiB")
@@ -45,7 +45,7 @@ def unpack(path: StrPath, content: str) -> tuple[dict[str, Any], dict[str, Array
             "name a Stable-Baselines3 archive .zip, or load your model in a module, as module:name",
         )
     check_format(path, version, range(1, FORMAT + 1))
-    if found != content:
+    if found not in (content, *others):
         refuse(path, None, f"this is a {found}, not a {content}")
     if not all(np.isfinite(tensor).all() for tensor in tensors.values()):
         refuse(path, None, "a weight is NaN or infinite")

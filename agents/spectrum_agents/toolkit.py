@@ -2,28 +2,47 @@
 
 from spectrum_agents.archive import load_archive
 from spectrum_agents.evaluation.best_report import Menu
-from spectrum_agents.evaluation.games import carries_over, check_plain, usual_periods
+from spectrum_agents.evaluation.games import (
+    carries_over,
+    check_plain,
+    usual_periods,
+    with_population,
+)
 from spectrum_agents.evaluation.habits import Habits
 from spectrum_agents.evaluation.paired import BEHAVIOURS, PARTS
 from spectrum_agents.evaluation.seeds import MAX_SEED, Purpose, batches, seed_for
+from spectrum_agents.labels import with_followers
 from spectrum_agents.least_squares import least_squares_gains
+from spectrum_agents.population import MOST_POLICIES, acts_alone, all_play, load_policy
+from spectrum_agents.ranked import menu_of
+from spectrum_agents.replicator import replicate
+from spectrum_agents.self_play import self_play
 from spectrum_agents.training import MAX_STEPS, check_training, missing_for
 
 __all__ = [
     "BEHAVIOURS",
     "MAX_SEED",
     "MAX_STEPS",
+    "MOST_POLICIES",
     "PARTS",
     "Habits",
     "Menu",
     "Purpose",
+    "acts_alone",
+    "all_play",
     "batches",
     "carries_over",
     "check_plain",
     "check_training",
     "least_squares_gains",
     "load_archive",
+    "load_policy",
+    "menu_of",
     "missing_for",
+    "replicate",
     "seed_for",
+    "self_play",
     "usual_periods",
+    "with_followers",
+    "with_population",
 ]

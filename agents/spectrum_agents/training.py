@@ -236,14 +236,21 @@ def _one_thread(learner: str) -> Iterator[Callable[[Task, int], Learner]]:
         if learner in _WITHOUT_TORCH:
             yield _WITHOUT_TORCH[learner]
             return
-        import torch
-
         from spectrum_agents.informed_mlp import InformedMlpLearner
         from spectrum_agents.ppo import PPOLearner
 
-        threads = torch.get_num_threads()
-        torch.set_num_threads(1)
-        try:
+        with one_torch_thread():
             yield InformedMlpLearner if learner == "informed-mlp" else PPOLearner
-        finally:
-            torch.set_num_threads(threads)
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """Keep PyTorch to one thread for a while."""
+    import torch
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

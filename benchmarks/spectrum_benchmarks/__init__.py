@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from spectrum_benchmarks.experiments.compare.run import run_compare
+    from spectrum_benchmarks.experiments.evolve.run import run_evolve
     from spectrum_benchmarks.experiments.ic.run import run_ic
     from spectrum_benchmarks.experiments.loading import load_results
     from spectrum_benchmarks.experiments.privacy.adversaries import run_adversaries
     from spectrum_benchmarks.experiments.privacy.audit import run_audit
     from spectrum_benchmarks.experiments.scores import TASKS, run_scores
+    from spectrum_benchmarks.experiments.tradeoff.run import run_tradeoff
     from spectrum_benchmarks.experiments.tune.run import run_tune
     from spectrum_benchmarks.runner.experiment import Experiment
     from spectrum_benchmarks.runner.jobs import Job
@@ -26,8 +28,10 @@ __all__ = [
     "run_adversaries",
     "run_audit",
     "run_compare",
+    "run_evolve",
     "run_ic",
     "run_scores",
+    "run_tradeoff",
     "run_tune",
 ]
 
@@ -41,8 +45,10 @@ _HOMES = {
     "run_adversaries": "experiments.privacy.adversaries",
     "run_audit": "experiments.privacy.audit",
     "run_compare": "experiments.compare.run",
+    "run_evolve": "experiments.evolve.run",
     "run_ic": "experiments.ic.run",
     "run_scores": "experiments.scores",
+    "run_tradeoff": "experiments.tradeoff.run",
     "run_tune": "experiments.tune.run",
 }
 

@@ -17,8 +17,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from spectrum_agents import Deviator
-from spectrum_agents.toolkit import load_archive
+from spectrum_agents.toolkit import load_archive, load_policy
 from spectrum_baselines import POLICIES
 from spectrum_env import Policy, Wrapped, mediators
 from spectrum_env.toolkit import check_policy, checks, name_of, policy_name
@@ -93,12 +92,17 @@ def find_policy(spec: Any, others: tuple[str, ...] = ()) -> tuple[str, Policy]:
     """A label and a policy, from a name, `module:name`, a saved model or the policy itself.
 
     "model@wrapper,wrapper" is that model behind those wrappers, each a `module:name`.
+    "population@label=policy,label=policy" gives a saved mix the policies that its file only names.
     """
     if not isinstance(spec, str | os.PathLike):
         return policy_name(check_policy(spec)).replace("_", "-"), spec
     spec = os.fspath(spec)
     if spec in POLICIES:
         return spec, POLICIES[spec]
+    path, _, named = spec.partition(".safetensors@")
+    if "=" in named and not os.path.isfile(spec):
+        own = dict(with_label(each, find_policy) for each in named.split(","))
+        return spec, load_policy(f"{path}.safetensors", own)
     if "@" in spec and ":" in spec.partition("@")[2] and not os.path.isfile(spec):
         model, _, names = spec.partition("@")
         wrappers = [imported(each, build=False) for each in names.split(",")]
@@ -106,7 +110,7 @@ def find_policy(spec: Any, others: tuple[str, ...] = ()) -> tuple[str, Policy]:
     if spec.lower().endswith(".zip"):
         return spec, load_archive(spec)
     if spec.endswith(".safetensors") or (os.path.isfile(spec) and not spec.endswith(".py")):
-        return spec, Deviator.load(spec)
+        return spec, load_policy(spec)
     if ":" in spec:
         found = check_policy(imported(spec))
         return policy_name(found) if hasattr(found, "name") else spec, found

@@ -56,7 +56,8 @@ class MenuActions(DiscreteActions):
     def spell(self, entries: Array, seen: Fields) -> Array:
         """The (users, e, size) discrete actions that (users, e) entries stand for."""
         out, claim, claims_best, access, move = _TABLE[:, entries]
-        best, second = seen.ranking[:, 0], seen.ranking[:, min(self.k - 1, 1)]
+        best = seen.log_rates.argmax(axis=1)
+        second = np.where(np.arange(self.k) == best[:, None], -np.inf, seen.log_rates).argmax(1)
         channels = 1 + np.column_stack([np.full(len(best), -1), best, second, seen.likeliest])
         report = claims_best * (1 + seen.next_log_rates.argmax(axis=1, keepdims=True))
         parts = out, self._claims[claim], report, np.take_along_axis(channels, access, 1), move

@@ -361,6 +361,7 @@ def is_ours(thing: Any) -> bool:
     Returns
     -------
     bool
-        False for a user's, and for a subclass of ours.
+        False for a user's, for a subclass of ours, and for one of ours that holds a user's code.
     """
-    return _package(thing) in PACKAGES and not hasattr(thing, "wrappers")  # Those are the user's.
+    ours = _package(thing) in PACKAGES
+    return ours and not (hasattr(thing, "wrappers") or getattr(thing, "foreign", False))

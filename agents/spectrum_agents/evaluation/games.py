@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from spectrum_env import Networks
-from spectrum_env.toolkit import checks, looks_back
+from spectrum_env import Networks, Policy
+from spectrum_env.toolkit import checks, looks_back, shares_of
 
 
 def carries_over(game: Networks) -> bool:
@@ -38,6 +38,31 @@ def usual_periods(keywords: dict[str, Any]) -> int:
     rates = keywords.get("rates")
     shape = () if rates is None or callable(rates) else checks.numeric("rates", rates).shape
     return shape[0] if len(shape) == 3 else 1
+
+
+def with_population(
+    keywords: dict[str, Any], population: Policy | None
+) -> tuple[dict[str, Any], int]:
+    """Let one policy be played by all the users who would otherwise follow.
+
+    Parameters
+    ----------
+    keywords : dict
+        The game's keywords.
+    population : policy or None
+        With None they go on following.
+
+    Returns
+    -------
+    (dict, int)
+        The keywords with that policy last in their `background`, and its `role` for `Trials`.
+    """
+    if population is None:
+        return keywords, -1
+    mix = shares_of(keywords.get("background"))
+    if (rest := 1 - sum(share for _, share in mix)) < 1e-9:
+        raise ValueError("the background leaves no user for the population; lower its shares")
+    return keywords | {"background": [*mix, (population, rest)]}, len(mix)
 
 
 def check_plain(keywords: dict[str, Any]) -> None:

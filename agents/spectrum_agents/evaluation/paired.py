@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spectrum_agents.deviator import Deviator
-from spectrum_baselines import POLICIES, decoy, mover
+from spectrum_agents.population import acts_alone
+from spectrum_baselines import POLICIES
 from spectrum_env import Context, Layout, Networks, Period, Policy
 from spectrum_env.toolkit import Array, act, check_policy, checks
 
@@ -70,6 +70,9 @@ class Trials:
         They are drawn from those whom the background leaves, while there are enough.
     application : int, optional
         Draw the seats from this application's users, in every population that has enough.
+    role : int, default -1
+        The place in the game's `background` of the policy that gains are measured over. The seats
+        are then drawn from its users, and play it wherever they would otherwise follow.
 
     Attributes
     ----------
@@ -78,7 +81,7 @@ class Trials:
     application : ndarray, shape (populations, n)
         Every user's application.
     followers : ndarray, shape (populations, n)
-        Who follows in the reference episode: the seats, and whoever the background leaves.
+        Who follows in the reference episode, or has the `role`: the seats, and their like.
     eligible : ndarray, shape (populations, n)
         From whom the seats were drawn.
 
@@ -90,7 +93,12 @@ class Trials:
     """
 
     def __init__(
-        self, game: Networks, seeds: Sequence[int], seats: Any = 1, application: int | None = None
+        self,
+        game: Networks,
+        seeds: Sequence[int],
+        seats: Any = 1,
+        application: int | None = None,
+        role: int = -1,
     ) -> None:
         if game.layout.plain is not game.layout or game.paired or game.max_cycles:
             raise ValueError("Trials needs a game with no menu, ranked, paired or max_cycles")
@@ -101,14 +109,20 @@ class Trials:
         start = game.fork(seats=0, networks=[0] * len(seeds))
         start.reset(self.seeds)
         roster = start.roster()
-        self.application, self.followers = roster.application, roster.role < 0
+        self.role = checks.integer("role", role, -1, 2**31)
+        self.application, self.followers = roster.application, roster.role == role
+        if role >= 0 and not self.followers.any():
+            raise ValueError(f"no user plays policy {role} of the game's background")
         self.eligible = self.followers.copy()
         if not np.ndim(seats):
             count = min(checks.integer("seats", seats, 1, checks.MAX_USERS), layout.n_users)
-            self.eligible |= self.followers.sum(axis=1, keepdims=True) < count
+            self.eligible |= (self.followers.sum(axis=1, keepdims=True) < count) & (role < 0)
+            count = min(count, int(self.eligible.sum(axis=1).min()))
             seats = np.array([self._drawn(b, count, application) for b in range(len(seeds))])
         self.start = start.fork(seats)
         self.users = np.broadcast_to(self.start.seats, (len(seeds), np.shape(seats)[-1]))
+        if role >= 0 and not self.followers[self.seated].all():
+            raise ValueError(f"every seat must be a user who plays policy {role} of the background")
         self.followers[self.seated] = True
         # By the digest of an episode's actions, as deviators often act alike
         self._outcomes: dict[bytes, _Outcome] = {}
@@ -146,7 +160,8 @@ class Trials:
         policy : policy
             A function, a model or a baseline's name.
         over : policy, optional
-            The one to compare with. By default it is to report the truth and follow.
+            The one to compare with. By default it is the `role`'s, or to report the truth and
+            follow.
         together : bool, default False
             Whether all seats of a population play it at once. Otherwise each does so in an episode
             of its own, in which the other seats follow.
@@ -186,7 +201,7 @@ class Trials:
         return Reference(reward / self.active_periods, regret / self.active_periods, by_period)
 
     def truthful(self, noise: int = 0) -> Iterator[Period]:
-        """Play the episode in which the seats follow.
+        """Play the episode in which the seats follow, or play their `role`.
 
         Parameters
         ----------
@@ -198,11 +213,14 @@ class Trials:
         Period
             Each period, with a leading axis of populations.
         """
-        game = self.start.fork(noise=noise) if noise else self._accessed.fork()
+        if anew := noise or self.role >= 0:
+            game = self.start.fork(0 if self.role >= 0 else None, noise=noise or None)
+        else:
+            game = self._accessed.fork()
         if period := game.last_period:
             yield period
-        for _ in range(self.layout.periods + (1 if noise else -1)):
-            game.step(self._follow)
+        for _ in range(self.layout.periods + (1 if anew else -1)):
+            game.step(self._follow[:, : game.seats.shape[-1]])
             if period := game.last_period:
                 yield period
 
@@ -263,26 +281,29 @@ class Trials:
         self, policy: Policy, seats: Array, keep: Collection[str], watch: Watch | None
     ) -> _Outcome:
         """One episode in which these seats play the policy."""
-        game, seated = self.start.fork(), (self.seated[0], self.users[:, seats])
+        seated = self.seated[0], self.users[:, seats]
+        # The other seats follow, or are left to the background if they have a role in it.
+        game = self.start.fork(seated[1] if self.role >= 0 else None)
+        own = np.arange(len(seats)) if self.role >= 0 else seats
         # A policy may pool what its users know. Populations stay independent only if it cannot.
         parts = [slice(b, b + 1) for b in range(len(self.seeds))]
-        parts = [slice(0, None)] if _acts_alone(policy) else parts
+        parts = [slice(0, None)] if acts_alone(policy) else parts
         contexts = [
             Context(self.layout, np.random.default_rng([self.seeds[part.start], int(seats[0])]))
             for part in parts
         ]
-        observations, actions = game.observe(), self._follow.copy()
+        observations, actions = game.observe(), self._follow[:, : game.seats.shape[-1]].copy()
         reward, counts = np.zeros(seated[1].shape), np.zeros(len(BEHAVIOURS) + 1)
         by_period = np.zeros((*reward.shape, self.layout.periods))
         played = hashlib.sha256(seats.tobytes())
         for step in range(self.layout.periods + 1):
             for rows, context in zip(parts, contexts, strict=True):
-                chosen = act(policy, flat(observations[rows, seats]), context)
+                chosen = act(policy, flat(observations[rows, own]), context)
                 chosen = _kept(self.layout, chosen, keep)
-                actions[rows, seats] = chosen.reshape(-1, len(seats), chosen.shape[-1])
+                actions[rows, own] = chosen.reshape(-1, len(seats), chosen.shape[-1])
             if watch:
-                watch(step, seats, observations[:, seats], actions[:, seats])
-            if step == 0 and _reports_truly(self.layout, actions):
+                watch(step, seats, observations[:, own], actions[:, own])
+            if step == 0 and self.role < 0 and _reports_truly(self.layout, actions):
                 game = self._reported.fork()
                 observations = game.observe()
                 continue
@@ -290,9 +311,9 @@ class Trials:
             if played.digest() in self._outcomes:
                 return self._outcomes[played.digest()]
             observations, rewards, *_ = game.step(actions)
-            reward += rewards[:, seats]
+            reward += rewards[:, own]
             if period := game.last_period:
-                by_period[..., step - 1] = rewards[:, seats]
+                by_period[..., step - 1] = rewards[:, own]
                 flags = period.opted_out, period.lied, period.disobeyed, period.active
                 counts += [each[seated].sum() for each in flags]
         if len(self._outcomes) >= MOST_REMEMBERED:
@@ -326,9 +347,3 @@ def _reports_truly(layout: Layout, actions: Array) -> bool:
     chosen = layout.encoding.decode(actions)
     parts = chosen.opt_out, chosen.application, chosen.misreports, chosen.move
     return not any(part is not None and part.any() for part in parts)
-
-
-def _acts_alone(policy: Policy) -> bool:
-    """Whether each user's action is known to depend on its own observations alone."""
-    scripted = any(policy is each for each in POLICIES.values())
-    return type(policy) is Deviator or (scripted and policy not in (decoy, mover))

@@ -8,7 +8,16 @@ import argparse
 from spectrum_benchmarks.cli import options, terminal
 
 _OWN = (
-    *("seed", "coalition", "opt_out", "background", "deviators", "tolerance", "populations"),
+    *(
+        "seed",
+        "coalition",
+        "opt_out",
+        "background",
+        "population",
+        "deviators",
+        "tolerance",
+        "populations",
+    ),
     *("seats", "menu_users", "steps", "runs", "samples", "command"),
 )
 
@@ -28,6 +37,8 @@ def add_arguments(flags: options.Flags) -> None:
     text = "what that share plays (default opt-out-random). Without --opt-out: what all the others "
     text += "play, or a mix such as greedy=0.2 mine.zip=0.1"
     flags.own("--background", metavar="POLICY[=SHARE]", help=text, **many)
+    text = "what the users play who would otherwise follow, such as a file that evolve saved. "
+    flags.own("--population", metavar="POLICY", help=f"{text}Gains are then measured over it")
     add(
         "--deviator",
         dest="deviators",

@@ -16,11 +16,16 @@ _USUAL = (
         "--users",
         "n_users",
         int,
-        "number of users (default 1000, or a survey's; compare: 100 to 10000)",
+        "(default: a survey's, or 1000; 300 in evolve; several in compare and tradeoff)",
     ),
     ("--channels", "n_channels", int, "number of channels (default 15)"),
     ("--epsilon", "epsilon", float, "privacy budget ε (default: the scenario's)"),
-    ("--periods", "periods", int, "periods in an episode (default: 1 in ic and train, else 20)"),
+    (
+        "--periods",
+        "periods",
+        int,
+        "periods in an episode (default: 20 in compare, tune and play, else 1)",
+    ),
     ("--scenario", "scenario", str, "urban (default), paper, city, dynamic, or a .toml file"),
 )
 _MORE = (

@@ -18,6 +18,7 @@ from spectrum_benchmarks.statistics import Estimate
 from spectrum_env import Networks, Policy
 
 STRONGEST = ("informed", "informed-mlp")
+STEPS = 60_000
 RUN = 1  # A search plays the training populations of run 0.
 FIRST_POPULATIONS, MOST_SEATS = 32, 16
 SAMPLES = 150_000  # The most periods that a deviator plays among 100 users; fewer among more
@@ -30,28 +31,41 @@ def weaker() -> list[str]:
     return [f"no nonlinear learner was tried, since {missing}"] if missing else []
 
 
-def best_gain(keywords: Mapping[str, Any], seed: int) -> dict[str, Any]:
-    """Train the deviators for a game, which names its `periods`, and give `largest` of them."""
+def best_gain(keywords: Mapping[str, Any], seed: int, role: int = -1) -> dict[str, Any]:
+    """Train the deviators for a game, which names its `periods`, and give `largest` of them.
+
+    With a `role`, gains are over that policy of the background. A large game gets less effort.
+    """
     game = Networks(seats=0, **keywords)
-    names = default_deviators(game.layout.periods > 1, coalition=False, continuous=False)
+    layout = game.layout
+    names = default_deviators(layout.periods > 1, coalition=False, continuous=False)
     policies = {name: POLICIES[name] for name in names if name in POLICIES}
+    size = max(layout.n_users * layout.n_channels / 15_000, 1) ** 0.5
     for name in STRONGEST:
         if not missing_for(name):
-            policies[name] = train(name, seed=seed, run=RUN, **keywords).deviator
-    return largest(measure(game, policies, seed))
+            steps = round(STEPS / size)
+            policies[name] = train(name, steps=steps, seed=seed, run=RUN, **keywords).deviator
+    return largest(measure(game, policies, seed, role, seats=round(MOST_SEATS / size)))
 
 
-def measure(game: Networks, policies: Mapping[str, Policy], seed: int) -> dict[str, Gain]:
+def measure(
+    game: Networks,
+    policies: Mapping[str, Policy],
+    seed: int,
+    role: int = -1,
+    samples: float | None = None,
+    seats: int = MOST_SEATS,
+) -> dict[str, Gain]:
     """The gains of those policies that may be the best. Populations double until they are clear."""
     layout, done = game.layout, 0
-    seats = min(max(MOST_SEATS // layout.periods, 2), layout.n_users)
-    samples = SAMPLES / max(layout.n_users * layout.n_channels / 1500, 1) ** 0.6
+    seats = min(max(seats // layout.periods, 2), layout.n_users)
+    samples = (samples or SAMPLES) / max(layout.n_users * layout.n_channels / 1500, 1) ** 0.6
     most = max(int(samples / (seats * layout.periods)), FIRST_POPULATIONS)
     tallies = {name: Tally(len(layout.loads)) for name in policies}
     while True:
         fresh = range(done, done := min(max(2 * done, FIRST_POPULATIONS), most))
         for seeds in batches(game, Purpose.TEST, seed, fresh):
-            trials = Trials(game, seeds, seats)
+            trials = Trials(game, seeds, seats, role=role)
             for name, tally in tallies.items():
                 pairs = trials.gains(policies[name]).gain, trials.application[trials.seated]
                 for gains, application in zip(*pairs, strict=True):

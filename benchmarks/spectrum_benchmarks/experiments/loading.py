@@ -3,9 +3,11 @@
 from pathlib import Path
 
 from spectrum_benchmarks.experiments.compare.run import CompareResults
+from spectrum_benchmarks.experiments.evolve.results import EvolveResults
 from spectrum_benchmarks.experiments.ic.report import IcResults
 from spectrum_benchmarks.experiments.privacy.adversaries import AdversariesResults
 from spectrum_benchmarks.experiments.privacy.audit import AuditResults
+from spectrum_benchmarks.experiments.tradeoff.results import TradeoffResults
 from spectrum_benchmarks.experiments.tune.results import TuneResults
 from spectrum_benchmarks.runner import storage
 from spectrum_benchmarks.runner.results import Results, warn_of_failures
@@ -16,6 +18,8 @@ _KINDS = {
     "audit": AuditResults,
     "adversaries": AdversariesResults,
     "compare": CompareResults,
+    "evolve": EvolveResults,
+    "tradeoff": TradeoffResults,
     "tune": TuneResults,
 }
 

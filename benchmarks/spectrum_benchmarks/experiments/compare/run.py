@@ -100,7 +100,7 @@ def run_compare(
         {checks.number("a share", s, 0, 1) for s in checks.sequence("shares", shares, 0, 101)}
     )
     mediators = labelled("mediator", mediator, find_mediator, MOST_CONTENDERS).items()
-    alone = labelled("policies", policies, _find_rule, MOST_CONTENDERS, least=0).items()
+    alone = labelled("policies", policies, find_rule, MOST_CONTENDERS, least=0).items()
     crowd, options = with_label(background, find_policy), keywords.pop("mediator_options", None)
     # A policy's mixed strategy stays one only in the continuous encoding.
     mixed = {"actions": "continuous"} | keywords
@@ -121,7 +121,7 @@ def run_compare(
         )
     if len({name for name, *_ in games}) < len(games):
         raise ValueError("give no two mediators or policies with one name")
-    sizes = _sizes(n_users, keywords)
+    sizes = sizes_of(n_users, keywords, SIZES)
     for _, game, _ in games:
         for n in sizes:
             checks.integer(
@@ -172,7 +172,7 @@ def run_compare(
     return experiment.finish(summary, CompareResults)
 
 
-def _find_rule(spec: Any) -> tuple[str, Any]:
+def find_rule(spec: Any) -> tuple[str, Any]:
     """A label and a policy; None for the one that is still to be learned."""
     if isinstance(spec, str) and spec == Learned.name:
         return spec, None
@@ -217,8 +217,8 @@ def _summary(places: dict[str, measure.Row], done: dict[str, measure.Row]) -> di
     return {"rows": rows, "periods": periods, "adoption": adoption, "thresholds": thresholds}
 
 
-def _sizes(n_users: Any, keywords: dict[str, Any]) -> list[int]:
-    """A range of sizes by default, unless the game comes with its own."""
+def sizes_of(n_users: Any, keywords: dict[str, Any], usual: Sequence[int]) -> list[int]:
+    """The `usual` sizes by default, unless the game comes with its own."""
     if n_users is not None:
         sizes = {
             checks.integer("n_users", n, 1, checks.MAX_USERS)
@@ -228,4 +228,4 @@ def _sizes(n_users: Any, keywords: dict[str, Any]) -> list[int]:
     game = Networks(**keywords)
     pinned = any(keywords.get(name) is not None for name in ("rates", "applications"))
     own = pinned or game.scenario.n_users or game.scenario.measurements is not None
-    return [game.layout.n_users] if own else list(SIZES)
+    return [game.layout.n_users] if own else list(usual)

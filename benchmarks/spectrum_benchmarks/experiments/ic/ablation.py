@@ -32,7 +32,7 @@ class Ablation:
         seeds = list(batches(game, Purpose.EXPLANATION, setting.seed, range(count)))
         self._batches = [(index * len(seeds[0]), each) for index, each in enumerate(seeds)]
         seats = setting.seats if setting.coalition else None
-        self._play = partial(_play, game, policy, setting.applications, seats)
+        self._play = partial(_play, game, policy, setting.applications, seats, setting.role)
         self._pool, self.populations, self.habits = pool, count, Habits(layout)
         played = pool.map(partial(self._play, None), self._batches)
         for each in played:
@@ -68,16 +68,17 @@ def _play(
     policy: Policy,
     applications: list[int],
     coalition: int | None,
+    role: int,
     keep: Collection[str] | None,
     batch: tuple[int, list[int]],
 ) -> _Played:
     """One batch. With nothing to `keep` apart, it plays the whole policy and counts its habits."""
     (first, seeds), layout, habits = batch, game.layout, Habits(game.layout)
-    trials = Trials(game, seeds, coalition or 1)
+    trials = Trials(game, seeds, coalition or 1, role=role)
     weight = np.ones(trials.users.shape)
     if not coalition:
         users, weight = _one_of_each(trials, applications, first)
-        trials = Trials(game, seeds, users)
+        trials = Trials(game, seeds, users, role=role)
     watch = habits.watch if keep is None else None
     gains = trials.gains(policy, together=bool(coalition), keep=keep or PARTS, watch=watch)
     habits.credit(weighted := weight[..., None] * gains.by_period)

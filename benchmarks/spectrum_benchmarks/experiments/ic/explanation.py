@@ -48,7 +48,9 @@ def explain(
         by_application = [played.estimate(played.whole, j) for j in range(len(layout.loads))]
         by_period = [played.estimate(played.whole[..., [t]]) for t in range(layout.periods)]
         means = {"gain": played.estimate(played.whole)}
-        means |= {f"{e}_alone": played.estimate(played.only(DEVIATIONS[e][0])) for e in parts}
+        for part in parts:  # A part alone leaves the rest truthful, which a population is not.
+            alone = None if setting.role >= 0 else played.only(DEVIATIONS[part][0])
+            means[f"{part}_alone"] = None if alone is None else played.estimate(alone)
         sentences = Sentences(name, played, setting, game, by_application)
         top, count, text = sentences.top, played.populations, sentences.text(verdict)
     except ValueError as error:  # A mediator's or a policy's

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spectrum_agents import Trials
-from spectrum_agents.toolkit import BEHAVIOURS, Menu, Purpose, carries_over, seed_for
+from spectrum_agents.toolkit import BEHAVIOURS, Menu, Purpose, acts_alone, carries_over, seed_for
 from spectrum_benchmarks.experiments.ic import welfare
 from spectrum_benchmarks.experiments.ic.ceiling import MenuCeiling
 from spectrum_benchmarks.experiments.ic.explanation import deviator_to_explain, explain
@@ -50,7 +50,8 @@ def _measure(
     _try_out(setting, game)
     tick(0.0, "measuring the ceiling")
     beside = welfare.context(setting, game)
-    lies = Lies.sample(setting, menu) if effort.menu_users and not setting.coalition else None
+    tries_menu = effort.menu_users and not setting.coalition and setting.role < 0
+    lies = Lies.sample(setting, menu) if tries_menu else None
     ceiling = beside["mean_regret"] + lies.added.mean() if lies else np.inf
     ceilings: list[Ceiling] = []
     if not (uncovered := _uncovered(setting, game, by_privacy=False)):
@@ -125,7 +126,7 @@ def _measure(
 
 def _try_out(setting: Setting, game: Networks) -> None:
     """Let a broken mediator or policy fail before any training."""
-    trials = Trials(game, [seed_for(Purpose.TEST, setting.seed)], 1)
+    trials = setting.trials(game, [seed_for(Purpose.TEST, setting.seed)])
     for policy in setting.deviators.values():
         if policy is not None:
             trials.gains(policy)
@@ -145,6 +146,10 @@ def _uncovered(setting: Setting, game: Networks, by_privacy: bool) -> str | None
     cases = {
         "a utility whose rows depend on each other": game.utility_mixes_rows(),
         "coalitions": setting.coalition,
+        "lies against a population's own policy, unless the mediator is on the board": menu
+        and setting.role >= 0,
+        "a population whose policy may pool what its users see": setting.role >= 0
+        and not acts_alone(setting.keywords["background"][setting.role][0]),
         "lies (raise --menu-users)": menu and not setting.effort.menu_users,
         "moves between cells": layout.mobile,
         "mixed reports": menu and layout.actions == "continuous",

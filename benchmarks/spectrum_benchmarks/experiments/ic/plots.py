@@ -26,7 +26,8 @@ PARTS = {
 def explanation(section: dict[str, Any]) -> bytes:
     """The best deviator's gain by part, by application and by period, with 95% intervals."""
     found = section["explanation"]
-    keys, repeated = [key for key in PARTS if key in found], len(found["by_period"]) > 1
+    keys = [key for key in PARTS if key == "gain" or found.get(key) is not None]
+    repeated = len(found["by_period"]) > 1
     panels: list[tuple[Any, Any, str]] = [
         (
             [PARTS[key].replace(" ", "\n", 1) for key in keys],

@@ -62,6 +62,7 @@ class PrivateCeiling:
     size_bias: SizeBias
     loads: Loads
     mu: float
+    role: int = -1
     slope: float = 1.0
     cut: float = 2.0
     limit: float = math.inf
@@ -75,10 +76,10 @@ class PrivateCeiling:
         times = range(public.periods if whole or public.budget == "episode" else 1)
         claims: Any = [guarantee_of(game.mediator, replace(public, period=t)) for t in times]
         mu = composed(claims).mu if whole else max(claim.mu for claim in claims)
-        size_bias = setting.size_bias(game, Trials(game, [0], 1).followers.sum())
-        blank, parts = cls(game, size_bias, Loads.of(setting, game), mu or 0.0), []
+        size_bias = setting.size_bias(game, setting.trials(game, [0]).followers.sum())
+        blank, parts = cls(game, size_bias, Loads.of(setting, game), mu or 0.0, setting.role), []
         for seeds in batches(game, Purpose.TEST, setting.seed, range(PILOT)):
-            trials = Trials(game, seeds, 1)
+            trials = setting.trials(game, seeds)
             users = np.argsort(~trials.followers, axis=1, kind="stable")[
                 :, : min(PILOT_USERS, trials.followers[0].sum())
             ]
@@ -121,7 +122,7 @@ class PrivateCeiling:
         return self.game.layout.periods * (1 + self.chance)
 
     def sample(self, seeds: list[int], keys: list[Any]) -> tuple[Array, int]:
-        return self.read(Trials(self.game, seeds, 1), keys)
+        return self.read(Trials(self.game, seeds, role=self.role), keys)
 
     def read(self, trials: Trials, keys: list[Any]) -> tuple[Array, int]:
         """The samples of these trials, and the periods played."""

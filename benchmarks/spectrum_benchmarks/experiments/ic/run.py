@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import spectrum_env
-from spectrum_agents import LEARNERS, Deviator
+from spectrum_agents import LEARNERS
 from spectrum_agents.toolkit import (
     MAX_SEED,
     MAX_STEPS,
@@ -18,6 +18,7 @@ from spectrum_agents.toolkit import (
     check_training,
     missing_for,
     usual_periods,
+    with_population,
 )
 from spectrum_benchmarks.experiments.ic import report
 from spectrum_benchmarks.experiments.ic.measure import measure
@@ -71,6 +72,7 @@ def run_ic(
     opt_out: Any = None,
     report_cost: Any = 0.0,
     background: Any = None,
+    population: Any = None,
     deviators: Any = None,
     tolerance: float = 0.05,
     populations: int | None = None,
@@ -112,6 +114,9 @@ def run_ic(
     background : policy, list or dict, optional
         With `opt_out`, the one policy that this share plays, by default "opt-out-random". Without
         it, the other users' policies and shares, as the environment takes them.
+    population : str or policy, optional
+        What the users play who would otherwise follow: a population that `run_evolve` saved, or any
+        other policy or model. Gains are then measured over that policy.
     deviators : str, policy, list or dict, optional
         Names of scripted policies or learners, files, functions or models. A dict gives them
         labels. By default every built-in one that suits the game is tried.
@@ -170,8 +175,9 @@ def run_ic(
     if (count := math.prod(map(len, axes.values()))) > MAX_SETTINGS:
         raise ValueError(f"the sweep has {count:,} settings; the limit is {MAX_SETTINGS:,}")
     chosen = _deviators(deviators)
+    usual = None if population is None else with_label(population, find_policy)
     points = (dict(zip(axes, values, strict=True)) for values in product(*axes.values()))
-    sweep = [_setting(point, keywords, chosen, effort, tolerance) for point in points]
+    sweep = [_setting(point, keywords, chosen, effort, tolerance, usual) for point in points]
     settings, differing = dict[str, Setting](), varying([each.axes for each in sweep])
     for each in sweep:
         if settings.setdefault(name := describe(each.axes, differing), each) is not each:
@@ -186,6 +192,7 @@ def run_ic(
         "deviators": {name: policy for each in sweep for name, policy in each.deviators.items()},
         "effort": [asdict(effort) for effort in dict.fromkeys(each.effort for each in sweep)],
         "tolerance": tolerance,
+        **({"population": usual} if usual else {}),
     }
     experiment = Experiment("ic", configuration, out, workers, ray, progress)
     found = experiment.run(_jobs(settings, experiment))
@@ -237,6 +244,12 @@ def _notes(settings: list[Setting], mix: list[tuple[Policy, float]]) -> list[str
         )
     if game.layout.activity < 1:
         notes.append("gains and means are per period in which a user is active")
+    if "population" in (axes := settings[0].axes):
+        notes.append(f"gains are over the policy {axes['population']}, and not over following")
+    elif mix and axes["opt_out"] == 1:
+        notes.append(
+            "gains are over following. To measure them over a policy, give it as population"
+        )
     if mix:
         played = (f"{policy_name(policy)} ({share:.0%})" for policy, share in mix)
         notes.append(f"'opt out' is the share of the background, which plays {', '.join(played)}")
@@ -248,8 +261,8 @@ def check_fit(policy: Policy, layout: Layout) -> None:
     view_of(policy, layout)
     if is_ours(policy) and policy_name(policy).startswith("move-") and not layout.mobile:
         raise ValueError(f"deviator {policy_name(policy)!r} needs a city, such as scenario='city'")
-    if isinstance(policy, Deviator):
-        policy.check(layout)
+    if type(policy).__module__.startswith("spectrum_agents."):  # A deviator or a population
+        policy.check(layout)  # type: ignore[union-attr]
 
 
 def _deviators(specs: Any) -> dict[str, Policy | None] | None:
@@ -290,6 +303,7 @@ def _setting(
     deviators: dict[str, Policy | None] | None,
     effort: dict[str, int],
     tolerance: float,
+    population: tuple[str, Policy] | None,
 ) -> Setting:
     """Check one combination, and fill in what it leaves to the scenario."""
     label, mediator = point["mediator"]
@@ -316,6 +330,10 @@ def _setting(
     if point["opt_out"]:
         game["background"] = point["opt_out"]
         Networks(seats=0, **game)  # Refuses a model that does not fit.
+    role = -1
+    if population:
+        check_fit(population[1], layout)
+        (game, role), axes["population"] = with_population(game, population[1]), population[0]
     if deviators is None:
         names = default_deviators(
             layout.periods > 1, bool(point["coalition"]), layout.actions == "continuous"
@@ -331,6 +349,5 @@ def _setting(
             check_fit(policy, layout)
     pinned = keywords.get("applications")
     applications = range(len(layout.loads)) if pinned is None else np.unique(pinned)
-    return Setting(
-        axes, game, deviators, Effort.of(layout, effort), tolerance, list(map(int, applications))
-    )
+    spent = Effort.of(layout, effort)
+    return Setting(axes, game, deviators, spent, tolerance, list(map(int, applications)), role=role)

@@ -88,7 +88,7 @@ class Paired:
     def of(cls, setting: Setting, game: Networks, policy: Policy, application: Key) -> "Paired":
         """On the users of one application, or on all."""
         size_bias = setting.size_bias(
-            game, setting.seats if setting.coalition else Trials(game, [0], 1).eligible.sum()
+            game, setting.seats if setting.coalition else setting.trials(game, [0]).eligible.sum()
         )
         return cls(
             setting,
@@ -108,7 +108,7 @@ class Paired:
     def sample(self, seeds: list[int], keys: list[Any]) -> tuple[Array, int]:
         (application,), setting, game = keys, self.setting, self.game
         seating = (setting.seats, None) if setting.coalition else (1, application)
-        trials, counted = Trials(game, seeds, *seating), np.ones(len(seeds), bool)
+        trials, counted = setting.trials(game, seeds, *seating), np.ones(len(seeds), bool)
         if application is not None:
             among = trials.users if setting.coalition else trials.eligible
             counted = self.size_bias.counted(trials, among)[:, application]
@@ -143,7 +143,8 @@ class Disobeying:
         """Whether one user's channel changes nothing later, and all channels are as they seem."""
         reactive = game.layout.periods > 1 and "background" in setting.keywords
         alone = not (setting.coalition or game.layout.mobile or reactive or carries_over(game))
-        return alone and is_standard(game) and (policy is greedy or policy is mode)
+        simple = setting.role < 0 and (policy is greedy or policy is mode)
+        return alone and simple and is_standard(game)
 
     @property
     def span(self) -> float:

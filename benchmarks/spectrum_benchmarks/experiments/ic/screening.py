@@ -81,7 +81,9 @@ class Screening:
         setting, policies = self.setting, {name: self.policies[name] for name in names}
         fresh = range(self.populations, self.populations + populations)
         seeds = list(batches(self.game, Purpose.TEST, setting.seed, fresh))
-        screen = partial(_screen, self.game, setting.seats, setting.coalition, policies)
+        screen = partial(
+            _screen, self.game, setting.seats, setting.coalition, setting.role, policies
+        )
         for tallies, response in self._pool.map(screen, seeds):
             self.response.extend(response)
             for name, tally in tallies.items():
@@ -105,10 +107,15 @@ class Screening:
 
 
 def _screen(
-    game: Networks, seats: int, together: bool, policies: dict[str, Policy], seeds: list[int]
+    game: Networks,
+    seats: int,
+    together: bool,
+    role: int,
+    policies: dict[str, Policy],
+    seeds: list[int],
 ) -> tuple[dict[str, Tally], Tally]:
     """One batch of populations: each deviator's tally, and the best response's."""
-    trials, size = Trials(game, seeds, seats), len(game.layout.loads)
+    trials, size = Trials(game, seeds, seats, role=role), len(game.layout.loads)
     tallies, response = {name: Tally(size) for name in policies}, Tally(size)
     for name, policy in policies.items():
         gains, counts, _ = trials.gains(policy, together=together)

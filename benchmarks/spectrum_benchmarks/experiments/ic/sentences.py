@@ -48,6 +48,7 @@ class Sentences:
         by_application: list[Estimate | None],
     ) -> None:
         self.name, self.played, self.tolerance = name, played, setting.tolerance
+        self.over_following = setting.role < 0
         self.unit, self.loads = game.unit, game.layout.loads
         self.known = known = {j: each for j, each in enumerate(by_application) if each}
         self.top = max(known, key=lambda j: known[j].mean, default=None)
@@ -70,6 +71,8 @@ class Sentences:
             return False
         if overall.mean <= self.tolerance < own.mean or not _clearly(overall):
             return True
+        if not self.over_following:
+            return False
         of_one = copy.copy(self)
         of_one.focus = j
         return bool(set(of_one.causes(own.mean)[0]) - set(self.causes(overall.mean)[0]))
@@ -87,7 +90,7 @@ class Sentences:
             verdict.verdict == PROFITABLE,
         )
         if not (total and _clearly(total)):
-            if total and not shown and (part := self._part_that_pays()):
+            if total and not shown and self.over_following and (part := self._part_that_pays()):
                 return f"As a whole, {name} gains {self._figure(total)}. But {part}."
             few = f"{self.played.populations:,} fresh populations are too few to say how; "
             few += "raise --populations."
@@ -97,11 +100,21 @@ class Sentences:
             if not total or total.mean > self.tolerance:
                 return f"It is not clear whether {name} gains. The {few}"
             best = f"The best deviator, {name}, gains {self._figure(total)}."
-            best = best if self.played.used else "The best that was tried plays as a follower does."
+            best = (
+                best
+                if self.played.used or not self.over_following
+                else "The best that was tried plays as a follower does."
+            )
             return f"In this setting no deviation was found to pay. {best}"
-        causes, relation = self.causes(total.mean)
         whose = "" if self.focus is None else f" for users of {self._application(self.focus)}"
-        acts = [phrase for part in causes for phrase in self._phrases(part, total.mean)]
+        if self.over_following:
+            causes, relation = self.causes(total.mean)
+            acts = [phrase for part in causes for phrase in self._phrases(part, total.mean)]
+        else:
+            habits, causes, relation = self.played.habits, ["all"], ""
+            used = [part for part in PARTS if habits.uses(part, self.focus).any()]
+            acts = [habits.phrase(e, self.focus) for e in used] or ["reports the truth", "follows"]
+            whose += " over the population's policy"
         gains = f"gains {self._figure(total)}{whose}" + f": it {_listed(acts)}" * bool(acts)
         who, when = self._who(), self._when(total.mean)
         details = "; ".join(filter(None, [who, when] if self.focus is None else [when, who]))

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
-from spectrum_agents import LEARNERS
+from spectrum_agents import LEARNERS, Trials
 from spectrum_benchmarks.experiments.ic.size_bias import SizeBias
 from spectrum_env import Layout, Networks, Policy
 
@@ -72,7 +72,8 @@ class Effort:
 class Setting:
     """`axes` places it in the sweep. A deviator without a policy is a learner, to be trained.
 
-    `applications` are those that can occur. A long test may use up to `workers` processes.
+    `applications` are those that can occur. A long test may use up to `workers` processes. Gains
+    are measured over the policy of the background that has this `role`, or else over following.
     """
 
     axes: dict[str, Any]
@@ -82,6 +83,7 @@ class Setting:
     tolerance: float
     applications: list[int]
     workers: int = 1
+    role: int = -1
 
     @property
     def seed(self) -> int:
@@ -96,6 +98,10 @@ class Setting:
         """The users tried in each population: all at once if they are a coalition."""
         members = max(round(self.axes["coalition"] * self.axes["n_users"]), 1)
         return members if self.coalition else self.effort.seats
+
+    def trials(self, game: Networks, seeds: Any, seats: Any = 1, application: Any = None) -> Trials:
+        """Some populations of its game."""
+        return Trials(game, seeds, seats, application, self.role)
 
     def size_bias(self, game: Networks, drawn: int) -> SizeBias:
         """For so many users of its game. What it leaves out is 0.2% of the tolerance."""
@@ -113,6 +119,7 @@ def describe(axes: dict[str, Any], differing: Collection[str] = (), without: str
         for key in AXES[1:]
         if key in shown - {without}
     ]
+    parts += [f"all play {axes['population']}"] if "population" in axes else []
     return ", ".join([axes["mediator"], *parts])
 
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_agents import Trials
 from spectrum_agents.toolkit import Purpose, batches
 from spectrum_benchmarks.experiments.ic.ranges import best_case
 from spectrum_benchmarks.experiments.ic.settings import Setting
@@ -36,7 +35,7 @@ def _welfare(setting: Setting, game: Networks) -> dict[str, float]:
     populations = range(min(POPULATIONS, setting.effort.populations))
     for seeds in batches(game, Purpose.TEST, setting.seed, populations):
         active, regret, throughput, _ = sums = np.zeros((4, len(seeds), game.layout.n_users))
-        for period in Trials(game, seeds, setting.seats).truthful():
+        for period in setting.trials(game, seeds, setting.seats).truthful():
             sums += [period.active, period.regret, period.throughput, period.utility]
         totals += sums.sum(axis=(1, 2))
         room += (best_case(game, period) - period.reward).sum(), period.active.sum()

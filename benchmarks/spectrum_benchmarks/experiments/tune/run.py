@@ -15,8 +15,9 @@ import numpy as np
 import spectrum_env
 from spectrum_agents.toolkit import MAX_SEED, Purpose, check_plain
 from spectrum_benchmarks.experiments.best_gain import best_gain, weaker
+from spectrum_benchmarks.experiments.means import welfare_of
 from spectrum_benchmarks.experiments.tune.results import TuneResults
-from spectrum_benchmarks.experiments.tune.search import Game, Objective, search, welfare_of
+from spectrum_benchmarks.experiments.tune.search import Game, Objective, search
 from spectrum_benchmarks.experiments.tune.space import Space
 from spectrum_benchmarks.plugins import find_mediator, listed, with_label
 from spectrum_benchmarks.runner import storage

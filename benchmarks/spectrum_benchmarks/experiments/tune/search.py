@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 from cmaes import CMA
+from threadpoolctl import threadpool_limits
 
 from spectrum_agents.toolkit import Purpose, batches, least_squares_gains
+from spectrum_benchmarks.experiments.means import welfare_of
 from spectrum_benchmarks.experiments.tune.space import Space
 from spectrum_benchmarks.runner.pool import ProcessPool
 from spectrum_benchmarks.runner.ray_cluster import RayPool
@@ -38,28 +40,9 @@ class Game:
         if self.max_gain is None:
             return 0.0
         seeds = list(batches(game, Purpose.TRAINING, seed, populations))
-        gains = [least_squares_gains(game, each) for each in seeds]
+        with threadpool_limits(1):  # So that a resumed search has the same losses anywhere
+            gains = [least_squares_gains(game, each) for each in seeds]
         return max(np.average(gains, 0, list(map(len, seeds))).max() - AIM * self.max_gain, 0.0)
-
-
-def welfare_of(game: Networks, purpose: Purpose, seed: int, populations: range) -> Array:
-    """(populations, 2): regret and utility, whose means are those of the active followers."""
-    rows = []
-    for seeds in batches(game, purpose, seed, populations):
-        batch = game.fork(networks=[0] * len(seeds))
-        batch.reset(seeds)
-        follows, total = batch.roster().role < 0, np.zeros((3, len(seeds)))
-        nobody = np.stack([batch.layout.action(0)] * len(seeds))
-        if not follows.any():
-            raise ValueError("the background leaves no follower to tune for")
-        for _ in range(batch.layout.periods + 1):
-            batch.step(nobody)
-            if period := batch.last_period:
-                figures = period.regret, period.utility, period.active
-                total += np.sum(figures, axis=2, where=follows)
-        rows.append(total.T)
-    sums = np.vstack(rows)
-    return sums[:, :2] / (sums[:, 2].mean() or 1)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Lets a whole population learn, and says where it ends."""

@@ -1,0 +1,209 @@
+"""Every mediator from every start, over some seeds."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+import spectrum_env
+from spectrum_agents.toolkit import (
+    BEHAVIOURS,
+    MAX_SEED,
+    MOST_POLICIES,
+    check_plain,
+    menu_of,
+    missing_for,
+    usual_periods,
+    with_population,
+)
+from spectrum_baselines import POLICIES
+from spectrum_benchmarks.experiments.evolve import sentences
+from spectrum_benchmarks.experiments.evolve.measure import STARTS, Row, Run
+from spectrum_benchmarks.experiments.evolve.results import EvolveResults
+from spectrum_benchmarks.experiments.ic.run import check_fit
+from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, listed, with_label
+from spectrum_benchmarks.runner import storage
+from spectrum_benchmarks.runner.experiment import Experiment
+from spectrum_benchmarks.runner.jobs import Job, game_fingerprint
+from spectrum_benchmarks.runner.progress import Progress
+from spectrum_benchmarks.runner.results import Results
+from spectrum_benchmarks.statistics import Estimate, interval
+from spectrum_env import Networks, Policy
+from spectrum_env.toolkit import StrPath, checks, shares_of
+
+GENERATIONS = {"replicator": 100, "ppo": 60}
+USERS, MOST_MEDIATORS, MOST_SEEDS = 300, 32, 1000
+ALONG = (*BEHAVIOURS, "utility", "regret", "truthful_utility", "cost")
+AT_THE_END = (*ALONG, "exploitability", "lie_gain", "lie_harm")
+
+
+@checks.plain_arguments
+def run_evolve(
+    mediators: Any = ("paper", "persuasive"),
+    *,
+    dynamics: str = "replicator",
+    starts: str | Sequence[str] = tuple(STARTS),
+    generations: int | None = None,
+    seeds: int | Sequence[int] = 3,
+    policies: Any = None,
+    out: StrPath | None = None,
+    workers: int = 1,
+    ray: str | None = None,
+    progress: Progress | None = None,
+    **keywords: Any,
+) -> Results:
+    """Let the whole population learn, and see whether joining and following emerge or unravel.
+
+    docs/evolve.md is the manual.
+
+    Parameters
+    ----------
+    mediators : str, object, list or dict, default ("paper", "persuasive")
+        As the `mediator` of `run_ic`.
+    dynamics : {"replicator", "ppo"}, default "replicator"
+        Each application learns a mix over `policies`, or all users share one policy of PPO.
+    starts : str or list, default ("truthful", "opted-out", "random")
+        In the first two, 90% of the users play so at first.
+    generations : int, optional
+        By default there are 100 of the replicator, or 60 updates of PPO.
+    seeds : int or list of int, default 3
+        How many runs each row rests on, or their seeds.
+    policies : list or dict, optional
+        What the replicator mixes: names of baselines, files, functions or models. By default
+        they are the entries of the menu. The policy that a start needs is added.
+    out, workers, ray, progress : optional
+        The folder in which results are stored and resumed, the number of local processes, a Ray to
+        run on instead, and a report of progress. See `Experiment`.
+    **keywords
+        The game's keywords. By default it has one period and 300 users. Those who play a
+        `background` do not learn, and are not counted.
+
+    Returns
+    -------
+    Results
+        `rows` has an entry for each mediator and start, with means and 95% intervals over the
+        seeds, and a `text`. `curves` has them by generation, and `runs` has each seed's own, with
+        the file in which its population is `saved`.
+    """
+    dynamics = checks.choice("dynamics", dynamics, GENERATIONS)
+    generations = GENERATIONS[dynamics] if generations is None else generations
+    checks.integer("generations", generations, 1, 10_000)
+    starts = _distinct(
+        "starts", [checks.choice("start", e, STARTS) for e in listed("starts", starts)]
+    )
+    if not np.ndim(seeds):
+        seeds = range(checks.integer("seeds", seeds, 1, MOST_SEEDS))
+    seeds = [checks.integer("seed", e, 0, MAX_SEED) for e in listed("seeds", seeds, MOST_SEEDS)]
+    seeds, game = _distinct("seeds", seeds), _game(keywords)
+    chosen = labelled("mediators", mediators, find_mediator, MOST_MEDIATORS)
+    games = {name: game | {"mediator": each} for name, each in chosen.items()}
+    first, *_ = (Networks(seats=0, **each) for each in games.values())
+    with_population(game, POLICIES["truthful"])  # Refuses a background that leaves no learner.
+    mixed, notes = _policies(policies, dynamics, starts, first)
+
+    configuration = (
+        {"version": spectrum_env.__version__, "mediators": chosen, "keywords": game}
+        | {"dynamics": dynamics, "starts": starts, "generations": generations}
+        | {"seeds": seeds, "policies": mixed}
+    )
+    experiment = Experiment("evolve", configuration, out, workers, ray, progress)
+    places, jobs = {}, {}
+    for name, start, seed in product(games, starts, seeds):
+        job = f"{name}, from {start}, seed {seed}"
+        places[job] = {"mediator": name, "start": start, "seed": seed}
+        plain = name if name in spectrum_env.mediators.MEDIATORS else storage.digest(name)
+        saved_as = f"populations/{plain}-{start}-{seed}.safetensors" if experiment.folder else None
+        jobs[job] = Job(
+            partial(Run(games[name], dynamics, mixed, start, generations, seed), saved_as),
+            work=1,
+            about=places[job],
+            fingerprint=partial(game_fingerprint, games[name], mixed.values(), paired=True),
+            group=name,
+        )
+    done = experiment.run(jobs)
+
+    summary: dict[str, Any] = {"unit": first.unit, "rows": [], "curves": []}
+    for name, start in product(games, starts):
+        place = {"mediator": name, "start": start}
+        if runs := [done[job] for job in done if places[job].items() >= place.items()]:
+            summary["rows"].append(place | _row(runs, first.unit))
+            summary["curves"] += [place | point for point in _curve(runs)]
+    summary["runs"] = [places[job] | result["end"] for job, result in done.items()]
+    notes += ["one seed gives no interval; raise seeds"] * (len(seeds) == 1)
+    notes += first.survey.doubts if first.survey else []
+    return experiment.finish(summary | {"notes": notes}, EvolveResults)
+
+
+def _distinct(name: str, values: list[Any]) -> list[Any]:
+    if len(set(values)) < len(values):
+        raise ValueError(f"give each of {name} once, got {values}")
+    return values
+
+
+def _game(keywords: dict[str, Any]) -> dict[str, Any]:
+    """The keywords with their defaults, and with the background's policies looked up."""
+    check_plain(keywords)
+    for key, own in (("mediator", "mediators"), ("seed", "seeds")):
+        if key in keywords:
+            raise TypeError(f"run_evolve has no argument {key!r}; give {own}")
+    game: dict[str, Any] = {"periods": usual_periods(keywords)} | keywords
+    if mix := shares_of(game.pop("background", None)):
+        game["background"] = [(with_label(e, find_policy)[1], share) for e, share in mix]
+    bare = {key: value for key, value in game.items() if key != "mediator_options"}
+    scenario = Networks(seats=0, **bare).scenario
+    sizes = [game.get(key) for key in ("n_users", "rates", "applications")]
+    sizes += [scenario.n_users, scenario.measurements, scenario.cell_users]
+    return game if any(each is not None for each in sizes) else game | {"n_users": USERS}
+
+
+def _policies(
+    specs: Any, dynamics: str, starts: list[str], game: Networks
+) -> tuple[dict[str, Policy], list[str]]:
+    """What the users choose among, and a note of any that were added."""
+    if dynamics == "ppo" and specs is not None:
+        raise ValueError("policies are for dynamics='replicator'; PPO chooses from the menu")
+    if dynamics == "ppo" and (missing := missing_for("ppo")):
+        raise ModuleNotFoundError(missing)
+    specs = menu_of(game.layout).menu if specs is None else specs
+    policies, notes = labelled("policies", specs, find_policy, MOST_POLICIES - 2), []
+    for start in starts:
+        if (name := STARTS[start]) and name not in policies:
+            policies[name] = POLICIES[name]
+            notes.append(f"the policy {name} was added, for the start {start!r}")
+    if len(policies) < 2:
+        raise ValueError("give at least two policies, for the users to choose among")
+    for policy in policies.values():
+        check_fit(policy, game.layout)
+    return policies, notes
+
+
+def _over_seeds(key: str, values: list[float | None]) -> Row:
+    """A mean and its interval. A rate's stays within 0 and 1."""
+    known = [each for each in values if each is not None]
+    figures = interval(key, Estimate.of(known) if known[1:] else None)
+    figures |= {key: float(np.mean(known))} if known else {}
+    if key in BEHAVIOURS and known[1:]:
+        figures = {name: min(max(each, 0.0), 1.0) for name, each in figures.items()}
+    return figures
+
+
+def _row(runs: list[Row], unit: str) -> Row:
+    row, ends = Row(), [run["end"] for run in runs]
+    for key in AT_THE_END:
+        row |= _over_seeds(key, [end[key] for end in ends])
+    gains = [end["lie_gain"] for end in ends if end["lie_gain"] is not None]
+    moves = sentences.moving([run["curve"] for run in runs])
+    row["lie"] = sentences.kind_of_lie(row["lie_rate"], Estimate.of(gains) if gains[1:] else None)
+    row |= {"settled": not moves, "seeds": len(runs), "saved": ends[0]["saved"]}
+    return row | {"text": sentences.text(row, moves, unit)}
+
+
+def _curve(runs: list[Row]) -> list[Row]:
+    curve = []
+    for points in zip(*(run["curve"] for run in runs), strict=True):
+        curve.append({"generation": points[0]["generation"]})
+        for key in ALONG:
+            curve[-1] |= _over_seeds(key, [point[key] for point in points])
+    return curve

@@ -1,0 +1,181 @@
+"""Every private mediator, and the best rule with no mediator, at each size."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import spectrum_env
+from spectrum_agents.toolkit import (
+    MAX_SEED,
+    Purpose,
+    check_plain,
+    seed_for,
+    usual_periods,
+    with_population,
+)
+from spectrum_baselines import Learned
+from spectrum_benchmarks.experiments.best_gain import best_gain, weaker
+from spectrum_benchmarks.experiments.compare.run import (
+    DECENTRALISED,
+    MOST_CONTENDERS,
+    find_rule,
+    sizes_of,
+)
+from spectrum_benchmarks.experiments.means import welfare_of
+from spectrum_benchmarks.experiments.privacy.mechanisms import PRIVATE
+from spectrum_benchmarks.experiments.tradeoff.results import NO_MEDIATOR, TradeoffResults
+from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, with_label
+from spectrum_benchmarks.runner.experiment import Experiment
+from spectrum_benchmarks.runner.jobs import Job, game_fingerprint
+from spectrum_benchmarks.runner.progress import Progress, Tick
+from spectrum_benchmarks.runner.results import Results
+from spectrum_benchmarks.statistics import Estimate, interval
+from spectrum_env import Networks, Policy
+from spectrum_env.toolkit import StrPath, checks, runs_on_board, shares_of
+
+SIZES = (100, 1000, 10_000)
+USERS, FEWEST_POPULATIONS, MOST_POPULATIONS = 100_000, 32, 1000  # On which utility is measured
+Row = dict[str, Any]
+
+
+@checks.plain_arguments
+def run_tradeoff(
+    mediator: Any = (),
+    *,
+    against: Any = tuple(PRIVATE),
+    policies: Any = DECENTRALISED,
+    n_users: Any = None,
+    seed: int = 0,
+    out: StrPath | None = None,
+    workers: int = 1,
+    ray: str | None = None,
+    progress: Progress | None = None,
+    **keywords: Any,
+) -> Results:
+    """Put mediators side by side at one privacy budget: their utility, and the best gain found.
+
+    docs/compare.md is the manual.
+
+    Parameters
+    ----------
+    mediator : str, object, list or dict, optional
+        Your own, as for `run_ic`. Each is a further row.
+    against : str, object, list or dict, optional
+        The other mediators. By default they are all the built-in ones that are private.
+    policies : str, policy, list or dict, default ("selfish-thompson", "fictitious-play", "learned")
+        Rules that everyone plays with no mediator. The one with the most utility gets a row. An
+        empty list leaves that row out.
+    n_users : int or list, optional
+        The sizes. By default they are 100, 1,000 and 10,000, unless the game has its own.
+    seed : int, default 0
+        Fixes the populations, the noise and the training.
+    out, workers, ray, progress : optional
+        The folder in which results are stored and resumed, the number of local processes, a Ray to
+        run on instead, and a report of progress. See `Experiment`.
+    **keywords
+        Any other keyword of the game. By default it has one period.
+
+    Returns
+    -------
+    Results
+        `rows` has, for each `contender` and size, the `utility`, its `lead` over having no
+        mediator, and the best `gain` of any application and `mean_gain` of all users that was
+        found.
+    """
+    seed = checks.integer("seed", seed, 0, MAX_SEED)
+    check_plain(keywords)
+    if "mediator_options" in keywords:
+        raise ValueError("mediator_options would go to all; give yours as MEDIATOR@tuned.json")
+    own, others = (
+        labelled(name, specs, find_mediator, MOST_CONTENDERS, least=0)
+        for name, specs in (("mediator", mediator), ("against", against))
+    )
+    if twice := own.keys() & {*others, NO_MEDIATOR}:
+        raise ValueError(f"{min(twice)!r} has a row already; label yours, as in mine={min(twice)}")
+    mediators, rules = others | own, labelled("policies", policies, find_rule, MOST_CONTENDERS, 0)
+    if not mediators:
+        raise ValueError("give one or more mediators")
+    game: dict[str, Any] = {"periods": usual_periods(keywords)} | keywords
+    if mix := shares_of(game.pop("background", None)):
+        game["background"] = [(with_label(e, find_policy)[1], share) for e, share in mix]
+    if len(mix) > 1 and None in rules.values():
+        raise ValueError("the rule `learned` is fitted beside one background policy at most")
+    sizes = sizes_of(n_users, {k: v for k, v in game.items() if k != "background"}, SIZES)
+
+    places, jobs = {}, {}
+    for n in sizes:
+        for name, each in (mediators | ({NO_MEDIATOR: "none"} if rules else {})).items():
+            job, played = f"{name}, n={n:,}", game | {"mediator": each, "n_users": n}
+            first, alone = Networks(seats=0, **played), name == NO_MEDIATOR
+            places[job] = {"contender": name, "n_users": n}
+            given = [each for each in rules.values() if each and alone]
+            jobs[job] = Job(
+                partial(_best_rule, played, rules, seed) if alone else partial(_row, played, seed),
+                work=math.sqrt(n),
+                about=places[job],
+                fingerprint=partial(game_fingerprint, played, given, paired=True),
+            )
+    configuration = {"version": spectrum_env.__version__, "mediators": mediators, "policies": rules}
+    configuration |= {"keywords": game, "n_users": sizes, "seed": seed}
+    experiment = Experiment("tradeoff", configuration, out, workers, ray, progress)
+    done = experiment.run(jobs)
+
+    rows = []
+    for job, result in done.items():
+        row, rule = places[job] | result, done.get(f"{NO_MEDIATOR}, n={places[job]['n_users']:,}")
+        pairs = zip(row.pop("utilities"), rule["utilities"], strict=True) if rule else ()
+        leads = [own - other for own, other in pairs]
+        rows.append(row | interval("lead", Estimate.of(leads) if rule else None))
+    notes = weaker() + list(first.survey.doubts if first.survey else ())
+    notes += [
+        f"{name} is not on the board, so its privacy is only what it claims"
+        for name, each in own.items()
+        if not runs_on_board(spectrum_env.mediators.make(each))
+    ]
+    summary = {"unit": first.unit, "epsilon": first.scenario.epsilon, "rows": rows, "notes": notes}
+    return experiment.finish(summary, TradeoffResults)
+
+
+def _populations(game: Networks) -> range:
+    count = USERS / game.layout.n_users / math.sqrt(game.layout.periods)
+    return range(min(max(round(count), FEWEST_POPULATIONS), MOST_POPULATIONS))
+
+
+def _row(keywords: dict[str, Any], seed: int, tick: Tick, role: int = -1) -> Row:
+    """One contender. Its `utilities` are each population's, which all contenders share."""
+    game = Networks(seats=0, **keywords)
+    regrets, utilities = welfare_of(game, Purpose.TEST, seed, _populations(game), role).T
+    game.reset(seed)
+    for _ in range(game.layout.periods):
+        game.step(game.layout.action(0)[None])
+    claim = game.privacy_spent()
+    tick(0.1, "training deviators")
+    return (
+        interval("utility", Estimate.of(utilities))
+        | {"regret": regrets.mean(), "utilities": utilities}
+        | best_gain(keywords, seed, role)
+        | {"epsilon_spent": 0.0 if role >= 0 else claim and claim.epsilon}
+    )
+
+
+def _best_rule(
+    keywords: dict[str, Any], rules: Mapping[str, Policy | None], seed: int, tick: Tick
+) -> Row:
+    """The row of the rule that earns most on other populations. None stands for `learned`."""
+    games, utility = {}, {}
+    for name, policy in rules.items():
+        games[name] = own, role = with_population(keywords, policy or _learned(keywords, seed))
+        game = Networks(seats=0, **own)
+        played = welfare_of(game, Purpose.VALIDATION, seed, _populations(game), role)
+        utility[name] = played[:, 1].mean()
+    best = max(utility, key=lambda name: utility[name])
+    return {"rule": best} | _row(games[best][0], seed, tick, games[best][1])
+
+
+def _learned(keywords: dict[str, Any], seed: int) -> Policy:
+    game = keywords | {"actions": "continuous"}  # So its mixed strategies stay mixed.
+    ((others, share),) = game.pop("background", [(None, 0)])
+    return Learned.fit(
+        partial(seed_for, Purpose.TRAINING, seed), share=1 - share, others=others, **game
+    )

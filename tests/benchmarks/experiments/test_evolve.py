@@ -1,0 +1,269 @@
+"""Whole populations that learn: controls whose outcome is known, their files, and their judging."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from test_tune import GAP, TWO
+
+from helpers import STORED
+from spectrum_agents import Deviator, Trials, load_population, storage
+from spectrum_agents.population import Mix
+from spectrum_agents.toolkit import menu_of, replicate
+from spectrum_baselines import POLICIES
+from spectrum_benchmarks import load_results, run_evolve, run_ic
+from spectrum_benchmarks.cli import main
+from spectrum_benchmarks.experiments.evolve import measure, sentences
+from spectrum_env import Context, Networks
+from spectrum_env.toolkit import is_ours
+
+OTHERS = 19 * Networks(**TWO).layout.loads[4]
+SMALL = {"n_users": 120, "n_channels": 4}
+QUICK = {"samples": 0, "populations": 64, "menu_users": 0}
+
+
+@pytest.fixture
+def quick(monkeypatch):
+    monkeypatch.setattr(measure, "DEVIATOR_STEPS", 1)
+    monkeypatch.setattr(measure, "DEVIATOR_SAMPLES", 1)
+    monkeypatch.setattr(measure, "CURVE_USERS", 400)
+    monkeypatch.setattr("spectrum_agents.self_play.USERS", 400)
+    monkeypatch.setattr("spectrum_agents.replicator.USERS", 400)
+
+
+def ended(mediator, start, **more):
+    found = run_evolve(mediator, starts=start, **{"seeds": 2} | more)
+    assert not found["failures"]
+    return found["rows"][0]
+
+
+def faster(observations, context):
+    return context.layout.action(len(observations), access=0)
+
+
+@pytest.mark.parametrize("first", [0.05, 0.95])
+def test_the_rest_point_is_the_mixed_equilibrium(first):
+    policies = {"mine": POLICIES["greedy"], "second-best": POLICIES["second-best"]}
+    shares = np.tile([first, 1 - first], (9, 1))
+    mixes = list(islice(replicate(policies, shares, 0, mediator="none", **TWO), 35, 45))
+    shares = np.array([each.shares[4, 0] for each in mixes])
+    assert shares.mean() == pytest.approx(0.5 + GAP / OTHERS / 2, abs=0.01) and shares.std() < 0.015
+
+
+def test_under_tiered_users_come_to_lie_until_the_reserved_half_is_as_crowded():
+    game = {"rates": np.ones((120, 4)), "mediator": "tiered", "periods": 1}
+    policies = {name: POLICIES[name] for name in ("truthful", "lie-light")}
+    mixes = islice(replicate(policies, np.tile([0.99, 0.01], (9, 1)), 0, **game), 30, 40)
+    lying, loads = np.mean([e.shares[:, 1] for e in mixes], axis=0), Networks(**game).layout.loads
+    reserved = loads[:3].sum() + loads[3:] @ lying[3:]  # The lightest third need not lie.
+    assert reserved / loads.sum() == pytest.approx(0.5, abs=0.02) and lying[3:].mean() > 0.35
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dynamics", ["replicator", "ppo"])
+def test_the_controls_end_as_they_must(dynamics, monkeypatch):
+    monkeypatch.setattr(measure, "DEVIATOR_STEPS", 1)
+    monkeypatch.setattr(measure, "CURVE_USERS", 1200)
+    monkeypatch.setattr("spectrum_agents.self_play.USERS", 2000)
+    game = {"dynamics": dynamics, "generations": 25, "seeds": 1, **SMALL}
+    alone = ended("none", "truthful", **game)
+    assert alone["disobey_rate"] + alone["opt_out_rate"] > 0.6 and alone["cost"] < -0.05
+    assert ended("exact", "truthful", report_cost=3.0, **game)["opt_out_rate"] > 0.97
+    kept = ended("exact", "truthful", **game)
+    assert abs(kept["cost"]) < 0.02 and kept["exploitability"] < 0.06
+
+
+@dataclass(frozen=True)
+class Paying:
+    """Tells those who claim the lightest application of the faster channel more often, by `edge`.
+
+    Each such claim also sends everyone to the slower one more often, by `harm` in all.
+    """
+
+    edge: float
+    harm: float = 0.0
+
+    def suggest(self, reports, public, rng):
+        light = reports.application == 0
+        fast = 0.5 + self.edge * light - self.harm * light.mean()
+        return np.column_stack([fast, 1 - fast])
+
+
+#: With next to no load, a user earns GAP times its weight on the faster channel.
+EMPTY = {"rates": np.tile([np.exp(GAP), 1], (200, 1)), "applications": [4] * 200}
+EMPTY |= {"offered_load": 1e-4, "policies": ["truthful", "lie-light"], "generations": 30}
+
+
+@pytest.mark.parametrize(
+    ("edge", "harm", "kind", "words"),
+    [
+        (0.3, 0.0, "pays", "do no harm"),
+        (0.03, 0.0, "pays", "do no harm"),
+        (0.0, 0.0, "is free", "do no harm"),
+        (0.0, 0.3, "is free", "harm the others"),
+    ],
+)
+def test_a_lie_that_pays_is_told_from_one_that_is_free(quick, edge, harm, kind, words):
+    row = ended(Paying(edge, harm), "truthful", seeds=3, **EMPTY)
+    assert row["lie"] == kind and words in row["text"]
+    assert row["lie_gain"] == pytest.approx(GAP * (edge - harm / 200), abs=2e-3)
+    assert row["lie_harm"] == pytest.approx(GAP * harm * row["lie_rate"], abs=2e-3)
+    assert row["cost"] == pytest.approx(GAP * (harm - edge) * row["lie_rate"], abs=1e-3)
+    assert (row["lie_rate"] > 0.99) == (edge == 0.3) and row["settled"] == (edge != 0.03)
+    # Whatever the two policies are, taking the faster channel is better.
+    short = 0.5 - (edge - harm) * row["lie_rate"]
+    assert row["exploitability"] == pytest.approx(GAP * short, abs=0.01)
+    assert "no equilibrium" in row["text"]
+
+
+def test_a_slow_drift_or_a_swing_is_not_called_settled():
+    def curve(slope):
+        flat = dict.fromkeys(sentences.STILL, 0.0)
+        return [flat | {"generation": g, "lie_rate": slope * g} for g in range(0, 101, 5)]
+
+    assert sentences.moving([curve(0.0025)]) == ["lie_rate"] and not sentences.moving([curve(1e-3)])
+    swinging = [each | {"utility": 0.1 * (each["generation"] % 2)} for each in curve(0)]
+    assert sentences.moving([swinging]) == ["utility"]
+
+
+@given(st.integers(0, 2**32), st.sampled_from(["discrete", "continuous"]))
+def test_a_mix_of_the_menu_acts_as_its_baselines_do(seed, actions):
+    game = Networks(n_users=30, n_channels=3, actions=actions, mediator="proportional")
+    rng, names = np.random.default_rng(seed), menu_of(game.layout).menu
+    game.reset(seed)
+    seen = game.step(game.layout.action(30)[None]).observations[0]
+    mix = Mix({name: POLICIES[name] for name in names}, rng.dirichlet([1] * 9, 9))
+    chosen = mix(seen, context := Context(game.layout, rng))
+    for user, drawn in enumerate(context.memory["drawn"]):
+        own = POLICIES[names[drawn]](seen[[user]], Context(game.layout, rng))
+        assert np.array_equal(chosen[user], own[0])
+
+
+def test_a_run_is_stored_resumed_and_its_population_serves_everywhere(quick, tmp_path, capsys):
+    flags = f"--mediator none --users 40 --channels 3 --workers 1 --out {tmp_path}/e".split()
+    command = ["evolve", *flags, "--start", "opted-out", "--generations", "3", "--seeds", "2"]
+    assert main(command) == 0
+    found = load_results(tmp_path / "e")
+    (row,), path = found["rows"], tmp_path / "e" / found["rows"][0]["saved"]
+    assert row["text"] in capsys.readouterr().out and found.plot().size
+    assert (tmp_path / "e/curves.csv").read_text().count("\n") == 1 + 4
+    written = path.stat().st_mtime_ns
+    assert main(command) == 0 and path.stat().st_mtime_ns == written
+
+    population = load_population(path)
+    shares = np.transpose(list(found["runs"][0]["shares"].values()))
+    assert np.array_equal(population.shares, shares) and "opt-out-greedy" in repr(population)
+    game = Networks(seats=0, background=population, periods=1, n_users=4000, n_channels=3)
+    (period,) = Trials(game, [0], role=0).truthful()
+    assert period.opted_out.mean() == pytest.approx(shares[:, 7].mean(), abs=0.02)
+    small = ["--users", "40", "--channels", "3", "--periods", "1"]
+    assert main(["play", *small, "--mix", f"{path}=1", "--out", str(tmp_path)]) == 0
+    flags = f"--deviator mode --samples 0 --populations 4 --workers 1 --out {tmp_path}/ic"
+    assert (
+        main(["ic", *small, "--mediator", "none", "--population", str(path), *flags.split()]) == 0
+    )
+    assert "population's own policy" in (tmp_path / "ic/report.html").read_text()
+
+
+def test_a_file_only_names_a_policy_of_the_users(quick, tmp_path):
+    game = {"policies": {"mine": faster}, "generations": 1, "seeds": 1, "out": tmp_path, **TWO}
+    found = run_evolve("none", starts="truthful", **game)
+    assert "the policy truthful was added" in found["notes"][0]
+    with pytest.raises(ValueError, match=r"1 of your own policies, \['mine'\]"):
+        load_population(path := tmp_path / found["rows"][0]["saved"])
+    assert not is_ours(load_population(path, {"mine": faster}))
+    spec = f"{path}@mine=test_evolve:faster"
+    assert run_ic("none", population=spec, deviators="mode", **QUICK, **TWO)["cells"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dynamics", ["replicator", "ppo"])
+@pytest.mark.parametrize(
+    "game",
+    [
+        {"scenario": "city", "n_users": 70, "periods": 2},
+        {"n_users": 40, "periods": 3, "user_arrival": 0.3, "user_departure": 0.3},
+        {"n_users": 40, "utility": "throughput", "actions": "continuous", "unreachable": 0.3},
+        {"n_users": 40, "background": {"opt-out": 0.5}},
+    ],
+    ids=["city", "idle", "utility", "background"],
+)
+def test_it_takes_any_game(quick, dynamics, game):
+    row = ended("proportional", "truthful", dynamics=dynamics, generations=1, seeds=1, **game)
+    assert row["opt_out_rate"] < 0.1 and 0 < row["lie_rate"] < 0.2
+
+
+@pytest.mark.parametrize("kind", ["mix", "network"])
+def test_stored_populations_still_stay_out(kind):
+    population = load_population(STORED / f"population-3-{kind}.safetensors")
+    game = Networks(seats=0, background=population, periods=1, **SMALL)
+    (period,) = Trials(game, range(8), role=0).truthful()
+    assert period.opted_out.mean() > 0.9
+
+
+def test_a_damaged_or_misplaced_file_is_refused(tmp_path):
+    description, tensors = storage.unpack(STORED / "population-3-mix.safetensors", "population")
+    for about, arrays, message in [
+        ({"policies": ["os:abort"] * 9}, tensors, "damaged"),
+        ({}, {"shares": 2 * tensors["shares"]}, "sum to 1"),
+        ({}, {"shares": tensors["shares"][:, :3]}, "do not fit"),
+    ]:
+        (tmp_path / "bad").write_bytes(storage.pack("population", description | about, arrays))
+        with pytest.raises(ValueError, match=message):
+            load_population(tmp_path / "bad")
+    with pytest.raises(ValueError, match="a population, not a deviator"):
+        Deviator.load(STORED / "population-3-mix.safetensors")
+    with pytest.raises(ValueError, match="learned with 4 channels"):
+        run_ic(population=STORED / "population-3-network.safetensors")
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"dynamics": "logit"}, "replicator, ppo"),
+        ({"starts": ["truthful", "truthful"]}, "each of starts once"),
+        ({"starts": "honest"}, "truthful, opted-out, random"),
+        ({"generations": 0}, "generations"),
+        ({"seeds": 0}, "seeds"),
+        ({"seed": 1}, "give seeds"),
+        ({"policies": ["greedy"], "starts": "random"}, "at least two"),
+        ({"policies": ["greedy"], "dynamics": "ppo"}, "PPO chooses from the menu"),
+        ({"background": "greedy"}, "leaves no user"),
+        ({"actions": "menu"}, "option of a view"),
+    ],
+)
+def test_bad_arguments_leave_no_folder(keywords, message, tmp_path):
+    with pytest.raises((TypeError, ValueError), match=message):
+        run_evolve(out=tmp_path / "out", **keywords)
+    assert not (tmp_path / "out").exists()
+
+
+def test_ic_measures_gains_over_the_population():
+    deviators = ["greedy", "second-best", "truthful"]
+    found = run_ic("none", population="greedy", deviators=deviators, samples=4000, **TWO)
+    gains = {row["deviator"]: row["gain"] for row in found["rows"]}
+    expected = {"greedy": 0, "second-best": OTHERS - GAP, "truthful": (OTHERS - GAP) / 2}
+    assert gains == pytest.approx(expected | {"best-response": OTHERS - GAP}, abs=1e-5)
+    (cell,) = found["cells"]
+    assert cell["opt_out"] == 0 and cell["population"] == "greedy" and cell["gain_high"] is None
+    assert 0.05 < cell["gain_low"] <= OTHERS - GAP and "all play greedy" in repr(found)
+    assert (
+        "over the population's policy: it plays its second-fastest" in cell["explanation"]["text"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("population", "periods", "uncovered"),
+    [("greedy", 1, None), ("greedy", 2, "reactions"), (faster, 1, "may pool")],
+)
+def test_a_ceiling_is_given_only_where_its_proof_holds(population, periods, uncovered):
+    game = TWO | {"periods": periods, "deviators": "second-best", "samples": 4000}
+    (cell,) = run_ic("billboard", population=population, **game)["cells"]
+    if uncovered:
+        assert cell["gain_high"] is None and uncovered in cell["uncovered"]
+    else:  # Over following, it would hold a gain near 0.
+        assert cell["ceiling"] == "privacy" and cell["gain_high"] >= OTHERS - GAP
+        assert np.mean([e["gain"] for e in cell["acquittal"]]) >= OTHERS - GAP - 0.01
