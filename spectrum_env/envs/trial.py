@@ -15,6 +15,7 @@ from spectrum_env.game.config import Config
 from spectrum_env.game.state import State
 from spectrum_env.guards.determinism import check_determinism
 from spectrum_env.guards.snapshot import Snapshot, is_ours
+from spectrum_env.mediators.board.runtime import runs_on_board
 from spectrum_env.mediators.interface.protocol import MediatorError, name_of
 from spectrum_env.policies.background import Background, Group
 from spectrum_env.policies.protocol import policy_name
@@ -72,7 +73,9 @@ def run_trial(config: Config, background: Background, thorough: bool) -> Trial:
                 f"answers. Copies of a game share that state; keep any in {memory}"
             )
         cause = f"{who} answers differently in two runs with one seed, so gains cannot be paired"
-        advice = f"draw all noise from the rng that it is given, and keep state only in {memory}"
+        on_board = who.startswith("mediator") and runs_on_board(config.mediator)
+        source = "board.rng" if on_board else "the rng that it is given"
+        advice = f"draw all noise from {source}, and keep state only in {memory}"
         return Trial(digest, kind(f"{cause}. It must {advice}; see docs/mediators.md#noise"))
     if found.stateful is not None:
         kind, who, memory = _named(config, background, found.stateful)
@@ -82,8 +85,9 @@ def run_trial(config: Config, background: Background, thorough: bool) -> Trial:
         )
     if found.drew:
         warn(
-            "the mediator or a policy draws noise that is not from its rng. A trial saw no effect "
-            "of that, but paired runs would not share a rare one; see docs/mediators.md#noise"
+            "the mediator or a policy draws noise that is not from its rng, or board.rng. A trial "
+            "saw no effect of that, but paired runs would not share a rare one; see "
+            "docs/mediators.md#noise"
         )
     return Trial(digest)
 

@@ -15,12 +15,14 @@ from spectrum_env.mediators.interface.protocol import (
     Reports,
 )
 from spectrum_env.mediators.interface.tuned import is_file, read_tuned, tuned
+from spectrum_env.mediators.no_regret import NoRegret
 from spectrum_env.mediators.paper import Paper
 from spectrum_env.mediators.personal import Personal
 from spectrum_env.mediators.persuasive import Persuasive
 from spectrum_env.mediators.proportional import Proportional
 from spectrum_env.mediators.tiered import Tiered
 from spectrum_env.mediators.tracker import Tracker
+from spectrum_env.mediators.tree_counter import TreeCounter
 from spectrum_env.mediators.uniform import Uniform
 from spectrum_env.support import checks
 from spectrum_env.support.files import StrPath
@@ -39,15 +41,8 @@ __all__ = [
 MEDIATORS: Mapping[str, Any] = {
     kind.name: kind
     for kind in (
-        Paper,
-        Billboard,
-        Tracker,
-        Personal,
-        Persuasive,
-        Proportional,
-        Exact,
-        Uniform,
-        Tiered,
+        *(Paper, NoRegret, TreeCounter, Billboard, Tracker, Personal, Persuasive),
+        *(Proportional, Exact, Uniform, Tiered),
     )
 }
 

@@ -1,5 +1,7 @@
 """The cells of one step, and the two ways to run a function on them: by NumPy, and by its trace."""
 
+import hashlib
+import json
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -66,13 +68,21 @@ def in_numpy(
         drawn.extend(rng.standard_normal((max(row + 1 - len(drawn), 0), k)))
         return drawn[row][0] if size is None else drawn[row][:size]
 
+    start = rng.bit_generator.state
+
+    def other_rng() -> np.random.Generator:
+        """From a one-way hash of the seed. One of the noise would let a guess of that be tested."""
+        noise(0, k)  # The stream moves on, so its next use gets another.
+        digest = hashlib.blake2b(json.dumps(start, default=np.ndarray.tolist).encode()).digest()
+        return np.random.default_rng(np.frombuffer(digest, np.uint32))
+
     cells.table[network, users, :k], memory = function(
         Inputs(
             *(n, k, {name: value for name, value in parameters.items() if name != ROWS}),
             cells.table[network, users, :k].copy("K"),
             [each[network, users] for each in cells.columns],
             None if cells.vectors is None else cells.vectors[c, :k],
-            *(cells.memories[c].named(n), noise, sums),
+            *(cells.memories[c].named(n), noise, sums, lambda what: None, other_rng),
         )
     )
     return Packed.of(memory)

@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,8 @@ class Inputs(NamedTuple):
     The `table` is (n, k), a column is (n), and the public `vector` is (k) or None. `parameters`
     are public numbers, with the cell's `n_users` among them. `noise(row, size)` gives the first
     `size` of a row of k standard normal variates, or one number for None. `sums` takes the place
-    of `weighted_sums`.
+    of `weighted_sums`. `untraced(what)` must be called before what no trace can do, such as to use
+    `rng()`, which makes a generator that tells nothing of the noise.
     """
 
     n: Any
@@ -34,6 +36,8 @@ class Inputs(NamedTuple):
     memory: dict[str, Any]
     noise: Callable[[int, int | None], Any]
     sums: Callable[..., list[Array]]
+    untraced: Callable[[str], None]
+    rng: Callable[[], np.random.Generator]
 
 
 #: It returns the new table, which must hold distributions, and the new memory.
@@ -132,7 +136,7 @@ def _call(function: Function, graph: Graph, parameters: dict[str, Any], form: Fo
                 name: read(p.MEMORY, starts[name], shape, name.startswith(OWN))
                 for name, shape in form.shapes
             },
-            *(noise, weighted_sums),
+            *(noise, weighted_sums, graph.refuse, partial(graph.refuse, "draws at random")),
         )
     )
     shapes = shapes_of(memory)

@@ -27,7 +27,7 @@ MOST_STORED = 2**22  # Instructions, or numbers that take as much room
 CHECK_GROWTH, LONGEST_INTERVAL = 4, 1024
 #: Traces that an edit has ended so many times, after fewer steps than this, cost more than NumPy.
 RESTLESS_EDITS, RESTLESS_STEPS = 10, 5
-_IN_NUMPY = "So it runs as plain NumPy, about 20 times slower"
+_IN_NUMPY = "So it runs as plain NumPy, which is several times slower"
 
 
 class Runner:
@@ -207,7 +207,7 @@ class Runner:
         if slow and slow.program and not self._impure:
             effect = "So it is traced anew for each size of a cell"
         elif not reason and in_plain:
-            effect = "So such a cell runs as plain NumPy, about 20 times slower"
+            effect = "So such a cell runs as plain NumPy, which is several times slower"
             reason = Reason(
                 "meets values that only NumPy can settle, such as a tie within rounding"
             )

@@ -13,6 +13,7 @@ from spectrum_env import engine
 from spectrum_env.mediators.board.private import Private, Scope, refuse
 from spectrum_env.mediators.interface.protocol import MediatorError, Memory, Public
 from spectrum_env.support import checks
+from spectrum_env.support.checks import Array
 
 ROUNDING = 1e-9  # By which shares that are meant to add up to 1 may pass it
 
@@ -101,8 +102,11 @@ class Board:
         self.memory = memory
         self._scope, self._mu, self._sensing = scope, mu, sensing
         self._draw, self._sums = inputs.noise, inputs.sums
+        self._untraced, self._make_rng = inputs.untraced, inputs.rng
         self._gamma, self._lightest = public.gamma, min(public.loads.tolist())
+        # What every user has spent, and what each has beyond that, once a group is charged
         self._spent: Any = 0.0
+        self._own: Array | None = None
         self._drawn: set[int] = set()
         self._next = 0
 
@@ -118,8 +122,14 @@ class Board:
 
     @property
     def left(self) -> Any:
-        """The share that is not yet spent."""
-        return 1 - self._spent
+        """The share that is left to the user who has spent most."""
+        return 1 - self._spent_by(None)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Public randomness. Paired runs share it, and it tells nothing of the noise."""
+        self._untraced("draws from board.rng")
+        return self._make_rng()
 
     def sigma(self, share: Any, bound: Any = None) -> Any:
         """The standard deviation of the noise on each channel of a publication.
@@ -146,6 +156,7 @@ class Board:
         share: Any,
         bound: Any = None,
         signed: bool = False,
+        among: Any = None,
     ) -> Any:
         """Publish the sum over users of weight × values, with Gaussian noise.
 
@@ -158,11 +169,14 @@ class Board:
             One for each user, such as `users.load`. It is clipped to [0, `bound`], and NaN counts
             as 0.
         share : float
-            The share of this period's μ² to spend. Shares add up to 1 at most.
+            The share of this period's μ² to spend. Each user's shares add up to 1 at most.
         bound : float, optional
             The most that one user adds. By default it is γ with a private weight, and 1 with none.
         signed : bool, default False
             Whether values may be negative, which takes more noise. Otherwise those count as 0.
+        among : ndarray of bool, shape (n,), optional
+            Only these users are summed, and only they are charged. It must be public: it may depend
+            on a user's position, on `rng` and on what was published.
 
         Returns
         -------
@@ -176,25 +190,28 @@ class Board:
         elif bound is None:
             bound = 1.0 if weight is None else np.max(weight) if np.ndim(weight) else weight
         self._check("bound", bound)
+        among = self._group(among)
         if weight is None:
             values, weight = (
                 values if type(bound) is float and bound == 1 else values / bound,
                 bound,
             )
-        values, counted = self._bounded(values, bool(signed))
-        weight = counted * self._weights(weight, 0.0, bound)
+        values, counted = self._bounded(values, bool(signed), among)
+        weight = counted * self._weights(weight, 0.0, bound, among)
         # Two contributions are at most this many bounds apart.
         apart = 2.0 if signed else math.sqrt(2) if values.ndim > 1 else 1.0
-        sigma = self.sigma(self._spend(share), bound) * (apart / math.sqrt(2))
+        sigma = self.sigma(self._spend(share, among), bound) * (apart / math.sqrt(2))
         (total,) = self._sums(values, weight)
         return total + sigma * self._noise(total.shape)
 
-    def publish_parts(self, values: Any, *, weight: Any, share: Any, bounds: Any = None) -> Any:
+    def publish_parts(
+        self, values: Any, *, weight: Any, share: Any, bounds: Any = None, among: Any = None
+    ) -> Any:
         """`publish` in two parts, for the price of one: by a typical weight c, and by the rest.
 
         Parameters
         ----------
-        values, weight, share
+        values, weight, share, among
             As for `publish`.
         bounds : (float, float), optional
             To which weights are clipped, with c in their middle. By default they are the lightest
@@ -212,9 +229,9 @@ class Board:
         self._check("the upper of bounds, less the lower,", high - low, least=0.0)
         self._check("the upper of bounds", high)
         typical, half = (high + low) / 2, (high - low) / 2
-        values, counted = self._bounded(values, False)
-        surplus = self._weights(weight - typical, -half, half)
-        sigma = self.sigma(self._spend(share), high)
+        values, counted = self._bounded(values, False, among := self._group(among))
+        surplus = self._weights(weight - typical, -half, half, among)
+        sigma = self.sigma(self._spend(share, among), high)
         sums = self._sums(values, counted * typical, counted * surplus)
         return tuple(
             total + sigma * np.sqrt(part / high) * self._noise(total.shape)
@@ -262,26 +279,45 @@ class Board:
         sensing.missed = sensing.heard is None
         return None if sensing.missed else 1.0 * sensing.heard
 
-    def _bounded(self, values: Any, signed: bool) -> tuple[Any, Any]:
+    def _group(self, among: Any) -> Array | None:
+        """The positions of the users in a checked mask, or None for all."""
+        if among is None:
+            return None
+        if type(among) is Private:
+            refuse(
+                "a mask `among` that depends on users",
+                "who is charged must be public. To leave users out by their reports, publish "
+                "mask * values, which charges all",
+            )
+        self._untraced("publishes among some users")
+        mask, n = np.asarray(among), self._scope.n
+        if mask.dtype != bool or mask.shape not in ((n,), (n, 1)):
+            raise MediatorError(
+                f"among must be True or False for each of {n} users, such as np.arange(n) < 10, "
+                f"got {mask.dtype} of shape {mask.shape}"
+            )
+        return np.flatnonzero(mask)
+
+    def _bounded(self, values: Any, signed: bool, among: Array | None) -> tuple[Any, Any]:
         """Each user's values, with a length of 1 at most, and whether they count."""
         if type(values) is not Private or values.ndim > 2:
             raise MediatorError("publish takes a private value: one number for each user, or a row")
-        data = self._scope.open(values)
+        data = _of(self._scope.open(values), among)
         if values._distribution:  # A row that is NaN, as where all is excluded, adds nothing.
-            return values._distribution
+            return _of(values._distribution[0], among), _of(values._distribution[1], among)
         if data.ndim == 1:
             return _clipped("values", data, -1.0 * signed, 1.0), True
         data = _clipped("values", data, -1e100 * signed, 1e100)
         return data / np.maximum(np.sqrt((data * data).sum(axis=1, keepdims=True)), 1.0), True
 
-    def _weights(self, weight: Any, low: Any, high: Any) -> Any:
+    def _weights(self, weight: Any, low: Any, high: Any, among: Array | None) -> Any:
         if np.shape(weight) not in ((), (self._scope.n,), (self._scope.n, 1)):
             raise MediatorError(f"weight must be one number for each user, got {np.shape(weight)}")
         least = weight if type(weight) is Private or not np.ndim(weight) else np.min(weight)
         if type(weight) is not Private and not engine.holds(least <= math.inf):
             raise MediatorError(f"a public weight must not be NaN, got {weight}")
         weight = self._scope.open(weight[:, 0] if np.ndim(weight) == 2 else weight)
-        return _clipped("weight", weight, low, high)
+        return _clipped("weight", _of(weight, among), low, high)
 
     def _check(self, name: str, value: Any, least: float = 1e-300) -> None:
         if type(value) is Private:
@@ -289,14 +325,26 @@ class Board:
         if np.ndim(value) or not (engine.holds(value >= least) and engine.holds(value < math.inf)):
             raise MediatorError(f"{name} must be a finite number above 0, got {value!r}")
 
-    def _spend(self, share: Any) -> Any:
+    def _spent_by(self, among: Array | None) -> Any:
+        """The most that any of these users has spent."""
+        return (
+            self._spent if self._own is None else self._spent + _of(self._own, among).max(initial=0)
+        )
+
+    def _spend(self, share: Any, among: Array | None = None) -> Any:
         self._check("share", share)
-        if not engine.holds(self._spent + share <= 1 + ROUNDING):
+        if not engine.holds((spent := self._spent_by(among)) + share <= 1 + ROUNDING):
+            whose = "" if self._own is None else " to one of its users"
             raise MediatorError(
-                f"a share of {share:.6g} would overspend: {max(self.left, 0):.6g} of this period's "
-                "budget is left. Shares add up to 1 at most, so give each of T rounds share=1 / T"
+                f"a share of {share:.6g} would overspend: {max(1 - spent, 0):.6g} of this period's "
+                f"budget is left{whose}. A user's shares add up to 1 at most, so give each of T "
+                "rounds share=1 / T"
             )
-        self._spent = self._spent + share
+        if among is None:
+            self._spent = self._spent + share
+        else:
+            self._own = np.zeros(self._scope.n) if self._own is None else self._own
+            self._own[among] += share
         return share
 
     def _noise(self, shape: tuple[int, ...], skipped: int = 0) -> Any:
@@ -310,6 +358,11 @@ class Board:
         self._drawn.add(row)
         self._next = self._next if skipped else row + 1
         return self._draw(row, shape[0] if shape else None)
+
+
+def _of(values: Any, among: Array | None) -> Any:
+    """The rows of some users. One value for all stays as it is."""
+    return values if among is None or not np.ndim(values) else values[among]
 
 
 def _clipped(name: str, values: Any, low: Any, high: Any) -> Any:

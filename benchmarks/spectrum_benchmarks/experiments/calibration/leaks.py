@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from spectrum_benchmarks.experiments.calibration import bugs
+from spectrum_benchmarks.experiments.privacy.by_hand import Draw, Groups
 from spectrum_benchmarks.experiments.privacy.mechanisms import with_noise_cut
 from spectrum_env import Guarantee, Public, Reports, mediators
 from spectrum_env.toolkit import Array, gaussian_mu
@@ -66,6 +67,10 @@ CASES: dict[str, tuple[Any, bool, int | None]] = {
     "parity": (Parity(), False, 2000),
     **{name: (each, True, None) for name, each in bugs.HONEST.items()},
     **{name: (each, False, None) for name, each in bugs.BUGS.items()},
+    "disjoint groups": (Groups(), True, None),
+    "each user in two groups": (Groups(overlap=2), False, None),
+    "an independent draw": (Draw(), True, None),
+    "a draw that is partly the noise": (Draw(correlation=0.8), False, None),
     "paper": (mediators.make("paper"), True, None),
     "billboard": (mediators.make("billboard"), True, None),
     "tracker": (mediators.make("tracker"), True, None),

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_benchmarks.experiments.privacy import candidates, events, mechanisms
+from spectrum_benchmarks.experiments.privacy import by_hand, candidates, events, mechanisms
 from spectrum_benchmarks.experiments.privacy.neighbours import CHANNELS, USERS, Neighbourhood
 from spectrum_benchmarks.experiments.privacy.search import BLATANT, Attack, search
 from spectrum_benchmarks.plotting import colour, label, picture
@@ -33,6 +33,7 @@ CONTROLS = (
     "paper-noise-cut-1e+06",
     "billboard-noise-cut-1.5",
     "tracker-noise-cut-2",
+    *by_hand.CONTROLS,
 )
 DEFAULT = ("paper", "billboard", "tracker", "sparcost", "rexp", *CONTROLS)
 #: The factors by which noise is cut, to find the smallest that the audit sees.
@@ -182,10 +183,12 @@ def _subject(spec: Any) -> tuple[str, tuple[Any, bool]]:
     """A label; a mediator or the name of a piece, and whether it is a control."""
     if isinstance(spec, str) and spec in mechanisms.PIECES:
         return spec, (spec, spec in CONTROLS)
-    if isinstance(spec, str) and (quiet := re.fullmatch(r"(\w+)-noise-cut-([\d.e+]+)", spec)):
+    if isinstance(spec, str) and (quiet := re.fullmatch(r"([\w-]+)-noise-cut-([\d.e+]+)", spec)):
         honest = mediators.make(checks.choice("private mediator", quiet[1], mechanisms.PRIVATE))
         cut = checks.number("a noise cut", float(quiet[2]), 1, 1e6)
         return spec, (mechanisms.with_noise_cut(honest, cut), True)
+    if isinstance(spec, str) and spec in by_hand.CONTROLS:
+        return spec, (by_hand.CONTROLS[spec], True)
     name, found = find_mediator(spec)
     return name, (mediators.make(found), isinstance(spec, str) and spec in CONTROLS)
 

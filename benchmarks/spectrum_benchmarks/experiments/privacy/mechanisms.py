@@ -84,9 +84,7 @@ class _QuietPaper(_PAPER):
 
 
 #: The built-in mediators that add noise
-PRIVATE = sorted(
-    {name for name, kind in MEDIATORS.items() if hasattr(kind, "guarantee")} - {"proportional"}
-)
+PRIVATE = [e for e, kind in MEDIATORS.items() if hasattr(kind, "guarantee") and e != "proportional"]
 
 
 @dataclass(frozen=True, eq=False)
