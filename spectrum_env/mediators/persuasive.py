@@ -17,9 +17,10 @@ so more crowded than its price says. That counts the more, the less the user's o
     advice[i]   = softmax(resolve × β (score[i] − load[i]))
 
 Here c counts the user's reports. The shrinkage is a cubic, since an extreme price is mostly noise.
-The divisor is there because all the others correct for their own reports too. Nobody is told to
-give way, and the formula ignores the application that a user claims. Sensing and the memory of the
-prices are `tracker`'s. docs/tuning.md has the command that fits the options.
+The divisor is there because all the others correct for their own reports too. The formula ignores
+the application that a user claims. Where no prices were found, or all users are alike, sharp advice
+would herd them, so it is mixed with their own reports. Sensing and the memory of the prices are
+`tracker`'s. docs/tuning.md says how the options were fitted.
 """
 
 from dataclasses import dataclass
@@ -46,6 +47,9 @@ FEWEST_ROUNDS = 30
 SOFTENING = 0.7  # A soft response heeds the prices less, so they settle where a sharp one's do.
 LEAST_LOAD = 0.3  # The share of G that a channel is taken to carry at least, for its slope
 FARTHEST = 2.0  # Standard deviations of the prior, past which a price is shrunk no further
+SMOOTHING = 0.2  # The rate of the moving average of the squared innovations
+ALIKE = 0.04  # The spread of a user's values, in nats, under which it counts as indifferent
+SWINGING = 0.3  # Over G²: the variance of the loads, beyond the noise, that no advice is worth
 
 
 @dataclass(frozen=True)
@@ -62,17 +66,13 @@ class Persuasive(Tracker):
     prior: float = 0.3676  # The prices' standard deviation before any is published, over G or 1
     sharpness: float = 3.476  # β − 1, times their standard deviation now
     elasticity: float = 7.234  # The share of a channel's load that a nat of price drives away
-    curvature: float = 0.887
+    curvature: float = 0.887  # What an unsure price adds to the noise, as loads are not linear
     scatter: float = 0.253  # What a user's own variance counts for beside the prices'
     crowding: float = 2.805  # The load, over G, that a nat of unforeseen quality draws,
     damping: float = 22.31  # and how fast that falls as all users foresee it
     pooling: float = 0.8278  # The power by which more reports add to that
     markup: float = 0.05597  # How far a channel's quality exceeds its price, which a history shows
-    shrinkage: tuple[float, ...] = (
-        0.249,
-        0.151,
-        0.13,
-    )  # The cubic's coefficients, from the linear one
+    shrinkage: tuple[float, ...] = (0.249, 0.151, 0.13)  # The factors of π, π² and π³
     resolve: float = 1.52  # How much sharper the advice is than a published response
 
     def __post_init__(self) -> None:
@@ -89,12 +89,13 @@ class Persuasive(Tracker):
         sigma = board.listen(LEAST_SENSING + (MOST_SENSING - LEAST_SENSING) * state.outsiders)
         share, weight = board.left / plan.rounds, self.user_weights(users, plan, public)
         noise, level = board.sigma(share, plan.heaviest) ** 2, public.channel_load
-        price = state.price.widened(plan.fading)
+        price, swing = state.price.widened(plan.fading), 0.0
         for _ in range(plan.rounds):
             beta = self.beta(price)
             response = users.respond((1 - SOFTENING / beta) * price.mean, beta)
             loads = board.publish(response, weight=weight, bound=plan.heaviest, share=share)
             innovation = loads + state.offset - price.mean
+            swing = swing + SMOOTHING * (innovation.var() - swing)
             carried = np.maximum(level + price.mean, LEAST_LOAD * level)
             slope = 1 + carried * beta / (1 + beta / self.elasticity)
             error = noise + self.curvature * slope**2 * price.variance
@@ -102,7 +103,25 @@ class Persuasive(Tracker):
         self.carry_over(price, sigma, state, plan, public)
         board.memory.update(state.as_memory())
         score, beta = users.score - self.foreseen(users, price, public), self.beta(price)
-        return users.respond(self.shrunk(price, public), self.resolve * beta, score)
+        advice = users.respond(self.shrunk(price, public), self.resolve * beta, score)
+        trust = self.found(price, swing, noise, public) * self.distinct(users, price, public)
+        return trust * advice + (1 - trust) * users.strategy
+
+    def found(self, price: Belief, swing: Any, noise: Any, public: Public) -> Any:
+        """From 1 down to 0, as V stays over half the prior's, or the loads `swing` beyond noise."""
+        unsure = price.variance.mean() / self.prior_variance(public)
+        beyond = swing - noise * (1 + 3 / np.sqrt(public.n_channels))
+        swinging = beyond / (SWINGING * public.channel_load**2)
+        return np.clip(2 - 2 * np.maximum(unsure, swinging), 0, 1)
+
+    def distinct(self, users: Users, price: Belief, public: Public) -> Any:
+        """From 1 down to 0, as a user is indifferent at these prices, and so like all the others.
+
+        Among two channels that is often chance, so there it does not count.
+        """
+        k = public.n_channels
+        spread = k * users.respond(price.mean).std(axis=1)
+        return np.clip(spread / (ALIKE * (1 - 2 / k)) - 1, 0, 1) if k > 2 else 1.0
 
     def beta(self, price: Belief) -> Any:
         """β: responses sharpen as the prices grow sure."""

@@ -82,7 +82,11 @@ def in_numpy(
             cells.table[network, users, :k].copy("K"),
             [each[network, users] for each in cells.columns],
             None if cells.vectors is None else cells.vectors[c, :k],
-            *(cells.memories[c].named(n), noise, sums, lambda what: None, other_rng),
+            cells.memories[c].named(n),
+            noise,
+            sums,
+            lambda what: None,
+            other_rng,
         )
     )
     return Packed.of(memory)

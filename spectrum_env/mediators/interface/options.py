@@ -15,6 +15,8 @@ from spectrum_env.guards.snapshot import Snapshot, is_ours
 from spectrum_env.mediators.interface import protocol
 from spectrum_env.support import checks
 
+MOST_STORED = 5000  # Entries of an array. A larger one is data, which a tuned.json does not hold.
+
 
 def with_options(mediator: Any, options: Mapping[str, Any]) -> Any:
     """A copy with other values for arguments of its constructor, or for its numbers and arrays.
@@ -80,7 +82,8 @@ def options_of(mediator: Any) -> dict[str, Any]:
     with suppress(Exception):  # What the constructor works out is no option.
         blank.__init__(**held)
     for key, value in getattr(_without_caches(mediator), "__dict__", {}).items():
-        if _is_numeric(key, value) and key not in getattr(blank, "__dict__", ()):
+        declared = isinstance(value, Real) or hasattr(kind, key)
+        if declared and _is_numeric(key, value) and key not in getattr(blank, "__dict__", ()):
             found[key] = value, getattr(kind, key, None)
     options = {}
     for key, (value, default) in found.items():
@@ -123,7 +126,7 @@ def _like(present: Any, value: Any, name: str, argument: bool) -> Any:
 
 
 def _listed(value: Any) -> Any:
-    if not isinstance(value, np.ndarray | np.generic):
+    if not isinstance(value, np.ndarray | np.generic) or value.size > MOST_STORED:
         raise TypeError
     return value.tolist()
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 import spectrum_env
 from spectrum_agents.toolkit import (
     MAX_SEED,
@@ -103,10 +105,11 @@ def run_tradeoff(
         raise ValueError("the rule `learned` is fitted beside one background policy at most")
     sizes = sizes_of(n_users, {k: v for k, v in game.items() if k != "background"}, SIZES)
 
-    places, jobs = {}, {}
+    places, jobs = dict[str, Row](), {}
     for n in sizes:
         for name, each in (mediators | ({NO_MEDIATOR: "none"} if rules else {})).items():
-            job, played = f"{name}, n={n:,}", game | {"mediator": each, "n_users": n}
+            job = f"{name}, n={n:,}"
+            played: dict[str, Any] = game | {"mediator": each, "n_users": n}
             first, alone = Networks(seats=0, **played), name == NO_MEDIATOR
             places[job] = {"contender": name, "n_users": n}
             given = [each for each in rules.values() if each and alone]
@@ -116,7 +119,11 @@ def run_tradeoff(
                 about=places[job],
                 fingerprint=partial(game_fingerprint, played, given, paired=True),
             )
-    configuration = {"version": spectrum_env.__version__, "mediators": mediators, "policies": rules}
+    configuration: Row = {
+        "version": spectrum_env.__version__,
+        "mediators": mediators,
+        "policies": rules,
+    }
     configuration |= {"keywords": game, "n_users": sizes, "seed": seed}
     experiment = Experiment("tradeoff", configuration, out, workers, ray, progress)
     done = experiment.run(jobs)
@@ -124,9 +131,10 @@ def run_tradeoff(
     rows = []
     for job, result in done.items():
         row, rule = places[job] | result, done.get(f"{NO_MEDIATOR}, n={places[job]['n_users']:,}")
-        pairs = zip(row.pop("utilities"), rule["utilities"], strict=True) if rule else ()
-        leads = [own - other for own, other in pairs]
-        rows.append(row | interval("lead", Estimate.of(leads) if rule else None))
+        utilities = np.array(row.pop("utilities"))
+        rows.append(
+            row | interval("lead", Estimate.of(utilities - rule["utilities"]) if rule else None)
+        )
     notes = weaker() + list(first.survey.doubts if first.survey else ())
     notes += [
         f"{name} is not on the board, so its privacy is only what it claims"
@@ -174,7 +182,9 @@ def _best_rule(
 
 
 def _learned(keywords: dict[str, Any], seed: int) -> Policy:
-    game = keywords | {"actions": "continuous"}  # So its mixed strategies stay mixed.
+    game: dict[str, Any] = keywords | {
+        "actions": "continuous"
+    }  # So its mixed strategies stay mixed.
     ((others, share),) = game.pop("background", [(None, 0)])
     return Learned.fit(
         partial(seed_for, Purpose.TRAINING, seed), share=1 - share, others=others, **game

@@ -26,8 +26,8 @@ class TuneResults(Results):
         if not self.get("fits"):
             raise ValueError("the results of tune have a plot only with max_gain")
         games = list(dict.fromkeys(row["game"] for row in self["rows"]))[:MOST_PANELS]
-        columns = min(len(games), 3)
-        with plotting.picture(-(-len(games) // columns), columns, (5.2, 3.8)) as result:
+        columns = min(len(games), 2 if len(games) == 4 else 3)
+        with plotting.picture(-(-len(games) // columns), columns, (5.6, 4.4)) as result:
             for axes, game in zip(result.axes.flat, games, strict=False):
                 _frontier(axes, [row for row in self["rows"] if row["game"] == game])
                 axes.set(
@@ -54,8 +54,9 @@ def _frontier(axes: Any, rows: list[dict[str, Any]]) -> None:
         limit, colour = row["max_gain"], plotting.colour(index)
         missed = limit is not None and row["gain_after"] > limit
         label = "after" if limit is None else f"max_gain={limit:g}" + ", missed" * missed
-        draw(row, "after", fmt="X" if missed else "o", color=colour, label=label)
+        draw(row, "after", fmt="x" if missed else "o", markersize=8, color=colour, label=label)
         if limit is not None:
             axes.axvline(limit, color=colour, linestyle=":", linewidth=1)
     axes.set_xlim(left=0)
-    axes.legend()
+    axes.locator_params(nbins=5)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=3)

@@ -276,9 +276,7 @@ def _notes(mediator: Any, given: Any, games: list[Networks]) -> list[str]:
     ]
     stored = options_of(mediator)
     for key, value in given.items() if isinstance(given, Mapping) else ():
-        if key not in stored and not isinstance(
-            value, Real | str | list | tuple | np.ndarray | None
-        ):
+        if key not in stored and not isinstance(value, Real | str | list | tuple | None):
             notes.append(f"a file cannot hold the option {key!r}, so give it to the constructor")
     return notes
 
