@@ -253,7 +253,8 @@ def test_a_batch_gives_what_each_cell_would_alone(name, game):
     game = game | {"n_users": 70, "epsilon": 10.0}
     batch = episode(33, mediator=name, **game)
     assert same([each[32:] for each in batch], episode(seed=32, mediator=name, **game))
-    if name == "personal" and Networks(**game).layout.mobile:  # A wrapper is not told who moved.
+    remembers_users = hasattr(mediators.MEDIATORS[name], "initial_user_memory")
+    if remembers_users and Networks(**game).layout.mobile:  # A wrapper is not told who moved.
         with pytest.raises(ValueError, match="whose memory is whose"):
             episode(33, mediator=OneByOne(name), **game)
         return

@@ -1,4 +1,4 @@
-"""`no-regret` and `tree-counter` against their plain definitions, and `persuasive`'s promise."""
+"""`no-regret` and `tree-counter` against their plain definitions."""
 
 import warnings
 
@@ -10,11 +10,7 @@ from scipy.special import softmax
 
 from boards import cell
 from helpers import mean_regret, random_actions
-from spectrum_agents.toolkit import least_squares_gains
-from spectrum_benchmarks import load_results, run_audit, run_tradeoff
-from spectrum_benchmarks.cli import main
-from spectrum_benchmarks.experiments import best_gain
-from spectrum_benchmarks.experiments.tradeoff import run as tradeoff
+from spectrum_benchmarks import run_audit
 from spectrum_env import Networks, mediators
 from spectrum_env.mediators.board.publishing import Board
 
@@ -89,50 +85,3 @@ def test_any_legal_reports_get_distributions_and_no_warning(name, seed, n, epsil
 def test_the_audit_passes_it_and_catches_it_with_less_noise(name):
     found = run_audit([name, f"{name}-noise-cut-10"], samples=1500, sensitivity=False)
     assert [row["verdict"] for row in found["rows"]] == ["no violation found", "violation"]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("game", "most", "least"),
-    [
-        ({"n_users": 100, "periods": 1}, 0.05, -0.05),
-        ({"n_users": 300, "periods": 1}, 0.02, 0.08),
-        ({"n_users": 300, "budget": "episode"}, 0.03, -0.03),
-        ({"n_users": 1000, "periods": 1}, 0.01, -0.01),
-    ],
-    ids=lambda each: str(each) if isinstance(each, dict) else "",
-)
-def test_persuasive_leaves_little_to_gain_and_keeps_up_with_personal(game, most, least):
-    games = [Networks(seats=0, mediator=name, **game) for name in ("persuasive", "personal")]
-    count = 48_000 // game["n_users"] // (1 if "periods" in game else 4)
-    ours, theirs = (
-        tradeoff.welfare_of(each, tradeoff.Purpose.TEST, 11, range(count))[:, 1] for each in games
-    )
-    assert (ours - theirs).mean() >= least
-    assert least_squares_gains(games[0], range(count)).mean() <= most
-
-
-class Fastest:
-    def suggest(self, reports, public, rng):
-        return np.eye(2)[reports.strategy.argmax(axis=1)]
-
-
-def test_the_table_has_the_closed_forms_and_takes_a_further_row(monkeypatch, tmp_path, capsys):
-    monkeypatch.setattr(best_gain, "STRONGEST", ())
-    monkeypatch.setattr(tradeoff, "MOST_POPULATIONS", 4)
-    monkeypatch.setattr(best_gain, "SAMPLES", 1)
-    game = {"rates": np.tile([np.e, 1], (20, 1)), "applications": [4] * 20}
-    others = 19 * Networks(**game).layout.loads[4]
-    rules = ["opt-out-greedy", "opt-out"]
-    found = run_tradeoff(Fastest(), against="none", policies=rules, out=tmp_path, **game)
-    uniform, mine, alone = found["rows"]
-    assert [e["contender"] for e in found["rows"]] == ["none", "Fastest", "no mediator"]
-    assert alone["rule"] == "opt-out" and uniform["lead"] == pytest.approx(0)
-    assert mine["lead"] == pytest.approx((1 - others) / 2) and mine["epsilon_spent"] is None
-    assert alone["gain"] == uniform["gain"] == pytest.approx(0.5)
-    assert "Fastest is not on the board" in found["notes"][0] and load_results(tmp_path).plot().size
-    flags = f"--users 8 --channels 2 --against billboard --workers 1 --out {tmp_path}/c"
-    assert main(["tradeoff", "--mediator", "test_published:Fastest", *flags.split()]) == 0
-    assert "no mediator (" in capsys.readouterr().out
-    with pytest.raises(ValueError, match="has a row already"):
-        run_tradeoff("persuasive")

@@ -1,0 +1,36 @@
+"""The table of utility against gain, in a game whose entries are known in closed form."""
+
+import numpy as np
+import pytest
+
+from spectrum_benchmarks import load_results, run_tradeoff
+from spectrum_benchmarks.cli import main
+from spectrum_benchmarks.experiments import best_gain
+from spectrum_benchmarks.experiments.tradeoff import run as tradeoff
+from spectrum_env import Networks
+
+
+class Fastest:
+    def suggest(self, reports, public, rng):
+        return np.eye(2)[reports.strategy.argmax(axis=1)]
+
+
+def test_the_table_has_the_closed_forms_and_takes_a_further_row(monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(best_gain, "STRONGEST", ())
+    monkeypatch.setattr(tradeoff, "MOST_POPULATIONS", 4)
+    monkeypatch.setattr(best_gain, "SAMPLES", 1)
+    game = {"rates": np.tile([np.e, 1], (20, 1)), "applications": [4] * 20}
+    others = 19 * Networks(**game).layout.loads[4]
+    rules = ["opt-out-greedy", "opt-out"]
+    found = run_tradeoff(Fastest(), against="none", policies=rules, out=tmp_path, **game)
+    uniform, mine, alone = found["rows"]
+    assert [e["contender"] for e in found["rows"]] == ["none", "Fastest", "no mediator"]
+    assert alone["rule"] == "opt-out" and uniform["lead"] == pytest.approx(0)
+    assert mine["lead"] == pytest.approx((1 - others) / 2) and mine["epsilon_spent"] is None
+    assert alone["gain"] == uniform["gain"] == pytest.approx(0.5)
+    assert "Fastest is not on the board" in found["notes"][0] and load_results(tmp_path).plot().size
+    flags = f"--users 8 --channels 2 --against billboard --workers 1 --out {tmp_path}/c"
+    assert main(["tradeoff", "--mediator", "test_tradeoff:Fastest", *flags.split()]) == 0
+    assert "no mediator (" in capsys.readouterr().out
+    with pytest.raises(ValueError, match="has a row already"):
+        run_tradeoff("persuasive")
