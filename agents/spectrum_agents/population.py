@@ -130,7 +130,11 @@ def load_population(path: StrPath, policies: Mapping[str, Policy] | None = None)
         else:
             names, shares = checks.sequence("policies", names, 1, MOST_POLICIES), tensors["shares"]
             ours = {name: POLICIES[name] for name in names if name not in foreign}
-            if shares.shape[1:] != (len(set(names)),) or shares.min() < 0:
+            if (
+                len(set(names)) < len(names)
+                or shares.shape[1:] != (len(names),)
+                or shares.min() < 0
+            ):
                 raise ValueError("its shares do not fit its policies")
             if np.abs(shares.sum(axis=1) - 1).max() > 1e-6:
                 raise ValueError("an application's shares do not sum to 1")
@@ -142,33 +146,28 @@ def load_population(path: StrPath, policies: Mapping[str, Policy] | None = None)
             path,
             None,
             f"it plays {len(needed)} of your own policies, {needed!s:.200}, and was given "
-            f"{sorted(given)}. A file runs no code, so give each by its label: as `policies` of "
-            "load_population, or as FILE@LABEL=./mine.py:policy,LABEL=...",
+            f"{sorted(given)}. A file runs no code, so give each under its label: as `policies` "
+            "of load_population, or after an @ as you gave them, as in FILE@./mine.py:a,b=b.zip",
         )
     if names is None:
         return SharedPolicy(view, layers)
     return Mix({e: check_policy(given[e]) if e in given else ours[e] for e in names}, shares)
 
 
-def load_policy(path: StrPath, policies: Mapping[str, Policy] | None = None) -> Policy:
-    """Read a deviator or a population, whichever a file holds.
+def holds_population(path: StrPath) -> bool:
+    """Tell a saved population from a saved deviator. Any other file is refused.
 
     Parameters
     ----------
-    path, policies
-        As for `load_population`.
+    path : str or path
+        A .safetensors file.
 
     Returns
     -------
-    policy
-        With a method `check(layout)`, which refuses a game that it cannot play.
+    bool
+        Whether `load_population` is the one to read it.
     """
-    content = storage.unpack(path, "deviator", "population")[0]["content"]
-    return (
-        load_population(path, policies)
-        if content == "population" or policies
-        else Deviator.load(path)
-    )
+    return storage.unpack(path, "deviator", "population")[0]["content"] == "population"
 
 
 def acts_alone(policy: Policy) -> bool:

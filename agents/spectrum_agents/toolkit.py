@@ -13,7 +13,7 @@ from spectrum_agents.evaluation.paired import BEHAVIOURS, PARTS
 from spectrum_agents.evaluation.seeds import MAX_SEED, Purpose, batches, seed_for
 from spectrum_agents.labels import with_followers
 from spectrum_agents.least_squares import least_squares_gains
-from spectrum_agents.population import MOST_POLICIES, acts_alone, all_play, load_policy
+from spectrum_agents.population import MOST_POLICIES, acts_alone, all_play, holds_population
 from spectrum_agents.ranked import menu_of
 from spectrum_agents.replicator import replicate
 from spectrum_agents.self_play import self_play
@@ -34,9 +34,9 @@ __all__ = [
     "carries_over",
     "check_plain",
     "check_training",
+    "holds_population",
     "least_squares_gains",
     "load_archive",
-    "load_policy",
     "menu_of",
     "missing_for",
     "replicate",

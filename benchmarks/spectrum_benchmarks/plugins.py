@@ -17,7 +17,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from spectrum_agents.toolkit import load_archive, load_policy
+from spectrum_agents import Deviator, load_population
+from spectrum_agents.toolkit import holds_population, load_archive
 from spectrum_baselines import POLICIES
 from spectrum_env import Policy, Wrapped, mediators
 from spectrum_env.toolkit import check_policy, checks, name_of, policy_name
@@ -92,7 +93,7 @@ def find_policy(spec: Any, others: tuple[str, ...] = ()) -> tuple[str, Policy]:
     """A label and a policy, from a name, `module:name`, a saved model or the policy itself.
 
     "model@wrapper,wrapper" is that model behind those wrappers, each a `module:name`.
-    "population@label=policy,label=policy" gives a saved mix the policies that its file only names.
+    "population@policy,label=policy" gives a saved mix the policies that its file only names.
     """
     if not isinstance(spec, str | os.PathLike):
         return policy_name(check_policy(spec)).replace("_", "-"), spec
@@ -100,9 +101,9 @@ def find_policy(spec: Any, others: tuple[str, ...] = ()) -> tuple[str, Policy]:
     if spec in POLICIES:
         return spec, POLICIES[spec]
     path, _, named = spec.partition(".safetensors@")
-    if "=" in named and not os.path.isfile(spec):
+    if named and not os.path.isfile(spec) and holds_population(f"{path}.safetensors"):
         own = dict(with_label(each, find_policy) for each in named.split(","))
-        return spec, load_policy(f"{path}.safetensors", own)
+        return spec, load_population(f"{path}.safetensors", own)
     if "@" in spec and ":" in spec.partition("@")[2] and not os.path.isfile(spec):
         model, _, names = spec.partition("@")
         wrappers = [imported(each, build=False) for each in names.split(",")]
@@ -110,7 +111,7 @@ def find_policy(spec: Any, others: tuple[str, ...] = ()) -> tuple[str, Policy]:
     if spec.lower().endswith(".zip"):
         return spec, load_archive(spec)
     if spec.endswith(".safetensors") or (os.path.isfile(spec) and not spec.endswith(".py")):
-        return spec, load_policy(spec)
+        return spec, load_population(spec) if holds_population(spec) else Deviator.load(spec)
     if ":" in spec:
         found = check_policy(imported(spec))
         return policy_name(found) if hasattr(found, "name") else spec, found

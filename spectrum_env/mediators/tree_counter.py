@@ -40,7 +40,7 @@ class TreeCounter(BoardMediator):
         **{"depth": (0.0, 2.0), "deepening": (0.0, 1.0), "passes": (0.1, 1.0)},
         **{"sharpness": (0.02, 1.0), "power": (0.6, 1.8), "doubt": (0.0, 40.0)},
     }
-    depth: float = 0.363  # L is this + deepening × log2(1 / σ).
+    depth: float = 0.363  # L is this + deepening × log2(1 / σ). At L = 0 no count is read.
     deepening: float = 0.538
     passes: float = 0.3597  # For each of the L levels
     sharpness: float = 0.03588  # That of a response is 1 + this × σ^−power.

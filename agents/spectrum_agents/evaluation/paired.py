@@ -112,7 +112,7 @@ class Trials:
         self.role = checks.integer("role", role, -1, 2**31)
         self.application, self.followers = roster.application, roster.role == role
         if role >= 0 and not self.followers.any():
-            raise ValueError(f"no user plays policy {role} of the game's background")
+            raise ValueError(f"the background's shares leave no user to its policy {role}")
         self.eligible = self.followers.copy()
         if not np.ndim(seats):
             count = min(checks.integer("seats", seats, 1, checks.MAX_USERS), layout.n_users)

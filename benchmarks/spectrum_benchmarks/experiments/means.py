@@ -8,11 +8,17 @@ from spectrum_env.toolkit import Array
 
 
 def welfare_of(
-    game: Networks, purpose: Purpose, seed: int, populations: range, role: int = -1
+    game: Networks,
+    purpose: Purpose,
+    seed: int,
+    populations: range,
+    role: int = -1,
+    net: bool = False,
 ) -> Array:
     """(populations, 2): regret and utility, whose means are those of the active followers.
 
-    With a `role`, they are those of the users who play that policy of the background.
+    With a `role`, they are those of the users who play that policy of the background. A `net`
+    utility is less the costs of reports and moves.
     """
     rows = []
     for seeds in batches(game, purpose, seed, populations):
@@ -25,7 +31,7 @@ def welfare_of(
         for _ in range(batch.layout.periods + 1):
             batch.step(nobody)
             if period := batch.last_period:
-                figures = period.regret, period.utility, period.active
+                figures = period.regret, period.reward if net else period.utility, period.active
                 total += np.sum(figures, axis=2, where=follows)
         rows.append(total.T)
     sums = np.vstack(rows)

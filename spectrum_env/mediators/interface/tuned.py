@@ -5,6 +5,8 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from spectrum_env.guards.fingerprint import fingerprint, source_digest
 from spectrum_env.guards.snapshot import is_ours
 from spectrum_env.mediators.interface import protocol
@@ -42,8 +44,10 @@ def as_tuned(mediator: Any, options: Mapping[str, Any], **about: Any) -> str:
         JSON.
     """
     header = {"format": FORMAT, "kind": KIND, "mediator": protocol.name_of(mediator)}
-    content = header | _code_of(mediator) | {"options": dict(options)} | about
-    return json.dumps(content, indent=1, allow_nan=False)
+    content = header | _code_of(mediator) | {"options": dict(options)}
+    if arrays := [key for key in options if isinstance(getattr(mediator, key, None), np.ndarray)]:
+        content["arrays"] = arrays  # JSON holds them as lists.
+    return json.dumps(content | about, indent=1, allow_nan=False)
 
 
 def read_tuned(path: StrPath) -> dict[str, Any]:
@@ -67,7 +71,11 @@ def tuned(mediator: Any, path: StrPath) -> Any:
     if isinstance(doubt := content.get("doubt"), str):
         checks.warn(f"{path}: {doubt:.300}")
     try:
-        return with_options(mediator, content["options"])
+        arrays = content.get("arrays", ())
+        options = {
+            k: checks.numeric(k, v) if k in arrays else v for k, v in content["options"].items()
+        }
+        return with_options(mediator, options)
     except (TypeError, ValueError) as error:
         refuse(path, None, str(error))
 

@@ -149,6 +149,7 @@ def test_a_run_is_stored_resumed_and_its_population_serves_everywhere(quick, tmp
     found = load_results(tmp_path / "e")
     (row,), path = found["rows"], tmp_path / "e" / found["rows"][0]["saved"]
     assert row["text"] in capsys.readouterr().out and found.plot().size
+    assert not row["settled"] and "too few generations" in row["text"]
     assert (tmp_path / "e/curves.csv").read_text().count("\n") == 1 + 4
     written = path.stat().st_mtime_ns
     assert main(command) == 0 and path.stat().st_mtime_ns == written
@@ -169,13 +170,19 @@ def test_a_run_is_stored_resumed_and_its_population_serves_everywhere(quick, tmp
 
 
 def test_a_file_only_names_a_policy_of_the_users(quick, tmp_path):
-    game = {"policies": {"mine": faster}, "generations": 1, "seeds": 1, "out": tmp_path, **TWO}
+    game = {
+        "policies": [own := f"{__file__}:faster"],
+        "generations": 1,
+        "seeds": 1,
+        "out": tmp_path,
+        **TWO,
+    }
     found = run_evolve("none", starts="truthful", **game)
     assert "the policy truthful was added" in found["notes"][0]
-    with pytest.raises(ValueError, match=r"1 of your own policies, \['mine'\]"):
+    with pytest.raises(ValueError, match=r"1 of your own policies, .*py:faster"):
         load_population(path := tmp_path / found["rows"][0]["saved"])
-    assert not is_ours(load_population(path, {"mine": faster}))
-    spec = f"{path}@mine=test_evolve:faster"
+    assert not is_ours(load_population(path, {own: faster}))
+    spec = f"{path}@{own}"
     assert run_ic("none", population=spec, deviators="mode", **QUICK, **TWO)["cells"]
 
 
@@ -208,6 +215,7 @@ def test_a_damaged_or_misplaced_file_is_refused(tmp_path):
     description, tensors = storage.unpack(STORED / "population-3-mix.safetensors", "population")
     for about, arrays, message in [
         ({"policies": ["os:abort"] * 9}, tensors, "damaged"),
+        ({"policies": ["mode"] * 9}, tensors, "do not fit"),
         ({}, {"shares": 2 * tensors["shares"]}, "sum to 1"),
         ({}, {"shares": tensors["shares"][:, :3]}, "do not fit"),
     ]:
@@ -231,7 +239,7 @@ def test_a_damaged_or_misplaced_file_is_refused(tmp_path):
         ({"seed": 1}, "give seeds"),
         ({"policies": ["greedy"], "starts": "random"}, "at least two"),
         ({"policies": ["greedy"], "dynamics": "ppo"}, "PPO chooses from the menu"),
-        ({"background": "greedy"}, "leaves no user"),
+        ({"background": {"greedy": 0.999}}, "leaves no user"),
         ({"actions": "menu"}, "option of a view"),
     ],
 )
@@ -239,6 +247,11 @@ def test_bad_arguments_leave_no_folder(keywords, message, tmp_path):
     with pytest.raises((TypeError, ValueError), match=message):
         run_evolve(out=tmp_path / "out", **keywords)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_coalition_must_be_among_the_population():
+    with pytest.raises(ValueError, match="among the population's 4 users"):
+        run_ic("none", population="mode", coalition=0.5, opt_out=0.8, **TWO)
 
 
 def test_ic_measures_gains_over_the_population():

@@ -15,8 +15,9 @@ from spectrum_benchmarks import load_results, run_tune
 from spectrum_benchmarks.cli import main
 from spectrum_benchmarks.experiments import best_gain
 from spectrum_benchmarks.experiments.tune.search import AIM
+from spectrum_benchmarks.experiments.tune.space import Space
 from spectrum_env import Networks, mediators
-from spectrum_env.toolkit import options_of
+from spectrum_env.toolkit import as_tuned, options_of
 
 OTHERS = 19 * Networks(**TWO).layout.loads[4]
 EQUILIBRIUM, OPTIMUM = 0.5 + GAP / OTHERS / 2, 0.5 + GAP / OTHERS / 4
@@ -130,6 +131,17 @@ def test_an_array_is_fitted_entry_by_entry_and_comes_back_as_an_array(tmp_path):
     fitted = mediators.make(Table(), tmp_path / "tuned.json")
     assert fitted.weights.ravel()[:3] == pytest.approx(Table.TARGET.ravel()[:3], abs=0.03)
     assert not Table.weights.any() and options_of(fitted) == {"weights": fitted.weights.tolist()}
+
+
+def test_an_array_that_the_constructor_took_comes_back_as_one(tmp_path):
+    class Given(Table):
+        def __init__(self, weights=None):
+            self.weights = weights
+
+    (path := tmp_path / "tuned.json").write_text(as_tuned(Given(np.ones(2)), {"weights": [1, 2]}))
+    assert (2 * mediators.make(Given(), path).weights).tolist() == [2, 4]
+    with pytest.warns(UserWarning, match="searched in whole numbers"):
+        Space(Given([0, 0]), None)
 
 
 def test_a_stored_array_opens():

@@ -34,3 +34,23 @@ def test_the_table_has_the_closed_forms_and_takes_a_further_row(monkeypatch, tmp
     assert "no mediator (" in capsys.readouterr().out
     with pytest.raises(ValueError, match="has a row already"):
         run_tradeoff("persuasive")
+
+
+def test_a_report_cost_counts_and_a_row_without_the_nonlinear_learner_goes_stale(
+    monkeypatch, tmp_path
+):
+    monkeypatch.setattr(best_gain, "STRONGEST", ())
+    monkeypatch.setattr(best_gain, "SAMPLES", 1)
+    monkeypatch.setattr(tradeoff, "MOST_POPULATIONS", 4)
+    game = {"n_users": 8, "n_channels": 2, "report_cost": 0.3, "out": tmp_path}
+
+    def run():
+        said = []
+        more = {"against": "none", "policies": "opt-out", "progress": lambda *e: said.append(e[2])}
+        return run_tradeoff(**game, **more), "stored" in said
+
+    with monkeypatch.context() as patch:
+        patch.setattr(best_gain, "missing_for", lambda name: "PyTorch is missing")
+        found, _ = run()
+        assert "no nonlinear learner" in found["notes"][0] and run()[1]
+    assert found["rows"][0]["lead"] == pytest.approx(-0.3) and not run()[1]

@@ -16,7 +16,6 @@ from spectrum_agents.toolkit import (
     menu_of,
     missing_for,
     usual_periods,
-    with_population,
 )
 from spectrum_baselines import POLICIES
 from spectrum_benchmarks.experiments.evolve import sentences
@@ -100,7 +99,9 @@ def run_evolve(
     chosen = labelled("mediators", mediators, find_mediator, MOST_MEDIATORS)
     games = {name: game | {"mediator": each} for name, each in chosen.items()}
     first, *_ = (Networks(seats=0, **each) for each in games.values())
-    with_population(game, POLICIES["truthful"])  # Refuses a background that leaves no learner.
+    first.reset(0)
+    if not (first.roster().role < 0).any():
+        raise ValueError("the background leaves no user to learn; lower its shares")
     mixed, notes = _policies(policies, dynamics, starts, first)
 
     configuration = (
@@ -197,6 +198,7 @@ def _row(runs: list[Row], unit: str) -> Row:
     moves = sentences.moving([run["curve"] for run in runs])
     row["lie"] = sentences.kind_of_lie(row["lie_rate"], Estimate.of(gains) if gains[1:] else None)
     row |= {"settled": not moves, "seeds": len(runs), "saved": ends[0]["saved"]}
+    row["generations"] = runs[0]["curve"][-1]["generation"]
     return row | {"text": sentences.text(row, moves, unit)}
 
 

@@ -8,7 +8,8 @@ from spectrum_agents.toolkit import BEHAVIOURS
 from spectrum_benchmarks.statistics import Estimate
 
 SMALL = 0.01  # Of the utility's unit: a lie that gains or loses less is free.
-TOLERANCE = 0.05  # The exploitability of an equilibrium, as the default of `ic`
+TOLERANCE = 0.05  # The exploitability of an equilibrium, as a mean over all users
+FEWEST_GENERATIONS = 8  # That can show a population to have settled
 RARE = 0.05  # A smaller share of liars gets no sentence.
 #: By how much each figure may still move over the last quarter of a population that has settled
 STILL = dict.fromkeys(BEHAVIOURS, 0.05) | {"utility": 0.02}
@@ -18,7 +19,9 @@ Row = dict[str, Any]
 def moving(curves: list[list[Row]]) -> list[str]:
     """The figures that trend over the last quarter, in the mean of the seeds, or that swing."""
     generations = np.array([point["generation"] for point in curves[0]])
-    last = generations >= min(0.75 * generations[-1], generations[-2])
+    if generations[-1] < FEWEST_GENERATIONS:
+        return list(STILL)
+    last = generations >= 0.75 * generations[-1]
     moves, times = [], generations[last]
     for key, most in STILL.items():
         values = np.array([[point[key] for point in curve] for curve in curves])[:, last]
@@ -48,7 +51,9 @@ def text(row: Row, moves: list[str], unit: str) -> str:
     said = [f"It ends with {out} opting out, {lie} lying and {disobey} disobeying."]
     names = " and ".join(each.replace("opt_out", "opt-out").replace("_", " ") for each in moves)
     state = f"It had not settled, as its {names} still moved" if moves else "It had settled"
-    gain = f"{_figure(row, 'exploitability')} {unit}"
+    if row["generations"] < FEWEST_GENERATIONS:
+        state = "There were too few generations to tell whether it settles"
+    gain = f"{_figure(row, 'exploitability')} {unit} on average over all users"
     if (low := row["exploitability_low"]) is None:
         said.append(f"{state}, and a deviator gains {gain}.")
     elif row["exploitability_high"] <= TOLERANCE:

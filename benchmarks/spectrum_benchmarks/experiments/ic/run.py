@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import spectrum_env
-from spectrum_agents import LEARNERS
+from spectrum_agents import LEARNERS, Trials
 from spectrum_agents.toolkit import (
     MAX_SEED,
     MAX_STEPS,
@@ -334,6 +334,9 @@ def _setting(
     if population:
         check_fit(population[1], layout)
         (game, role), axes["population"] = with_population(game, population[1]), population[0]
+        users = Trials(Networks(seats=0, **game), [0], role=role).followers.sum()
+        if round(point["coalition"] * layout.n_users) > users:
+            raise ValueError(f"the coalition must be among the population's {users:,} users")
     if deviators is None:
         names = default_deviators(
             layout.periods > 1, bool(point["coalition"]), layout.actions == "continuous"

@@ -117,7 +117,7 @@ def run_tradeoff(
                 partial(_best_rule, played, rules, seed) if alone else partial(_row, played, seed),
                 work=math.sqrt(n),
                 about=places[job],
-                fingerprint=partial(game_fingerprint, played, given, paired=True),
+                fingerprint=partial(_fingerprint, played, given),
             )
     configuration: Row = {
         "version": spectrum_env.__version__,
@@ -145,6 +145,12 @@ def run_tradeoff(
     return experiment.finish(summary, TradeoffResults)
 
 
+def _fingerprint(keywords: dict[str, Any], policies: list[Policy]) -> str | None:
+    """A row is stale too once a learner can be tried that could not."""
+    own = game_fingerprint(keywords, policies, paired=True)
+    return own and own + "".join(weaker())
+
+
 def _populations(game: Networks) -> range:
     count = USERS / game.layout.n_users / math.sqrt(game.layout.periods)
     return range(min(max(round(count), FEWEST_POPULATIONS), MOST_POPULATIONS))
@@ -153,7 +159,7 @@ def _populations(game: Networks) -> range:
 def _row(keywords: dict[str, Any], seed: int, tick: Tick, role: int = -1) -> Row:
     """One contender. Its `utilities` are each population's, which all contenders share."""
     game = Networks(seats=0, **keywords)
-    regrets, utilities = welfare_of(game, Purpose.TEST, seed, _populations(game), role).T
+    regrets, utilities = welfare_of(game, Purpose.TEST, seed, _populations(game), role, net=True).T
     game.reset(seed)
     for _ in range(game.layout.periods):
         game.step(game.layout.action(0)[None])
@@ -175,7 +181,7 @@ def _best_rule(
     for name, policy in rules.items():
         games[name] = own, role = with_population(keywords, policy or _learned(keywords, seed))
         game = Networks(seats=0, **own)
-        played = welfare_of(game, Purpose.VALIDATION, seed, _populations(game), role)
+        played = welfare_of(game, Purpose.VALIDATION, seed, _populations(game), role, net=True)
         utility[name] = played[:, 1].mean()
     best = max(utility, key=lambda name: utility[name])
     return {"rule": best} | _row(games[best][0], seed, tick, games[best][1])

@@ -92,4 +92,6 @@ def _range(key: str, ends: Any, values: Array) -> Range:
             f"{'each entry of ' * bool(values.ndim)}{key!r}, by its range,", value, low, high
         )
     whole = all(isinstance(each, Integral) for each in (*ends, *given))
+    if whole and values.ndim:
+        checks.warn(f"{key!r} is searched in whole numbers; for others, make {label} floats")
     return Range(int(low), int(high), True) if whole else Range(low, high, False)
