@@ -47,6 +47,7 @@ FEWEST_ROUNDS = 30
 SOFTENING = 0.7  # A soft response heeds the prices less, so they settle where a sharp one's do.
 LEAST_LOAD = 0.3  # The share of G that a channel is taken to carry at least, for its slope
 FARTHEST = 2.0  # Standard deviations of the prior, past which a price is shrunk no further
+MANY_CHANNELS = 16  # More have closer ties, so `resolve` falls as the root of their number.
 SMOOTHING = 0.2  # The rate of the moving average of the squared innovations
 ALIKE = 0.04  # The spread of a user's values, in nats, under which it counts as indifferent
 SWINGING = 0.3  # Over G²: the variance of the loads, beyond the noise, that no advice is worth
@@ -103,7 +104,8 @@ class Persuasive(Tracker):
         self.carry_over(price, sigma, state, plan, public)
         board.memory.update(state.as_memory())
         score, beta = users.score - self.foreseen(users, price, public), self.beta(price)
-        advice = users.respond(self.shrunk(price, public), self.resolve * beta, score)
+        resolve = self.resolve * min(MANY_CHANNELS / public.n_channels, 1) ** 0.5
+        advice = users.respond(self.shrunk(price, public), resolve * beta, score)
         trust = self.found(price, swing, noise, public) * self.distinct(users, price, public)
         return trust * advice + (1 - trust) * users.strategy
 
