@@ -110,6 +110,7 @@ def _score(
 ) -> dict[str, Any]:
     """A task's `rows`, and the `files` of its run of `ic`, which may be on another machine."""
     ours = default_deviators(TASKS[task]["periods"] > 1, coalition=False, continuous=False)
+    ours.remove("informed-mlp")  # The references stay as they were cited.
     yours = {f"yours: {label}": policy for label, policy in own.items()}
     with TemporaryDirectory() as folder:
         content = run_ic(
