@@ -11,6 +11,7 @@ from scipy.special import softmax
 from boards import cell
 from helpers import mean_regret, random_actions
 from spectrum_benchmarks import run_audit
+from spectrum_benchmarks.experiments.privacy.mechanisms import with_noise_cut
 from spectrum_env import Networks, mediators
 from spectrum_env.mediators.board.publishing import Board
 
@@ -83,5 +84,7 @@ def test_any_legal_reports_get_distributions_and_no_warning(name, seed, n, epsil
 @pytest.mark.slow
 @pytest.mark.parametrize("name", NEW)
 def test_the_audit_passes_it_and_catches_it_with_less_noise(name):
-    found = run_audit([name, f"{name}-noise-cut-10"], samples=1500, sensitivity=False)
+    honest = mediators.make(name, {"rounds": 6} if name == "no-regret" else None)  # For speed
+    pair = {"honest": honest, "quiet": with_noise_cut(honest, 10)}
+    found = run_audit(pair, samples=1200, sensitivity=False)
     assert [row["verdict"] for row in found["rows"]] == ["no violation found", "violation"]
