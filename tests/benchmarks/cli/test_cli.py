@@ -51,7 +51,7 @@ def test_train_then_test_the_saved_deviator(capsys):
         ("ic --ray nonsense", "ay"),
         ("train --learner dqn", "bandit"),
         ("audit --samples 0", "samples"),
-        ("audit --mediator exact-noise-cut-2", "choose from billboard, paper"),
+        ("audit --mediator exact-noise-cut-2", "choose from paper, no-regret"),
         ("ic --samples -1", "samples"),
         ("compare --policy nope", "unknown policy"),
         ("compare --shares 2", "a share"),
