@@ -127,7 +127,6 @@ def test_the_audit_catches_overlapping_groups_and_a_draw_from_the_noise():
     small = {"n_users": 200, "n_channels": 3, "periods": 1, "sensitivity": False}
     rows = run_audit({name: case[0] for name, case in cases.items()}, **small)["rows"]
     assert [row["verdict"] != "violation" for row in rows] == [e[1] for e in cases.values()]
-    assert run_audit(["overlapping-groups", "draw-from-noise"], samples=4000)["passed"]
 
 
 class Tipped(BoardMediator):

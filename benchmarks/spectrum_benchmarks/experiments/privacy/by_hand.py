@@ -1,6 +1,5 @@
 """Controls that do by hand what the board's `among` and `rng` do, and can get it wrong."""
 
-import copy
 import math
 from dataclasses import dataclass
 
@@ -51,9 +50,8 @@ class Draw(_Gaussian):
 
     def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
         k, sigma = public.n_channels, self.sigma(public)
-        same = copy.deepcopy(rng).standard_normal(k)
         noise, fresh = rng.standard_normal((2, k))
-        draw = self.correlation * same + math.sqrt(1 - self.correlation**2) * fresh
+        draw = self.correlation * noise + math.sqrt(1 - self.correlation**2) * fresh
         loads = reports.load @ reports.strategy + sigma * noise
         return self.advice(np.array([loads, sigma * draw]), public)
 
