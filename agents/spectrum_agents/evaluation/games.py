@@ -40,25 +40,21 @@ def usual_periods(keywords: dict[str, Any]) -> int:
     return shape[0] if len(shape) == 3 else 1
 
 
-def with_population(
-    keywords: dict[str, Any], population: Policy | None
-) -> tuple[dict[str, Any], int]:
+def with_population(keywords: dict[str, Any], population: Policy) -> tuple[dict[str, Any], int]:
     """Let one policy be played by all the users who would otherwise follow.
 
     Parameters
     ----------
     keywords : dict
         The game's keywords.
-    population : policy or None
-        With None they go on following.
+    population : policy
+        What they play instead.
 
     Returns
     -------
     (dict, int)
         The keywords with that policy last in their `background`, and its `role` for `Trials`.
     """
-    if population is None:
-        return keywords, -1
     mix = shares_of(keywords.get("background"))
     if (rest := 1 - sum(share for _, share in mix)) < 1e-9:
         raise ValueError("the background leaves no user for the population; lower its shares")

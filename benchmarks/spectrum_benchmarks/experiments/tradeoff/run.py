@@ -188,9 +188,8 @@ def _best_rule(
 
 
 def _learned(keywords: dict[str, Any], seed: int) -> Policy:
-    game: dict[str, Any] = keywords | {
-        "actions": "continuous"
-    }  # So its mixed strategies stay mixed.
+    """It is fitted with continuous actions, so that its mixed strategies stay mixed."""
+    game: dict[str, Any] = keywords | {"actions": "continuous"}
     ((others, share),) = game.pop("background", [(None, 0)])
     return Learned.fit(
         partial(seed_for, Purpose.TRAINING, seed), share=1 - share, others=others, **game
