@@ -19,8 +19,9 @@ so more crowded than its price says. That counts the more, the less the user's o
 Here c counts the user's reports. The shrinkage is a cubic, since an extreme price is mostly noise.
 The divisor is there because all the others correct for their own reports too. The formula ignores
 the application that a user claims. Where no prices were found, or all users are alike, sharp advice
-would herd them, so it is mixed with their own reports. Sensing and the memory of the prices are
-`tracker`'s. docs/tuning.md says how the options were fitted.
+would herd them, so it is mixed with their own reports. Where channels change, all users' old
+reports are wrong in the same way, so they are soon forgotten, and the advice is softer. Sensing and
+the memory of the prices are `tracker`'s. docs/tuning.md says how the options were fitted.
 """
 
 from dataclasses import dataclass
@@ -32,7 +33,6 @@ from spectrum_env.mediators.board import Board, Users
 from spectrum_env.mediators.interface.protocol import Memory, Public
 from spectrum_env.mediators.kalman import Belief
 from spectrum_env.mediators.personal import (
-    FORGETTING,
     LEAST_MEAN,
     LEAST_OPTION,
     LEAST_SENSING,
@@ -51,6 +51,8 @@ MANY_CHANNELS = 16  # More have closer ties, so `resolve` falls as the root of t
 SMOOTHING = 0.2  # The rate of the moving average of the squared innovations
 ALIKE = 0.04  # The spread of a user's values, in nats, under which it counts as indifferent
 SWINGING = 0.3  # Over G²: the variance of the loads, beyond the noise, that no advice is worth
+FORGETTING = 1000.0  # A period divides the weight of past reports by 1 + this × the volatility.
+JUMPS = 3.0  # `resolve` is divided by 1 + this × the root of the volatility.
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,7 @@ class Persuasive(Tracker):
         board.memory.update(state.as_memory())
         score, beta = users.score - self.foreseen(users, price, public), self.beta(price)
         resolve = self.resolve * min(MANY_CHANNELS / public.n_channels, 1) ** 0.5
+        resolve /= 1 + JUMPS * public.volatility**0.5
         advice = users.respond(self.shrunk(price, public), resolve * beta, score)
         trust = self.found(price, swing, noise, public) * self.distinct(users, price, public)
         return trust * advice + (1 - trust) * users.strategy

@@ -8,7 +8,7 @@ import pytest
 from helpers import unlike_urban
 from spectrum_agents.toolkit import Purpose, least_squares_gains
 from spectrum_benchmarks.experiments.means import welfare_of
-from spectrum_env import Networks, mediators
+from spectrum_env import Networks, Scenario, mediators
 
 
 def utility(mediator, count, **game):
@@ -40,6 +40,14 @@ def test_it_leaves_little_to_gain_and_keeps_up_with_personal(game, most, least):
 def test_it_does_not_herd_users_who_are_alike(name):
     game = unlike_urban(1000)[name] | {"periods": 3}
     assert utility("persuasive", 4, **game) > utility("proportional", 4, **game) - 0.15
+
+
+@pytest.mark.parametrize(
+    "scenario", ["dynamic", Scenario(drift=0.06), Scenario(primary_arrival=0.02, primary_share=0.3)]
+)
+def test_it_does_not_herd_a_small_cell_whose_channels_change(scenario):
+    game = {"n_users": 100, "scenario": scenario}
+    assert utility("persuasive", 12, **game) > utility("proportional", 12, **game) + 0.05
 
 
 def test_a_small_cell_gives_one_advice_whatever_the_application_and_is_traced():
