@@ -17,7 +17,7 @@ from spectrum_agents.population import MOST_POLICIES, acts_alone, all_play, hold
 from spectrum_agents.ranked import menu_of
 from spectrum_agents.replicator import replicate
 from spectrum_agents.self_play import self_play
-from spectrum_agents.training import MAX_STEPS, check_training, missing_for
+from spectrum_agents.training import MAX_STEPS, check_training, missing_for, quick_deviator
 
 __all__ = [
     "BEHAVIOURS",
@@ -39,6 +39,7 @@ __all__ = [
     "load_archive",
     "menu_of",
     "missing_for",
+    "quick_deviator",
     "replicate",
     "seed_for",
     "self_play",

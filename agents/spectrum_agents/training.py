@@ -183,6 +183,28 @@ def train(
     return best
 
 
+def quick_deviator(steps: int, seed: int, **keywords: Any) -> Deviator:
+    """Train `informed` without the validation, which takes about half of a short `train`.
+
+    Parameters
+    ----------
+    steps, seed, **keywords
+        As for `train`.
+
+    Returns
+    -------
+    Deviator
+        It may be worse than following.
+    """
+    task = prepare("informed", steps=steps, seed=seed, coalition=0.0, **keywords)
+    with _one_thread("informed") as make:
+        student = make(task, task.seed)
+        for stretch, done in enumerate(range(0, steps, STRETCH)):
+            seed = seed_for(Purpose.TRAINING, task.seed, stretch)
+            student.learn(min(STRETCH, steps - done), seed)
+        return student.deviator()
+
+
 def _validated(task: Task, student: Learner, steps: int, best: Training | None) -> Training:
     deviator = student.deviator()
     gain, error = task.validate(deviator)

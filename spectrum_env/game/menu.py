@@ -1,6 +1,7 @@
 """The menu: a few whole strategies as one `Discrete` action. Entry 0 is the truthful follower."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -41,6 +42,15 @@ MENU = {
 _TABLE = np.array(list(MENU.values())).T
 
 
+def _channel(kind: Channel, seen: Fields, users: Array) -> Array:
+    rates = seen.log_rates[users]
+    if kind is Channel.LIKELIEST:
+        return replace(seen, log_rates=rates, suggestion=seen.suggestion[users]).likeliest
+    if kind is Channel.SECOND:
+        rates[np.arange(len(users)), rates.argmax(axis=1)] = -np.inf
+    return rates.argmax(axis=1)
+
+
 class MenuActions(DiscreteActions):
     """Each entry is short for a discrete action, which depends on what the user sees."""
 
@@ -56,11 +66,13 @@ class MenuActions(DiscreteActions):
     def spell(self, entries: Array, seen: Fields) -> Array:
         """The (users, e, size) discrete actions that (users, e) entries stand for."""
         out, claim, claims_best, access, move = _TABLE[:, entries]
-        best = seen.log_rates.argmax(axis=1)
-        second = np.where(np.arange(self.k) == best[:, None], -np.inf, seen.log_rates).argmax(1)
-        channels = 1 + np.column_stack([np.full(len(best), -1), best, second, seen.likeliest])
-        report = claims_best * (1 + seen.next_log_rates.argmax(axis=1, keepdims=True))
-        parts = out, self._claims[claim], report, np.take_along_axis(channels, access, 1), move
+        report, channel = np.zeros((2, *entries.shape), int)
+        asked = np.nonzero(claims_best)  # Each part is worked out only for those who ask for it.
+        report[asked] = 1 + seen.next_log_rates[asked[0]].argmax(axis=1)
+        for kind in Channel:
+            if (asked := np.nonzero(access == kind))[0].size:
+                channel[asked] = 1 + _channel(kind, seen, asked[0])
+        parts = out, self._claims[claim], report, channel, move
         return np.stack(parts[: self.size], axis=-1)
 
     def mask(self, useful: list[Array], seen: Fields) -> Array:

@@ -29,6 +29,8 @@ QUICK = {"samples": 0, "populations": 64, "menu_users": 0}
 def quick(monkeypatch):
     monkeypatch.setattr(measure, "DEVIATOR_STEPS", 1)
     monkeypatch.setattr(measure, "DEVIATOR_SAMPLES", 1)
+    monkeypatch.setattr(measure, "TESTED", [0])
+    monkeypatch.setattr(measure, "EARLY_STEPS", 1)
     monkeypatch.setattr(measure, "CURVE_USERS", 400)
     monkeypatch.setattr("spectrum_agents.self_play.USERS", 400)
     monkeypatch.setattr("spectrum_agents.replicator.USERS", 400)
@@ -66,6 +68,7 @@ def test_under_tiered_users_come_to_lie_until_the_reserved_half_is_as_crowded():
 @pytest.mark.parametrize("dynamics", ["replicator", "ppo"])
 def test_the_controls_end_as_they_must(dynamics, monkeypatch):
     monkeypatch.setattr(measure, "DEVIATOR_STEPS", 1)
+    monkeypatch.setattr(measure, "TESTED", [])
     monkeypatch.setattr(measure, "CURVE_USERS", 1200)
     monkeypatch.setattr("spectrum_agents.self_play.USERS", 2000)
     game = {"dynamics": dynamics, "generations": 25, "seeds": 1, **SMALL}
@@ -117,6 +120,18 @@ def test_a_lie_that_pays_is_told_from_one_that_is_free(quick, edge, harm, kind, 
     short = 0.5 - (edge - harm) * row["lie_rate"]
     assert row["exploitability"] == pytest.approx(GAP * short, abs=0.01)
     assert "no equilibrium" in row["text"]
+
+
+def test_the_exploitability_falls_as_the_lie_that_pays_spreads(quick, monkeypatch):
+    monkeypatch.setattr(measure, "TESTED", [0, 3])
+    monkeypatch.setattr(measure, "EARLY_SHARE", 0.5)
+    found = run_evolve(Paying(0.5), starts="truthful", seeds=1, **EMPTY)
+    tested = [each for each in found["curves"] if each["exploitability"] is not None]
+    assert [each["generation"] for each in tested] == [0, 4, 30]
+    for point in tested:
+        short = 0.5 * (1 - point["lie_rate"])
+        assert point["exploitability"] == pytest.approx(GAP * short, abs=0.04 * GAP)
+    assert tested[0]["lie_rate"] < 0.15 < tested[1]["lie_rate"] < 0.95 < tested[2]["lie_rate"]
 
 
 def test_a_slow_drift_or_a_swing_is_not_called_settled():

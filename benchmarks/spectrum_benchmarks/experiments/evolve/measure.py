@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_agents import Trials, train
+from spectrum_agents import Trials
 from spectrum_agents.toolkit import (
     BEHAVIOURS,
     Purpose,
     all_play,
     batches,
+    quick_deviator,
     replicate,
     self_play,
     with_followers,
@@ -27,8 +28,10 @@ from spectrum_env import Networks, Policy
 STARTS = {"truthful": "truthful", "opted-out": "opt-out-greedy", "random": None}
 MOST_AT_START = 0.9
 POINTS = 20  # Of a curve, after its start
+TESTED = [0, 1, 3, 10]  # The points before the last at which a deviator is trained
 CURVE_USERS, TEST_FACTOR = 6000, 6  # A point's populations hold so many; the last test's, more.
 DEVIATOR_STEPS, DEVIATOR_SAMPLES = 12_000, 1600
+EARLY_STEPS, EARLY_SHARE = 2000, 0.02  # At those points: its training, and the users who play it
 RIVALS = ("truthful", "greedy", "mode", "opt-out-greedy")  # What the learner must not fall short of
 FEW = 0.1  # The smaller share of the users who drop their lies
 HONEST = ("opt_out", "access", "move")  # The parts of an action that are no lie
@@ -55,16 +58,19 @@ class Run:
         curve = []
         learning = islice(self._learning(len(game.layout.loads)), self.generations + 1)
         for generation, population in enumerate(learning):
-            tick(0.5 * generation / self.generations, f"generation {generation}")
+            tick(0.6 * generation / self.generations, f"generation {generation}")
             if generation in marked:
                 point = _beside(self._welfare(game, population, range(size)), truthful)
-                curve.append({"generation": generation} | point)
-        tick(0.5, "testing")
+                tested = generation in marked[TESTED] and generation < self.generations
+                gain = self._early_gain(population, range(2 * size)) if tested else None
+                curve.append({"generation": generation} | point | {"exploitability": gain})
+        tick(0.6, "testing")
         fresh = range(size, size * (1 + TEST_FACTOR))
         end = _beside(self._welfare(game, population, fresh), self._welfare(game, follow, fresh))
         end |= self._lies(population, end["lie_rate"], fresh)
-        tick(0.6, "training a deviator")
+        tick(0.7, "training a deviator")
         end |= self._exploitability(population)
+        curve[-1]["exploitability"] = end["exploitability"]
         learned: Any = population
         if self.dynamics == "replicator":
             end["shares"] = dict(zip(self.policies, learned.shares.T, strict=True))
@@ -119,11 +125,21 @@ class Run:
     def _seeds(self, game: Networks, populations: range) -> Iterator[list[int]]:
         return batches(game, Purpose.EXPLANATION, self.seed, populations)
 
+    def _early_gain(self, population: Policy, populations: range) -> float:
+        """The exploitability at less cost: a short training, and a few who deviate at once."""
+        keywords, role = with_population(self.keywords, population)
+        policies = quick_deviator(EARLY_STEPS, self.seed, **keywords), *RIVALS
+        game, gains = Networks(seats=0, **keywords), []
+        for seeds in self._seeds(game, populations):
+            trials = Trials(game, seeds, max(int(EARLY_SHARE * game.layout.n_users), 1), role=role)
+            gains.append([trials.gains(each, together=True).gain for each in policies])
+        return float(np.concatenate(gains, axis=1).mean(axis=(1, 2)).max())
+
     def _exploitability(self, population: Policy) -> Row:
         """The best mean gain over the population's policy, of `informed` or of a simple rival."""
         keywords, role = with_population(self.keywords, population)
-        learner = train("informed", steps=DEVIATOR_STEPS, seed=self.seed, run=1, **keywords)
-        policies = {"informed": learner.deviator} | {name: POLICIES[name] for name in RIVALS}
+        learner = quick_deviator(DEVIATOR_STEPS, self.seed, **keywords)
+        policies = {"informed": learner} | {name: POLICIES[name] for name in RIVALS}
         game = Networks(seats=0, **keywords)
         gains = best_gain.measure(game, policies, self.seed, role, DEVIATOR_SAMPLES, seats=4)
         best = max(gains, key=lambda name: gains[name].overall.mean)

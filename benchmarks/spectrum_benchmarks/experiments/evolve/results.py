@@ -32,8 +32,9 @@ class EvolveResults(Results):
         names = list(dict.fromkeys(row["mediator"] for row in self["rows"]))[:MOST_ROWS]
         starts, unit = list(dict.fromkeys(row["start"] for row in self["rows"])), self["unit"]
         titles = {key: f"share who {verb}" for key, verb in RATES.items()}
-        titles |= {"cost": f"loss against all following, {unit}", "regret": f"regret, {unit}"}
-        with plotting.picture(len(names), len(titles), (2.7, 2.5), sharex=True) as result:
+        titles |= {"cost": f"loss against all following, {unit}"}
+        titles |= {key: f"{key}, {unit}" for key in ("regret", "exploitability")}
+        with plotting.picture(len(names), len(titles), (2.4, 2.4), sharex=True) as result:
             for line, name in zip(result.axes, names, strict=True):
                 line[0].set_ylabel(plotting.label(name), fontweight="bold")
                 for index, start in enumerate(starts):
@@ -45,8 +46,8 @@ class EvolveResults(Results):
                 for axes in line[: len(RATES)]:
                     axes.set_ylim(-0.03, 1.03)
                     axes.yaxis.set_major_formatter(lambda value, _: f"{value:.0%}")
-                line[-2].axhline(0, color="black", linewidth=0.8)
-                line[-1].set_ylim(bottom=0)
+                for axes in line[len(RATES) :]:
+                    axes.axhline(0, color="black", linewidth=0.8)
             for top, bottom, title in zip(*result.axes[[0, -1]], titles.values(), strict=True):
                 top.set_title(plotting.label(title), fontsize=9.5)
                 bottom.set_xlabel("generation")
@@ -58,8 +59,9 @@ class EvolveResults(Results):
 def _curve(axes: Any, points: list[dict[str, Any]], key: str, color: str, label: str) -> None:
     """The mean over the seeds, with its 95% interval."""
     keys = "generation", key, f"{key}_low", f"{key}_high"
-    generation, mean, low, high = (np.array([e[own] for e in points], float) for own in keys)
-    axes.plot(generation, mean, color=color, label=label)
+    known = [each for each in points if each[key] is not None]
+    generation, mean, low, high = (np.array([e[own] for e in known], float) for own in keys)
+    axes.plot(generation, mean, ".-" if len(known) < len(points) else "-", color=color, label=label)
     limits = axes.dataLim.frozen()
     axes.fill_between(generation, low, high, color=color, alpha=0.15, linewidth=0)
     axes.dataLim.set(limits)  # A wide band must not flatten the curves.

@@ -34,8 +34,8 @@ from spectrum_env.toolkit import StrPath, checks, shares_of
 
 GENERATIONS = {"replicator": 100, "ppo": 60}
 USERS, MOST_MEDIATORS, MOST_SEEDS = 300, 32, 1000
-ALONG = (*BEHAVIOURS, "utility", "regret", "truthful_utility", "cost")
-AT_THE_END = (*ALONG, "exploitability", "lie_gain", "lie_harm")
+ALONG = (*BEHAVIOURS, "utility", "regret", "truthful_utility", "cost", "exploitability")
+AT_THE_END = (*ALONG, "lie_gain", "lie_harm")
 
 
 @checks.plain_arguments
