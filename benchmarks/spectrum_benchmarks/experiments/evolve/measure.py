@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_agents import Trials
+from spectrum_agents import Trials, train
 from spectrum_agents.toolkit import (
     BEHAVIOURS,
     Purpose,
@@ -138,8 +138,9 @@ class Run:
     def _exploitability(self, population: Policy) -> Row:
         """The best mean gain over the population's policy, of `informed` or of a simple rival."""
         keywords, role = with_population(self.keywords, population)
-        learner = quick_deviator(DEVIATOR_STEPS, self.seed, **keywords)
-        policies = {"informed": learner} | {name: POLICIES[name] for name in RIVALS}
+        # It is validated, since the last fit of a deviator who opts out can be a poor one.
+        learner = train("informed", steps=DEVIATOR_STEPS, seed=self.seed, run=1, **keywords)
+        policies = {"informed": learner.deviator} | {name: POLICIES[name] for name in RIVALS}
         game = Networks(seats=0, **keywords)
         gains = best_gain.measure(game, policies, self.seed, role, DEVIATOR_SAMPLES, seats=4)
         best = max(gains, key=lambda name: gains[name].overall.mean)
