@@ -113,9 +113,8 @@ def run_tradeoff(
             first, alone = Networks(seats=0, **played), name == NO_MEDIATOR
             places[job] = {"contender": name, "n_users": n}
             given = [each for each in rules.values() if each and alone]
-            jobs[job] = Job(
+            jobs[job] = Job(  # It states no `work`, as one mediator takes ten times another's time.
                 partial(_best_rule, played, rules, seed) if alone else partial(_row, played, seed),
-                work=math.sqrt(n),
                 about=places[job],
                 fingerprint=partial(_fingerprint, played, given),
             )
