@@ -134,6 +134,18 @@ def test_the_exploitability_falls_as_the_lie_that_pays_spreads(quick, monkeypatc
     assert tested[0]["lie_rate"] < 0.15 < tested[1]["lie_rate"] < 0.95 < tested[2]["lie_rate"]
 
 
+@pytest.mark.parametrize("edge", [0.0, 0.45])
+def test_the_learner_finds_the_gain_with_no_rival_to_help(quick, monkeypatch, edge):
+    monkeypatch.setattr(measure, "RIVALS", ("truthful",))
+    monkeypatch.setattr(measure, "EARLY_STEPS", 2000)
+    monkeypatch.setattr(measure, "EARLY_SHARE", 0.5)
+    found = run_evolve(Paying(edge), starts="truthful", seeds=1, **EMPTY)
+    first, last = (each for each in found["curves"] if each["exploitability"] is not None)
+    for point in first, last:
+        short = 0.5 - edge * point["lie_rate"]
+        assert point["exploitability"] == pytest.approx(GAP * short, rel=0.1)
+
+
 def test_a_slow_drift_or_a_swing_is_not_called_settled():
     def curve(slope):
         flat = dict.fromkeys(sentences.STILL, 0.0)
