@@ -184,7 +184,7 @@ def train(
 
 
 def quick_deviator(steps: int, seed: int, **keywords: Any) -> Deviator:
-    """Train `informed` without the validation, which takes about half of a short `train`.
+    """Fit `informed` once, without the validation, which takes about half of a short `train`.
 
     Parameters
     ----------
@@ -199,9 +199,7 @@ def quick_deviator(steps: int, seed: int, **keywords: Any) -> Deviator:
     task = prepare("informed", steps=steps, seed=seed, coalition=0.0, **keywords)
     with _one_thread("informed") as make:
         student = make(task, task.seed)
-        for stretch, done in enumerate(range(0, steps, STRETCH)):
-            seed = seed_for(Purpose.TRAINING, task.seed, stretch)
-            student.learn(min(STRETCH, steps - done), seed)
+        student.learn(steps, seed_for(Purpose.TRAINING, task.seed, 0))
         return student.deviator()
 
 

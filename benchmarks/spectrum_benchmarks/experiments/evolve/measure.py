@@ -139,7 +139,9 @@ class Run:
         """The best mean gain over the population's policy, of `informed` or of a simple rival."""
         keywords, role = with_population(self.keywords, population)
         # It is validated, since the last fit of a deviator who opts out can be a poor one.
-        learner = train("informed", steps=DEVIATOR_STEPS, seed=self.seed, run=1, **keywords)
+        learner = train(
+            "informed", steps=DEVIATOR_STEPS, seed=self.seed, run=best_gain.RUN, **keywords
+        )
         policies = {"informed": learner.deviator} | {name: POLICIES[name] for name in RIVALS}
         game = Networks(seats=0, **keywords)
         gains = best_gain.measure(game, policies, self.seed, role, DEVIATOR_SAMPLES, seats=4)
