@@ -16,6 +16,7 @@ from spectrum_env.game.layout import Layout
 from spectrum_env.game.period import Period
 from spectrum_env.mediators import BoardMediator, Mediator, MediatorError, Public, Reports
 from spectrum_env.mediators.board import Board, Users
+from spectrum_env.policies.played import Played
 from spectrum_env.policies.protocol import Context, Policy
 from spectrum_env.policies.wrapped import Wrapped
 from spectrum_env.privacy import Guarantee
@@ -39,6 +40,7 @@ __all__ = [
     "MediatorError",
     "Networks",
     "Period",
+    "Played",
     "Policy",
     "Public",
     "Reports",

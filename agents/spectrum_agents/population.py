@@ -212,10 +212,11 @@ def all_play(
     """
     # A policy may pool what its users know, so then each network is asked apart.
     layout, parts = game.layout, 1 if acts_alone(policy) else game.n_networks
-    contexts = [
-        Context(layout, rng, {name: np.split(each, parts)[part] for name, each in memory.items()})
+    memories = [
+        {name: np.split(each, parts)[part] for name, each in memory.items()}
         for part in range(parts)
     ]
+    contexts = [Context(layout, rng, own, deterministic=False) for own in memories]
     observations = game.observe()
     for _ in range(layout.periods + 1):
         asked = zip(observations.reshape(parts, -1, layout.observation_size), contexts, strict=True)

@@ -20,7 +20,7 @@ import numpy as np
 from spectrum_agents import Deviator, load_population
 from spectrum_agents.toolkit import holds_population, load_archive
 from spectrum_baselines import POLICIES
-from spectrum_env import Policy, Wrapped, mediators
+from spectrum_env import Played, Policy, Wrapped, mediators
 from spectrum_env.toolkit import check_policy, checks, name_of, policy_name
 
 IMPORTED = "package.module:name or ./file.py:name"
@@ -93,6 +93,7 @@ def find_policy(spec: Any, others: tuple[str, ...] = ()) -> tuple[str, Policy]:
     """A label and a policy, from a name, `module:name`, a saved model or the policy itself.
 
     "model@wrapper,wrapper" is that model behind those wrappers, each a `module:name`.
+    "model@sampled" or "model@deterministic", also after wrappers, says how it is played.
     "population@policy,label=policy" gives a saved mix the policies that its file only names.
     """
     if not isinstance(spec, str | os.PathLike):
@@ -100,6 +101,9 @@ def find_policy(spec: Any, others: tuple[str, ...] = ()) -> tuple[str, Policy]:
     spec = os.fspath(spec)
     if spec in POLICIES:
         return spec, POLICIES[spec]
+    how = re.fullmatch(r"(.+)[@,](sampled|deterministic)", spec)
+    if how and not os.path.isfile(spec) and ".safetensors@" not in how[1]:
+        return spec, Played(find_policy(how[1])[1], deterministic=how[2] == "deterministic")
     path, _, named = spec.partition(".safetensors@")
     if named and not os.path.isfile(spec) and holds_population(f"{path}.safetensors"):
         own = dict(with_label(each, find_policy) for each in named.split(","))

@@ -76,6 +76,9 @@ def run_trial(config: Config, background: Background, thorough: bool) -> Trial:
         on_board = who.startswith("mediator") and runs_on_board(config.mediator)
         source = "board.rng" if on_board else "the rng that it is given"
         advice = f"draw all noise from {source}, and keep state only in {memory}"
+        if who.startswith("policy"):
+            advice += ". A model may draw from the global generators of NumPy or PyTorch, or be "
+            advice += "given as Played(model, deterministic=True)"
         return Trial(digest, kind(f"{cause}. It must {advice}; see docs/mediators.md#noise"))
     if found.stateful is not None:
         kind, who, memory = _named(config, background, found.stateful)

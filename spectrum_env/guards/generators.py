@@ -3,10 +3,32 @@
 import pickle
 import random
 import sys
-from collections.abc import Iterable
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
+
+_GLOBALS_IN_USE = threading.RLock()
+
+
+@contextmanager
+def seeded_globals(seed: int) -> Iterator[None]:
+    """Seed the global generators of Python, NumPy and PyTorch for a while, and then put them back.
+
+    Stable-Baselines3 draws from those and takes no other. Threads that do this take turns.
+    """
+    with _GLOBALS_IN_USE, ExitStack() as after:
+        after.callback(random.setstate, random.getstate())
+        after.callback(np.random.set_state, np.random.get_state(legacy=False))  # noqa: NPY002
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            for generator in (torch.default_generator, *torch.cuda.default_generators):
+                after.callback(generator.set_state, generator.get_state())
+                generator.manual_seed(seed)
+        yield
 
 
 def is_generator(thing: Any) -> bool:

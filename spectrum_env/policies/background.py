@@ -106,9 +106,8 @@ class Background:
         after = []
         for group in groups:
             b, users, memory = group.network, group.users, copy.deepcopy(group.memory)
-            context = Context(
-                layout, state.keys[b].rng(Stream.POLICY, state.step, group.index), memory
-            )
+            rng = state.keys[b].rng(Stream.POLICY, state.step, group.index)
+            context = Context(layout, rng, memory, deterministic=False)
             actions[b, users] = act(self.policies[group.index], everyone[b, users], context)
             after.append(Group(b, group.index, users, memory))
         return actions, tuple(after)

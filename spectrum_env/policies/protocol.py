@@ -11,6 +11,7 @@ import numpy as np
 from gymnasium import spaces
 
 from spectrum_env.game.layout import Layout
+from spectrum_env.guards.generators import seeded_globals
 from spectrum_env.support.checks import Array
 
 
@@ -26,11 +27,15 @@ class Context:
         The source of all its noise.
     memory : dict, optional
         The policy's own, which lasts one episode.
+    deterministic : bool, default True
+        Whether a model takes its likeliest action. It is False where many users share the policy,
+        as they would otherwise all take the same.
     """
 
     layout: Layout
     rng: np.random.Generator
     memory: dict[str, Any] = field(default_factory=dict)
+    deterministic: bool = True
 
 
 class Model(Protocol):
@@ -98,7 +103,7 @@ def view_of(policy: Policy, game: Layout) -> Layout:
     Layout
         That game, perhaps ranked or with another encoding.
     """
-    if hasattr(policy, "view_in"):  # A model behind wrappers
+    if hasattr(policy, "view_in"):  # It holds a model.
         return policy.view_in(game)
     seen, chosen = (getattr(policy, f"{name}_space", None) for name in ("observation", "action"))
     if not (isinstance(seen, spaces.Space) and isinstance(chosen, spaces.Space)):
@@ -279,7 +284,12 @@ def predict(model: Any, observations: Array, context: Context, wrapped: Any = No
         seen = _stacked(space.shape, seen, memory)
     if statistics:
         seen = statistics.normalize_obs(seen)
-    answer = model.predict(seen, deterministic=True, **more)
+    # The noise of a model that learns values, such as DQN, is exploration and no part of its play.
+    if context.deterministic or hasattr(model, "exploration_rate"):
+        answer = model.predict(seen, deterministic=True, **more)
+    else:
+        with seeded_globals(int(context.rng.integers(2**32))):
+            answer = model.predict(seen, deterministic=False, **more)
     if takes & {"state", "episode_start", "**"}:
         memory["state"] = answer[1] if len(answer) > 1 and takes & {"state", "**"} else None
     return answer[0]

@@ -75,7 +75,8 @@ def test_recurrent_state_is_passed_and_starts_anew_in_each_episode():
             total += rewards.sum()
         return total
 
-    game = Networks(seats=0, background=model, periods=6, mediator="billboard", **GAME)
+    likeliest = spectrum_env.Played(model, deterministic=True)
+    game = Networks(seats=0, background=likeliest, periods=6, mediator="billboard", **GAME)
     for _ in range(2):
         game.reset(5), game.step(nobody := np.zeros((1, 0, 4)))
         total = sum((game.step(nobody), game.last_period.reward.sum())[1] for _ in range(6))

@@ -1,6 +1,6 @@
 """A user's best report and channel, picked knowing all types and the noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from typing import Any, ClassVar, NamedTuple
@@ -155,5 +155,5 @@ def _mixed(game: Networks, rng: np.random.Generator) -> Array:
 
 
 def _translated(policy: Policy, discrete: Layout, observations: Array, context: Context) -> Array:
-    actions = act(policy, observations, Context(discrete, context.rng, context.memory))
+    actions = act(policy, observations, replace(context, layout=discrete))
     return discrete.translate(actions, discrete.fields(observations), context.layout)

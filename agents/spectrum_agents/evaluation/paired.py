@@ -164,7 +164,8 @@ class Trials:
             follow.
         together : bool, default False
             Whether all seats of a population play it at once. Otherwise each does so in an episode
-            of its own, in which the other seats follow.
+            of its own, in which the other seats follow. A model that several seats play at once
+            draws its actions.
         keep : collection of str, optional
             The parts of `policy`'s actions that are played, of "opt_out", "application",
             "strategy", "access" and "move". The others are a follower's. By default all are kept.
@@ -288,10 +289,8 @@ class Trials:
         # A policy may pool what its users know. Populations stay independent only if it cannot.
         parts = [slice(b, b + 1) for b in range(len(self.seeds))]
         parts = [slice(0, None)] if acts_alone(policy) else parts
-        contexts = [
-            Context(self.layout, np.random.default_rng([self.seeds[part.start], int(seats[0])]))
-            for part in parts
-        ]
+        rngs = (np.random.default_rng([self.seeds[part.start], int(seats[0])]) for part in parts)
+        contexts = [Context(self.layout, rng, deterministic=len(seats) == 1) for rng in rngs]
         observations, actions = game.observe(), self._follow[:, : game.seats.shape[-1]].copy()
         reward, counts = np.zeros(seated[1].shape), np.zeros(len(BEHAVIOURS) + 1)
         by_period = np.zeros((*reward.shape, self.layout.periods))

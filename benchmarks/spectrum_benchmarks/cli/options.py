@@ -49,7 +49,8 @@ MEDIATOR_HELP = f"{', '.join(MEDIATORS)}, a tuned.json, {_IMPORTED}. "
 MEDIATOR_HELP += "MEDIATOR@tuned.json gives yours its fitted values"
 POLICY_HELP = (
     f"a baseline, a saved .safetensors, a Stable-Baselines3 .zip, {_IMPORTED}. "
-    "MODEL@module:wrapper puts a model behind its wrappers. Loading a .zip runs code, as "
+    "MODEL@module:wrapper puts a model behind its wrappers, and MODEL@sampled or "
+    "MODEL@deterministic says how it picks its actions. Loading a .zip runs code, as "
     "importing a module does, so load only one that you trust"
 )
 REPEATED: dict[str, Any] = {"action": "extend", "nargs": "+"}
