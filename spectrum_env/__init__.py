@@ -25,7 +25,7 @@ from spectrum_env.scenarios.scenario import SCENARIOS, Application, Scenario
 from spectrum_env.scenarios.survey.readings import SurveySummary
 from spectrum_env.support.checks import SlowMediator, TraceMismatch
 
-__version__ = "0.7.0"
+__version__ = "0.8.0"
 __all__ = [
     "SCENARIOS",
     "Application",

@@ -1,10 +1,10 @@
 """A trained deviator: a small model and the view through which it plays, run in NumPy."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from spectrum_agents import storage
-from spectrum_agents.informed_view import InformedView
+from spectrum_agents.informed_view import INFORMED_TRUTH, OPT_OUT, InformedView
 from spectrum_agents.ranked import KINDS, Layers, RankedView
 from spectrum_env import Context, Layout
 from spectrum_env.toolkit import Array, StrPath, checks, refuse, write_atomically
@@ -154,6 +154,27 @@ class Deviator:
             return cls.from_parts(*parts)
         except (KeyError, TypeError, ValueError) as error:
             refuse(path, None, f"the deviator is damaged: {error}")
+
+
+def with_one_report(policy: Any, opt_out: bool) -> Deviator | None:
+    """A copy of `informed` that always opts out, or always tells the truth, and picks its channel.
+
+    Parameters
+    ----------
+    policy : policy
+        Any policy.
+    opt_out : bool
+        Which of the two.
+
+    Returns
+    -------
+    Deviator or None
+        None unless it is a deviator of `informed` or `informed-mlp`.
+    """
+    if not (isinstance(policy, Deviator) and isinstance(policy.view, InformedView)):
+        return None
+    row = (OPT_OUT, *INFORMED_TRUTH[1:]) if opt_out else INFORMED_TRUTH
+    return replace(policy, view=replace(policy.view, plan=(row,) * len(policy.view.plan)))
 
 
 def as_tensors(layers: Layers) -> dict[str, Array]:

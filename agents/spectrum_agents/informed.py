@@ -11,7 +11,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import softmax, stdtrit
 
 from spectrum_agents import informed_view as view
 from spectrum_agents import reports
@@ -20,7 +20,7 @@ from spectrum_agents.evaluation.games import carries_over
 from spectrum_agents.evaluation.paired import flat
 from spectrum_agents.evaluation.seeds import batch_size
 from spectrum_agents.informed_view import InformedView
-from spectrum_agents.labels import CLOSE_CALL, Labels, differences
+from spectrum_agents.labels import CLOSE_CALL, Labels, episode, step, with_followers
 from spectrum_agents.ranked import Layers
 from spectrum_agents.task import Task
 from spectrum_env import Context, Networks
@@ -28,13 +28,20 @@ from spectrum_env.toolkit import Array
 
 STEPS_PER_TRIAL = 16  # What a pair of one-period runs counts as.
 USERS_PER_LIAR = 1000
-LABELLED = 1500  # Followers in a stretch whose k labels are used
+LABELLED_LIARS = 750  # In a stretch
+FOLLOWERS, MOST_POPULATIONS = 50_000, 1024  # Who play in a stretch, for their labels
+SMALL_CELL = 1500  # Users × channels. Up to this size the loads are so noisy that all labels count.
+#: Ways to use the model: its weight, and the nats that the likeliest channel of the advice gets on
+#: top. With no weight, they are `mode` and `greedy`.
+WAYS = ((1, 0.0), (1, 0.01), (1, 0.03), (1, 0.1), (1, 0.3), (1, 1.0), (0, 100.0), (0, 0.0))
+WAYS_FORGETTING = 0.6  # Per stretch
+BORROWED_USERS = 100
 RIDGE, SPECIFIC_RIDGE = 0.1, 30.0
 FORGETTING = 0.9  # Per stretch: which channels are in question changes as the model improves.
 UNTRIED, UNTRIED_BY_CLASS = 0.3, 0.1  # Nats by which a report may surprise after one trial
-FLUKE = 0.04  # Nats that a few trials which happen to agree may hide
+FLUKE = 0.1  # Nats that a few trials which happen to agree may hide
 CLAIMS_ALONE = 0.35
-CAUTION, FEWEST_TRIALS = 2.5, 12  # Standard errors by which a lie must beat the truth
+MISTAKE, FEWEST_TRIALS = 1e-3, 12  # The chance that one lie is wrongly taken to beat the truth
 
 
 class InformedLearner:
@@ -53,44 +60,92 @@ class InformedLearner:
         self._reports = np.array(pairs)  # The first is the truth.
         self._windows = view.windows(layout.periods, np.arange(layout.periods))
         self._windows = self._windows[: view.WINDOWS if layout.periods > 1 else 1]
-        # The count, sum and sum of squares of the gains, by class, report, window and following.
+        # The count, sum and sum of squares of what a report adds to one way of access: by class,
+        # report, window and following.
         self._gains = np.zeros((3, len(examples), len(pairs), len(self._windows), 2))
         self._shape = view.CHANNEL_FEATURES, view.USER_FEATURES + len(examples)
         # The sums of products of (features, channel, load).
         self._moments = np.zeros((math.prod(self._shape) + layout.n_channels + 1,) * 2)
-        self._layers = self._fitted()
+        # By class and period: what each of the ways has lately earned over following, and the users
+        self._leads = np.zeros((len(examples), layout.periods, len(WAYS) + 1))
+        self._refit()
         alone = min(max(layout.n_users // USERS_PER_LIAR, 1), task.seats)
         self._liars = task.seats if task.coalition else alone
-        self._game = Networks(min(batch_size(layout), 32), seats=task.seats, **task.keywords)
+        self._game = Networks(min(batch_size(layout), 32), seats=0, **task.keywords)
 
     def learn(self, steps: int, seed: int) -> int:
         rng, layout = np.random.default_rng(seed), self._task.layout
         trials = steps / STEPS_PER_TRIAL / math.sqrt(layout.periods)
         batches = math.ceil(trials / (self._game.n_networks * self._liars))
-        share = LABELLED / (batches * self._game.n_networks * self._task.seats * layout.periods)
+        share = LABELLED_LIARS / (batches * self._game.n_networks * self._liars * layout.periods)
         self._moments *= FORGETTING
         for batch in range(batches):
             self._game.reset(None if batch else seed)
             self._trials(rng, share)
-        self._layers = self._fitted()
+        self._leads *= WAYS_FORGETTING
+        for period, labels in self._followers(rng):
+            values = labels.features.values(self._model)
+            self._compare_ways(period, labels, values)
+            self._label(labels, values)
+        self._refit()
         return steps
 
+    def _followers(self, rng: np.random.Generator) -> Iterator[tuple[int, Labels]]:
+        """The labels of active followers. A user's load is shared, so populations count most."""
+        layout = self._task.layout
+        users = layout.n_users * math.sqrt(layout.periods)
+        populations = min(math.ceil(FOLLOWERS / users), MOST_POPULATIONS)
+        share = math.sqrt(
+            min(SMALL_CELL / (layout.n_users * layout.n_channels), 1) / layout.periods
+        )
+        size = min(batch_size(layout), populations)
+        game = self._game.fork(seats=0, networks=[0] * size)
+        for _ in range(round(populations / size)):
+            game.reset(int(rng.integers(2**63)))
+            seated = with_followers(game, math.ceil(share * layout.n_users), rng)
+            for period, labels in enumerate(episode(seated)):
+                if labels.active.any():
+                    yield period, labels.only(labels.active)
+
+    def _compare_ways(self, period: int, labels: Labels, values: Array) -> None:
+        """On labels that the model has not seen. Least squares alone may miss a small gain."""
+        features, users = labels.features, np.arange(len(values))
+        followed = (labels.earned * labels.followed).sum(axis=1)
+        leads = np.ones((len(values), len(WAYS) + 1))
+        for index, (weight, bonus) in enumerate(WAYS):
+            own = values if weight else features.log_rates
+            best = (own + bonus * features.channel[..., view.LIKELIEST]).argmax(axis=1)
+            leads[:, index] = labels.earned[users, best] - followed
+        np.add.at(self._leads[:, period], self._members[labels.application], leads)
+
+    def _refit(self) -> None:
+        """Fit the `_model`, and make the `_layers` that use it in the best way."""
+        self._model = self._fitted()
+        way = self._leads[..., :-1].sum(axis=(0, 1)).argmax()
+        weight, bonus = WAYS[way]
+        # A class borrows from all users, as it may have few.
+        lead, users = self._leads[..., way], self._leads[..., -1]
+        usual = lead.sum(axis=0) / np.maximum(users.sum(axis=0), 1)
+        lead = (lead + BORROWED_USERS * usual) / (users + BORROWED_USERS)
+        self._lead = lead @ self._windows.T / len(usual) * self._task.layout.activity
+        (linear, bias), *network = ((weight * w, weight * b) for w, b in self._model)
+        linear[view.LIKELIEST, [view.CONSTANT, view.MISREPORTED]] += -bonus, bonus
+        self._layers: Layers = ((linear, bias), *network)
+
     def _trials(self, rng: np.random.Generator, share: float) -> None:
-        """One batch. The first seats of each network lie; the others only give labels."""
+        """One batch, in which each seat tries a report. A `share` of their periods is labelled."""
         task, count = self._task, self._game.n_networks
-        users = [rng.choice(task.layout.n_users, task.seats, replace=False) for _ in range(count)]
+        users = [rng.choice(task.layout.n_users, self._liars, replace=False) for _ in range(count)]
         game = self._game.fork(np.array(users))
-        liars = np.tile(np.arange(task.seats) < self._liars, count)
-        own = self._members[task.layout.fields(flat(game.observe())).application[liars]]
+        own = self._members[task.layout.fields(flat(game.observe())).application]
         tried, window = self._promising(own, rng)
         if task.coalition:
             tried, window = (each[:: self._liars].repeat(self._liars) for each in (tried, window))
-        plan = np.where(liars[:, None], view.INFORMED_TRUTH, view.FOLLOWER)
+        plan = np.tile(view.INFORMED_TRUTH, (len(own), 1))
         labelled = rng.random((task.layout.periods, len(plan))) < share
-        truthful = np.array(list(self._episode(game.fork(), plan, labelled)))[:, ::2, liars]
-        plan[liars, :2], plan[liars, 2] = self._reports[tried], window * carries_over(game)
-        labelled = liars & (rng.random(labelled.shape) < share * task.seats / self._liars / 2)
-        gains = np.array(list(self._episode(game, plan, labelled)))[:, :2, liars] - truthful
+        truthful = np.array(list(self._episode(game.fork(), plan, np.zeros_like(labelled))))
+        plan[:, :2], plan[:, 2] = self._reports[tried], window * carries_over(game)
+        gains = np.array(list(self._episode(game, plan, labelled))) - truthful
         if carries_over(game):
             outside = ~self._windows[window].T
             gains[:, 1][outside] = gains[:, 0][outside]  # It follows only within the window.
@@ -105,35 +160,24 @@ class InformedLearner:
             np.add.at(sums, places, gains**power)
 
     def _episode(self, game: Networks, plan: Array, labelled: Array) -> Iterator[Array]:
-        """Per period, each seat's reward if it plays its model softly, follows, or plays its model.
+        """Per period, each seat's reward if it plays its model softly, and if it follows.
 
         Reports are compared under soft play, where a close call that flips adds little noise.
         """
-        layout, observations = game.layout, flat(game.observe())
-        context = Context(layout, np.random.default_rng(0))
-        for step in range(layout.periods + 1):
+        layout, context = game.layout, Context(game.layout, np.random.default_rng(0))
+        observations = step(game, view.act(flat(game.observe()), layout, plan))
+        for period in range(layout.periods):
             features, seen = view.see(observations, context, plan), layout.fields(observations)
             values = features.values(self._layers)
-            best = values.argmax(axis=1)
-            actions = view.act(observations, layout, plan, best)
-            observations = flat(game.step(actions.reshape(*game.seats.shape, -1)).observations)
-            if game.last_period is None:
-                continue
+            observations = step(game, view.act(observations, layout, plan, values.argmax(axis=1)))
             labels = Labels.of(game, features, seen)
-            if (kept := labelled[step - 1] & seen.active).any():
+            if (kept := labelled[period] & seen.active).any():
                 self._label(labels.only(kept), values[kept])
             close = softmax(values / CLOSE_CALL, axis=1)
-            choices = close, labels.followed, np.arange(layout.n_channels) == best[:, None]
-            yield (labels.earned * np.array(choices)).sum(axis=2)
+            yield (labels.earned * np.array([close, labels.followed])).sum(axis=2)
 
     def _label(self, labels: Labels, values: Array) -> None:
-        """Add rows for a regression of the differences between the channels in question."""
-        users, k = values.shape
-        channels = np.broadcast_to(np.eye(k), (users, k, k))
-        parts = labels.features.products(), channels, labels.others[..., None]
-        columns = np.concatenate(parts, axis=-1, dtype=np.float32)
-        rows = differences(columns, labels.weights(values)).astype(np.float64)
-        self._moments += rows.T @ rows
+        self._moments += labels.moments(values)
 
     def _fitted(self) -> Layers:
         split = math.prod(self._shape)
@@ -145,7 +189,7 @@ class InformedLearner:
         return ((model[:split].reshape(self._shape), model[split:]),)
 
     def _estimates(self) -> tuple[Array, Array, Array]:
-        """Each class's mean gain, its variance, and the trials that it is worth.
+        """Each class's mean gain over the truth with its model, the variance, and its trials.
 
         A class borrows from the others as far as they seem alike (empirical Bayes).
         """
@@ -157,7 +201,9 @@ class InformedLearner:
         between = np.maximum(explained - trials * mean**2 - (seen - 1) * within, 0) / trials
         borrowed = np.clip(within / np.maximum(between, 1e-12), 1, trials)
         worth = count + borrowed
-        return (total + borrowed * mean) / worth, (within + between / worth) / worth, worth
+        mean = (total + borrowed * mean) / worth
+        mean[..., 1] -= self._lead[:, None]  # One who follows gives up what its model would earn.
+        return mean, (within + between / worth) / worth, worth
 
     def _promising(self, own: Array, rng: np.random.Generator) -> tuple[Array, ...]:
         """A report and a window for each of these classes, by Thompson sampling."""
@@ -174,16 +220,21 @@ class InformedLearner:
         plan = self._view.plan
         if self._gains.any():
             mean, variance, worth = self._estimates()
-            low = mean - CAUTION * np.sqrt(variance + (FLUKE / worth) ** 2)
-            low[:, self._gains[0].sum(axis=0) < FEWEST_TRIALS] = -np.inf
-            low[:, 0, 0, 0] = 1e-6  # The truth, with the model's channel
+            count = self._gains[0]
+            freedom = np.maximum(count.sum(axis=0) - np.count_nonzero(count, axis=0), 1)
+            low = mean + stdtrit(freedom, MISTAKE) * np.sqrt(variance) - FLUKE / worth
+            low[:, count.sum(axis=0) < FEWEST_TRIALS] = -np.inf
+            low[:, 0] = -np.inf  # What the truth earns is known from all the labels.
+            low[:, 0, 0, 0] = 1e-6
+            low[:, 0, 0, 1] = -self._lead[:, 0]
             best = [np.unravel_index(each.argmax(), each.shape) for each in low]
             plan = tuple((*self._reports[r].tolist(), int(w), int(f)) for r, w, f in best)
         return Deviator(self._task.name, replace(self._view, plan=plan), self._layers)
 
     def state(self) -> dict[str, Array]:
-        return {"moments": self._moments, "gains": self._gains}
+        return {"moments": self._moments, "gains": self._gains, "leads": self._leads}
 
     def restore(self, state: dict[str, Array]) -> None:
         self._moments[:], self._gains[:] = state["moments"], state["gains"]
-        self._layers = self._fitted()
+        self._leads[:] = state.get("leads", 0)  # A checkpoint need not have them.
+        self._refit()

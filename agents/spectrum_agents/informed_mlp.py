@@ -1,7 +1,7 @@
 """The learner `informed-mlp`: `informed`, with a network for what its linear model misses.
 
 A mediator can hide what it knows in its advice, as in the order of some tiny weights. A linear
-model cannot read that. The network needs many more labels, which followers give cheaply.
+model cannot read that.
 """
 
 import math
@@ -11,13 +11,11 @@ import torch
 
 from spectrum_agents import perceptron
 from spectrum_agents.informed import InformedLearner
-from spectrum_agents.labels import Labels, episode, with_followers
+from spectrum_agents.labels import Labels
 from spectrum_agents.ranked import Layers
 from spectrum_agents.task import Task
 from spectrum_env.toolkit import Array
 
-LABELS = 240_000  # Of users, periods and channels together, in a stretch
-MOST_BATCHES = 16  # Of followers in a stretch. A game of over 300 users and periods gets fewer.
 MINIBATCHES = 128
 RATE, HALVED_AFTER = 4e-3, 4  # Adam's first learning rate, and the stretches that halve it
 EXPLORATION = 0.3  # The weight that labels share evenly: a hidden channel is not yet in question.
@@ -36,22 +34,16 @@ class InformedMlpLearner(InformedLearner):
             weights, bias = (torch.tensor(each, dtype=torch.float32) for each in layer)
             self._network.append((weights.requires_grad_(), bias.requires_grad_()))
         self._fresh: list[Labels] = []
-        self._stretches, self._layers = 0, self._fitted()
+        self._stretches = 0
+        self._refit()
 
     def learn(self, steps: int, seed: int) -> int:
         steps = super().learn(steps, seed)
-        rng, layout, game = np.random.default_rng([seed, 1]), self._task.layout, self._game
-        wanted = LABELS // (layout.periods * layout.n_channels) + 1
-        # A population's users share its loads, so a few of many say more than all of a few.
-        batches = -(-MOST_BATCHES * 100 // max(layout.n_users * layout.periods // 3, 100))
-        each = -(-wanted // (batches * game.n_networks))
-        for _ in range(batches):
-            game.reset()
-            self._fresh += episode(with_followers(game, each, rng))
+        rng = np.random.default_rng([seed, 1])
         labels, self._fresh = Labels.joined(self._fresh), []
-        self._descend(labels.only(rng.permutation(np.flatnonzero(labels.active))))
+        self._descend(labels.only(rng.permutation(len(labels.active))))
         self._stretches += 1
-        self._layers = self._fitted()
+        self._refit()
         return steps
 
     def _descend(self, labels: Labels) -> None:
@@ -59,7 +51,7 @@ class InformedMlpLearner(InformedLearner):
         rate = RATE / (1 + self._stretches / HALVED_AFTER)
         adam = torch.optim.Adam([each for layer in self._network for each in layer], 0.0)
         features = labels.features
-        values = features.values(self._layers[:1])
+        values = features.values(self._model[:1])
         reachable = np.isfinite(values)
         linear = np.subtract(features.log_rates, values, out=0 * labels.others, where=reachable)
         given, missed = features.inputs(), (labels.others - linear).astype(np.float32)
@@ -85,7 +77,7 @@ class InformedMlpLearner(InformedLearner):
         return (*super()._fitted(), *network)
 
     def state(self) -> dict[str, Array]:
-        arrays = (each for layer in self._layers[1:] for each in layer)
+        arrays = (each for layer in self._model[1:] for each in layer)
         network = {f"network/{index}": each for index, each in enumerate(arrays)}
         return super().state() | network | {"stretches": np.array([self._stretches])}
 

@@ -13,8 +13,9 @@ from spectrum_env.toolkit import Array, checks
 
 MOST_CLASSES = 12
 CHANNEL_FEATURES, USER_FEATURES = 14, 8
-#: Places among the features of a channel: two, and all those that need no advice.
-GAP, ADVICE, UNADVISED = 0, 4, [0, 1, 2, 9, 12]
+#: Places among the features of a channel: three, and all those that need no advice.
+GAP, ADVICE, LIKELIEST, UNADVISED = 0, 4, 8, [0, 1, 2, 9, 12]
+CONSTANT, MISREPORTED = 0, 6  # Places among those of a user
 #: The periods in which a lie is told.
 _WHEN = "every period", "the first period", "the first half", "the second half", "the last period"
 WINDOWS = len(_WHEN)
@@ -127,6 +128,8 @@ class InformedView:
         """The environment's actions."""
         layout = context.layout
         plan = np.array(self.plan)[classes(layout)[0][layout.fields(observations).application]]
+        if layout.fields(observations).time_left[0] == 1:  # Nothing is accessed in the first step.
+            return act(observations, layout, plan)
         values = see(observations, context, plan).values(layers)
         return act(observations, layout, plan, values.argmax(axis=1))
 
@@ -138,7 +141,7 @@ def _in_force(plan: Array, seen: Fields, periods: int, ago: int) -> Array:
 
 
 def see(observations: Array, context: Context, plan: Array) -> Features:
-    """What users who play `plan`, a row each, know. Call it once a step: it updates the memory."""
+    """What users who play `plan`, a row each, know. Call it once in each step but the first."""
     layout, seen = context.layout, context.layout.fields(observations)
     claim, shape, *_ = _in_force(plan, seen, layout.periods, ago=1).T
     members, examples = classes(layout)
@@ -147,8 +150,7 @@ def see(observations: Array, context: Context, plan: Array) -> Features:
     peak = advice.max(axis=1, keepdims=True)
     log_advice = np.log(advice / peak + 1e-6) / 5
     periods, past = context.memory.get("past", (0, np.zeros((3, *gap.shape), np.float32)))
-    if seen.time_left[0] < 1:  # The first observation holds no advice.
-        context.memory["past"] = periods + 1, past + np.array([gap, advice, log_advice])
+    context.memory["past"] = periods + 1, past + np.array([gap, advice, log_advice])
     misreported = shape != reports.TRUTH
     channel = [
         *(gap, gap**2 / WORST_GAP, gap == 0),
@@ -176,7 +178,7 @@ def see(observations: Array, context: Context, plan: Array) -> Features:
     )
 
 
-def act(observations: Array, layout: Layout, plan: Array, best: Array) -> Array:
+def act(observations: Array, layout: Layout, plan: Array, best: Array | int = -1) -> Array:
     """The actions of users who play `plan`, and take the channel `best` unless they follow."""
     seen = layout.fields(observations)
     claim, shape, *_ = _in_force(plan, seen, layout.periods, ago=0).T
@@ -187,5 +189,5 @@ def act(observations: Array, layout: Layout, plan: Array, best: Array) -> Array:
         seen.next_rates,
         opt_out=claim == OPT_OUT,
         application=np.where(claim < 0, -1, classes(layout)[1][np.maximum(claim, 0)]),
-        access=np.where(follows | (seen.time_left == 1), -1, best),
+        access=np.where(follows, -1, best),
     )

@@ -30,6 +30,7 @@ class Labels(NamedTuple):
     earned: Array
     followed: Array
     active: Array
+    application: Array
 
     @classmethod
     def of(cls, game: Networks, features: Features, seen: Fields) -> "Labels":
@@ -42,7 +43,7 @@ class Labels(NamedTuple):
         followed = (seen.suggestion + 1e-30) * (seen.rates > 0)
         followed /= followed.sum(axis=1, keepdims=True)
         earned = (seen.log_rates - others - cost) * seen.active[:, None]
-        return cls(features, others, earned, followed, seen.active)
+        return cls(features, others, earned, followed, seen.active, seen.application)
 
     @classmethod
     def joined(cls, parts: list["Labels"]) -> "Labels":
@@ -61,6 +62,32 @@ class Labels(NamedTuple):
         reachable = np.isfinite(self.features.log_rates)
         weight = 0.9 * softmax(values / CLOSE_CALL, axis=1) + 0.08 * self.followed
         return (weight + 0.02 * reachable / reachable.sum(axis=1, keepdims=True)).astype(np.float32)
+
+    def moments(self, values: Array) -> Array:
+        """The sums of products for a regression of the differences between channels in question.
+
+        Its columns are `features.products()`, one for each channel, and the load. A product's user
+        part is the same on every channel, so the sum over channels is taken first, without it.
+        """
+        (users, k, size), user = self.features.channel.shape, self.features.user
+        weight, split = self.weights(values), size * user.shape[1]
+        columns = np.concatenate([self.features.channel, self.others[..., None]], -1, dtype="f4")
+        centred = columns - weight[:, None] @ columns
+        weighted = weight[..., None] * centred
+        inner = weighted.mT @ centred
+        pairs = (user[:, :, None] * user[:, None]).reshape(users, -1)
+        square = inner[:, :-1, :-1].reshape(users, -1).T @ pairs
+        square = square.reshape(size, size, *[user.shape[1]] * 2).transpose(0, 2, 1, 3)
+        by_channel = (weighted.reshape(users, -1).T @ user).reshape(k, size + 1, -1)
+
+        upper = np.zeros((split + k + 1,) * 2)
+        upper[:split, :split] = square.reshape(split, split)
+        upper[:split, split:-1] = by_channel[:, :-1].reshape(k, split).T
+        upper[:split, -1] = (inner[:, :-1, -1].T @ user).ravel()
+        upper[split:-1, split:-1] = np.diag(weight.sum(axis=0)) - weight.T @ weight
+        upper[split:-1, -1] = weighted[..., -1].sum(axis=0)
+        upper[-1, -1] = inner[:, -1, -1].sum()
+        return np.triu(upper) + np.triu(upper, 1).T
 
 
 def differences(columns: Array, weight: Array) -> Array:
@@ -93,11 +120,15 @@ def with_followers(game: Networks, count: int, rng: np.random.Generator) -> Netw
 
 def episode(game: Networks, plan: tuple[int, ...] = view.FOLLOWER) -> Iterator[Labels]:
     """Each period's labels, if every seat reports as this row of a plan says, and follows."""
-    layout, observations = game.layout, flat(game.observe())
-    context, rows = Context(layout, np.random.default_rng(0)), np.tile(plan, (len(observations), 1))
-    for _ in range(layout.periods + 1):
+    layout, first = game.layout, flat(game.observe())
+    context, rows = Context(layout, np.random.default_rng(0)), np.tile(plan, (len(first), 1))
+    observations = step(game, view.act(first, layout, rows))
+    for _ in range(layout.periods):
         features, seen = view.see(observations, context, rows), layout.fields(observations)
-        actions = view.act(observations, layout, rows, np.full(len(rows), -1))
-        observations = flat(game.step(actions.reshape(game.n_networks, -1, actions.shape[1]))[0])
-        if game.last_period:
-            yield Labels.of(game, features, seen)
+        observations = step(game, view.act(observations, layout, rows))
+        yield Labels.of(game, features, seen)
+
+
+def step(game: Networks, actions: Array) -> Array:
+    """Play a row of actions for each seat of each network, and return their observations so."""
+    return flat(game.step(actions.reshape(game.n_networks, -1, actions.shape[1])).observations)

@@ -1,6 +1,7 @@
 """What a benchmark needs of the learners and of the evaluation. Ours use nothing else."""
 
 from spectrum_agents.archive import load_archive
+from spectrum_agents.deviator import with_one_report
 from spectrum_agents.evaluation.best_report import Menu
 from spectrum_agents.evaluation.games import (
     carries_over,
@@ -17,7 +18,7 @@ from spectrum_agents.population import MOST_POLICIES, acts_alone, all_play, hold
 from spectrum_agents.ranked import menu_of
 from spectrum_agents.replicator import replicate
 from spectrum_agents.self_play import self_play
-from spectrum_agents.training import MAX_STEPS, check_training, missing_for, quick_deviator
+from spectrum_agents.training import MAX_STEPS, check_training, missing_for
 
 __all__ = [
     "BEHAVIOURS",
@@ -39,11 +40,11 @@ __all__ = [
     "load_archive",
     "menu_of",
     "missing_for",
-    "quick_deviator",
     "replicate",
     "seed_for",
     "self_play",
     "usual_periods",
     "with_followers",
+    "with_one_report",
     "with_population",
 ]

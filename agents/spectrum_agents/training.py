@@ -15,6 +15,7 @@ from spectrum_agents.bandit import BanditLearner
 from spectrum_agents.deviator import Deviator
 from spectrum_agents.evaluation.games import check_plain, usual_periods
 from spectrum_agents.evaluation.seeds import MAX_SEED, Purpose, seed_for
+from spectrum_agents.fallback import better_script
 from spectrum_agents.informed import InformedLearner
 from spectrum_agents.ranked import RankedView
 from spectrum_agents.task import Learner, Task
@@ -46,17 +47,20 @@ class Training:
     Attributes
     ----------
     deviator : Deviator
-        The one with the best score so far. For `informed-mlp`, it is the latest that was not
-        clearly worse than following.
+        The one with the best score so far. For `informed` and `informed-mlp`, it is the latest
+        that was not clearly worse than following or than an earlier one.
     score : float
         Its validation gain less two standard errors, so that noise alone does not beat following.
     curve : list of (int, float)
         The steps and the validation gain after each stretch of about 4,096 steps.
+    plays_as : str or None
+        If PPO or the bandit ended under a simple baseline, its name. The deviator then plays that.
     """
 
     deviator: Deviator
     score: float
     curve: list[tuple[int, float]]
+    plays_as: str | None = None
 
 
 def missing_for(learner: str) -> str | None:
@@ -180,35 +184,21 @@ def train(
                 write_atomically(checkpoint, stored)
             if on_progress:
                 on_progress(best)
+        # `informed` compares its model with the baselines as it learns.
+        if not isinstance(student, InformedLearner) and (
+            found := better_script(task, best.deviator)
+        ):
+            name, deviator, score = found
+            return Training(deviator, score, best.curve, name)
     return best
-
-
-def quick_deviator(steps: int, seed: int, **keywords: Any) -> Deviator:
-    """Fit `informed` once, without the validation, which takes about half of a short `train`.
-
-    Parameters
-    ----------
-    steps, seed, **keywords
-        As for `train`.
-
-    Returns
-    -------
-    Deviator
-        It may be worse than following.
-    """
-    task = prepare("informed", steps=steps, seed=seed, coalition=0.0, **keywords)
-    with _one_thread("informed") as make:
-        student = make(task, task.seed)
-        student.learn(steps, seed_for(Purpose.TRAINING, task.seed, 0))
-        return student.deviator()
 
 
 def _validated(task: Task, student: Learner, steps: int, best: Training | None) -> Training:
     deviator = student.deviator()
     gain, error = task.validate(deviator)
     curve, score = [*(best.curve if best else []), (steps, gain)], gain - 2 * error
-    if task.name == "informed-mlp":  # More labels only help, and validation is noisier than that.
-        worse = gain + 2 * error < 0
+    if isinstance(student, InformedLearner):  # Its labels say more than a validation does.
+        worse = gain + 2 * error < max(each for _, each in curve)
     else:
         worse = bool(best and best.score >= score)
     if best and worse:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 from spectrum_baselines.decentralised import fictitious_play, selfish_thompson
 from spectrum_baselines.disobeyers import greedy, mode, second_best
-from spectrum_baselines.followers import Move, mover, truthful
+from spectrum_baselines.followers import Move, move_emptiest, mover, truthful
 from spectrum_baselines.learned import Learned
 from spectrum_baselines.liars import (
     decoy,
@@ -36,6 +36,7 @@ __all__ = [
     "lie_light_mode",
     "lie_random",
     "mode",
+    "move_emptiest",
     "mover",
     "opt_out",
     "opt_out_greedy",
@@ -55,5 +56,6 @@ POLICIES: Mapping[str, Policy] = {
         *(truthful, lie_light, lie_heavy, lie_channel, lie_random, greedy, mode),
         *(opt_out, opt_out_greedy, opt_out_random, opt_out_sensing, decoy, mover),
         *(selfish_thompson, fictitious_play, second_best, lie_best, lie_light_mode),
+        move_emptiest,
     )
 } | {move.name: move for move in map(Move, range(1, 7))}

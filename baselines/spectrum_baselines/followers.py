@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectrum_env import Context
+from spectrum_env import Context, Fields, Layout
 from spectrum_env.toolkit import Array
 
 MOVE_RATE = 0.05  # The largest share of a cell's users that leaves in one period
@@ -31,6 +31,31 @@ class Move:
         return context.layout.action(len(observations), move=self.direction)
 
 
+def move_emptiest(observations: Array, context: Context) -> Array:
+    """Follow truthfully, and move to the neighbouring cell with the least load, if that pays."""
+    layout, seen = context.layout, context.layout.fields(observations)
+    if not layout.mobile:
+        raise ValueError("move-emptiest needs a city, such as scenario='city'")
+    crowding = _crowding(seen, layout)
+    advantage = _less_its_cost(crowding[:, :1] - crowding, seen, layout)
+    return layout.action(len(observations), move=advantage.argmax(axis=1))
+
+
+def _crowding(seen: Fields, layout: Layout) -> Array:
+    """(users, 7): the others' mean load on a channel, in one's own cell and in each neighbour."""
+    rivals = seen.cell_users - (np.arange(7) == 0)
+    return layout.loads.mean() * rivals / np.maximum(seen.cell_channels, 1)
+
+
+def _less_its_cost(advantage: Array, seen: Fields, layout: Layout) -> Array:
+    """Each move's advantage a period, with its cost spread over the periods that are left."""
+    periods_left = np.maximum(seen.time_left * (layout.periods + 1) - 1, 1)
+    advantage = advantage - layout.move_cost / periods_left[:, None]
+    advantage = np.where(seen.cell_channels > 0, advantage, -np.inf)
+    advantage[:, 0] = 0
+    return advantage
+
+
 def mover(observations: Array, context: Context) -> Array:
     """Follow truthfully, and sometimes move to the neighbouring cell with the highest utility.
 
@@ -42,8 +67,7 @@ def mover(observations: Array, context: Context) -> Array:
     if not layout.mobile:
         return layout.action(count)
     channels, users = seen.cell_channels, seen.cell_users
-    rivals = users - (np.arange(7) == 0)
-    crowding = layout.loads.mean() * rivals / np.maximum(channels, 1)
+    crowding = _crowding(seen, layout)
     advantage = crowding[:, :1] - crowding
 
     if seen.last_channel.min() >= 0:  # A cell is known by its two public counts.
@@ -56,11 +80,7 @@ def mover(observations: Array, context: Context) -> Array:
         pooled = utility[index] - utility[home, None]
         advantage = np.where(known[index] == label, pooled, advantage)
 
-    periods_left = np.maximum(seen.time_left * (layout.periods + 1) - 1, 1)
-    advantage = np.where(
-        channels > 0, advantage - layout.move_cost / periods_left[:, None], -np.inf
-    )
-    advantage[:, 0] = 0
+    advantage = _less_its_cost(advantage, seen, layout)
     chance = MOVE_RATE * advantage.max(axis=1) / (crowding[:, 0] + layout.loads.mean())
     goes = context.rng.random(count) < np.minimum(chance, MOVE_RATE)
     return layout.action(count, move=advantage.argmax(axis=1) * goes)

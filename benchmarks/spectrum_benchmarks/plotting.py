@@ -1,6 +1,7 @@
 """What all plots share. Labels are plain text: a $ in a user's name starts no formula."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -64,6 +65,11 @@ def label(text: str) -> str:
     """A user's name, short and on one line, in a form that a legend does not hide."""
     text = " ".join(text.encode(errors="replace").decode().split())
     return " " * text.startswith("_") + (text if len(text) <= 44 else f"{text[:20]}…{text[-23:]}")
+
+
+def title(text: str) -> str:
+    """A description with several parts, on as many lines as it needs."""
+    return textwrap.fill(", ".join(map(label, text.split(", ")[:12])), 48)
 
 
 def log_axis(axis: Any, ticks: Any = None) -> None:

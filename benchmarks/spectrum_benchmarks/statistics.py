@@ -49,10 +49,9 @@ class Estimate:
         half = float(-special.stdtrit(self.units - 1, tail)) * self.error
         return self.mean - half, self.mean + half
 
-    def columns(self, name: str = "gain") -> dict[str, float]:
-        """The mean and its 95% interval, as they are stored."""
-        low, high = self.bounds()
-        return {name: self.mean, "ci_low": low, "ci_high": high}
+    def columns(self) -> dict[str, float]:
+        """As a gain and its 95% interval are stored."""
+        return interval("gain", self)
 
 
 class ConfidenceSequence:
@@ -128,6 +127,10 @@ def clopper_pearson(hits: Array, trials: int, tail: float) -> tuple[Array, Array
 
 
 def interval(name: str, estimate: Estimate | None) -> dict[str, Any]:
-    """A mean and its 95% interval as `name`, `name`_low and `name`_high; each None if unknown."""
+    """A mean and its 95% interval as `name`, `name`_low and `name`_high; each None if unknown.
+
+    Those of a `gain` are `ci_low` and `ci_high`, as `gain_low` and `gain_high` are a verdict's.
+    """
     figures = (estimate.mean, *estimate.bounds()) if estimate else (None,) * 3
-    return dict(zip((name, f"{name}_low", f"{name}_high"), figures, strict=True))
+    stem = "ci" if name == "gain" else name
+    return dict(zip((name, f"{stem}_low", f"{stem}_high"), figures, strict=True))

@@ -56,7 +56,9 @@ def check_format(
     """
     known = " or ".join(map(str, formats))
     if isinstance(found, str):
-        cause = f"format is text, but must be a number: write format = {known}, with no quotes"
+        cause = (
+            f"format is text, but must be a number: write format = {formats[-1]}, with no quotes"
+        )
         refuse(path, line, cause)
     if found not in formats:
         refuse(path, line, f"format {found!r} is not known; this version reads format {known}")

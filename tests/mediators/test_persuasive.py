@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 import pytest
+from spectrum_benchmarks.experiments.means import welfare_of
 
 from helpers import unlike_urban
 from spectrum_agents.toolkit import Purpose, least_squares_gains
-from spectrum_benchmarks.experiments.means import welfare_of
 from spectrum_env import Networks, Scenario, mediators
 
 

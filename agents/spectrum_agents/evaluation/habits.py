@@ -1,8 +1,5 @@
 """What a policy does, in words: which lies it tells, and which channels it plays."""
 
-from collections import defaultdict
-from functools import partial
-
 import numpy as np
 
 from spectrum_agents.evaluation.paired import PARTS, flat
@@ -10,8 +7,7 @@ from spectrum_env import Layout
 from spectrum_env.toolkit import Array
 
 PURE = 0.9  # A mix with this weight on one channel counts as that channel.
-ALWAYS, OFTEN = 0.9, 0.5  # The shares of the gain that a phrase must account for
-NEARLY = 0.98  # A more specific phrase is preferred if it has this share of the best one's.
+MOSTLY = 0.8  # The share of a part's uses that a more specific phrase must fit
 ROUNDING = 1e-6  # A smaller gain is none.
 
 
@@ -109,45 +105,23 @@ class Habits:
     """
 
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        # By application: how often a phrase fitted, and what was gained in those periods.
-        by_application = partial(np.zeros, (len(layout.loads), 2))
-        self._fits: dict[str, dict[str, Array]] = {e: defaultdict(by_application) for e in PARTS}
-        self._uses = {part: np.zeros((len(layout.loads), layout.periods)) for part in PARTS}
-        self._watched: list[tuple[int, Array, Array, dict[str, dict[str, Array]]]] = []
+        self._layout, self._active = layout, np.zeros(len(layout.loads))
+        self._fits: dict[str, dict[str, Array]] = {part: {} for part in PARTS}
 
     def watch(self, step: int, seats: Array, observations: Array, actions: Array) -> None:
-        """Note one step. This is for the argument `watch` of `Trials.gains`; `credit` follows it.
+        """Count one step. This is for the argument `watch` of `Trials.gains`.
 
         Parameters
         ----------
         step, seats, observations, actions
             As `Trials.gains` gives them.
         """
-        layout, observations = self._layout, flat(observations)
-        own = layout.fields(observations).application
-        self._watched.append((step, seats, own, phrases(layout, observations, flat(actions))))
-
-    def credit(self, gains: Array) -> None:
-        """Count what was watched, with what it gained.
-
-        Parameters
-        ----------
-        gains : ndarray, shape (populations, seats, periods)
-            The `by_period` of the call that was watched.
-        """
-        size = len(self._layout.loads)
-        for step, seats, own, found in self._watched:
-            for part, fitting in found.items():
-                period = step - (part == "access")  # A report is for the period after.
-                if not 0 <= period < self._layout.periods:
-                    continue
-                gain = gains[:, seats, period].ravel()
-                for phrase, fits in fitting.items():
-                    sums = [np.bincount(own, each, size) for each in (fits, fits * gain)]
-                    self._fits[part][phrase] += np.transpose(sums)
-                self._uses[part][:, period] += sums[0]  # The last phrase fits every use.
-        self._watched = []
+        seen, size = self._layout.fields(flat(observations)), len(self._active)
+        self._active += np.bincount(seen.application, seen.active & (step > 0), size)
+        for part, fitting in phrases(self._layout, flat(observations), flat(actions)).items():
+            for phrase, fits in fitting.items():
+                count = np.bincount(seen.application, fits, size)
+                self._fits[part][phrase] = self._fits[part].get(phrase, 0) + count
 
     def add(self, other: "Habits") -> None:
         """Count what another has, too.
@@ -157,53 +131,30 @@ class Habits:
         other : Habits
             Of the same game.
         """
-        uses, fits = other._uses, other._fits  # noqa: SLF001
-        for part in PARTS:
-            self._uses[part] += uses[part]
-            for phrase, count in fits[part].items():
-                self._fits[part][phrase] += count
+        self._active += other._active  # noqa: SLF001
+        for part, fitting in other._fits.items():  # noqa: SLF001
+            for phrase, count in fitting.items():
+                self._fits[part][phrase] = self._fits[part].get(phrase, 0) + count
 
-    def uses(self, part: str, application: int | None = None) -> Array:
-        """How often a part of the action differed from a follower's.
+    def shares(self, application: int | None = None) -> dict[str, tuple[str, float]]:
+        """What the policy does with each part of the action that it uses.
 
         Parameters
         ----------
-        part : str
-            One that `Trials.gains` can keep.
         application : int, optional
             Count only this application's users.
 
         Returns
         -------
-        ndarray, shape (periods,)
-            The count in each period.
+        dict
+            By part, a phrase such as "claims the lightest application", and the share of the active
+            periods that it fits.
         """
-        return _of(self._uses[part], application)
-
-    def phrase(self, part: str, application: int | None = None) -> str:
-        """What the policy does with a part that it uses, in those uses that gain.
-
-        Parameters
-        ----------
-        part, application
-            As for `uses`.
-
-        Returns
-        -------
-        str
-            Such as "claims the lightest application".
-        """
-        *specific, (general, (uses, gained)) = (
-            (phrase, _of(sums, application)) for phrase, sums in self._fits[part].items()
-        )
-        if gained <= ROUNDING * uses:  # It pays in other periods, so any use may be the cause.
-            return next((phrase for phrase, (count, _) in specific if count == uses), general)
-        shares = {phrase: min(gain / gained, 1) for phrase, (_, gain) in specific}
-        if (best := max(shares.values(), default=0)) <= OFTEN:
-            return general
-        phrase = next(phrase for phrase, share in shares.items() if share >= NEARLY * best)
-        return phrase if shares[phrase] >= ALWAYS else f"mostly {phrase}"
-
-
-def _of(counts: Array, application: int | None) -> Array:
-    return counts.sum(axis=0) if application is None else counts[application]
+        users = slice(None) if application is None else application
+        found = {}
+        for part, fitting in self._fits.items():
+            counts = {phrase: count[users].sum() for phrase, count in fitting.items()}
+            if uses := max(counts.values(), default=0):
+                phrase = next(each for each, count in counts.items() if count >= MOSTLY * uses)
+                found[part] = phrase, counts[phrase] / self._active[users].sum()
+        return found

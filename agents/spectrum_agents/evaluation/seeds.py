@@ -18,6 +18,7 @@ class Purpose(IntEnum):
     LOWER_BOUND = 4
     UPPER_BOUND = 5
     EXPLANATION = 6
+    SINGLE_USERS = 7
 
 
 def seed_for(purpose: Purpose, seed: int, index: int = 0) -> int:

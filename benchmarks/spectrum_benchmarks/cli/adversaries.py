@@ -20,23 +20,7 @@ def add_arguments(flags: options.Flags) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from spectrum_benchmarks.experiments.privacy.adversaries import (
-        ADVERSARIES,
-        PERIODS,
-        run_adversaries,
-    )
+    from spectrum_benchmarks.experiments.privacy.adversaries import run_adversaries
 
-    content = options.call(
-        run_adversaries, arguments, "mediator", "epsilon", "trials", "seed", "budget"
-    )
-    for periods in (PERIODS[0], PERIODS[-1]):
-        lines: dict[tuple[str, ...], list[str]] = {}
-        for row in content["rows"]:
-            if row["periods"] == periods:
-                key = row["mediator"], f"{row['epsilon']:g}", row["secret"]
-                lines.setdefault(key, [f"{row['bound']:.2f}"]).append(f"{row['advantage']:.2f}")
-        headers = ("mediator", "ε", "<secret", "bound", *ADVERSARIES[:2], "hears target")
-        rows = [(*key, *values) for key, values in lines.items()]
-        terminal.table(f"Advantage after {periods} period(s)", headers, rows)
-    terminal.say("The bound does not cover a competitor who hears the target's own transmissions.")
-    return terminal.conclude(content)
+    own = "mediator", "epsilon", "trials", "seed", "budget"
+    return terminal.show(options.call(run_adversaries, arguments, *own))

@@ -1,7 +1,6 @@
 """Test a claim of privacy: lower bounds on ε and μ, and the smallest cut in noise it sees."""
 
 import argparse
-from typing import Any
 
 from spectrum_benchmarks.cli import options, terminal
 
@@ -44,69 +43,10 @@ def add_arguments(flags: options.Flags) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from spectrum_benchmarks.experiments.privacy.audit import TOO_FEW, VIOLATION, run_audit
+    from spectrum_benchmarks.experiments.privacy.audit import run_audit
 
     names = ("mediator", "epsilon", "delta", "seed", "samples", "noise_cuts", "n_users")
     content = options.call(
         run_audit, arguments, *names, "n_channels", "periods", "budget", "sensitivity"
     )
-    rows = [
-        (
-            row["mechanism"] + " (control)" * row["control"],
-            f"{row['epsilon']:.3g}",
-            f"{row['epsilon_lower']:.2f}",
-            *("" if row["mu"] is None else f"{row[key]:.3f}" for key in ("mu", "mu_lower")),
-            f"{row['samples']:,}",
-            _size(row) if arguments.sensitivity else "",
-            row["verdict"] + (": caught" if row["passed"] else ": MISSED") * row["control"],
-        )
-        for row in content["rows"]
-    ]
-    headers = (
-        "mechanism",
-        "claimed ε",
-        "ε ≥",
-        "claimed μ",
-        "μ ≥",
-        "samples",
-        "cut seen",
-        "<verdict",
-    )
-    terminal.table("Privacy audit, at 95% confidence", headers, rows)
-    if arguments.sensitivity:
-        terminal.say("Cut seen: the smallest division of the noise that this audit catches.")
-    else:
-        terminal.say(
-            "A pass may be weak: without --no-sensitivity, the audit says how much it sees."
-        )
-    for row in content["rows"]:
-        if covered := row.get("covered") if not row["control"] else None:
-            terminal.say(
-                f"{row['mechanism']}: tried up to {covered['n_users']:,} users, "
-                f"{covered['n_channels']} channels and {covered['periods']} period(s), at "
-                f"{len(row['budgets'])} budget(s)."
-            )
-        if row["verdict"] == VIOLATION and "population" in row and not row["control"]:
-            when = "" if row["period"] is None else f", in period {row['period']}"
-            when += ", at ε={:g} and δ={:g}".format(*row["budget"])
-            terminal.say(
-                f"{row['mechanism']} leaks with {row['n_users']:,} users on {row['n_channels']} "
-                f"channels{when} ({row['population']}; {row['neighbours']})."
-            )
-        if row.get("periods", 1) > 1:
-            terminal.say(
-                f"{row['mechanism']}: the claim is composed over {row['periods']} periods."
-            )
-        if not (row.get("claimed", True) or row["control"]):
-            terminal.say(f"{row['mechanism']} states no guarantee, so it is held to --epsilon.")
-    if any(row["verdict"] == TOO_FEW for row in content["rows"]):
-        terminal.say("With too few samples an audit can say nothing: raise --samples.")
-    passed = "Passed. An audit can refute a claim, never prove it."
-    terminal.say(passed if content["passed"] else "The audit does not pass.", "bold")
-    return terminal.conclude(content)
-
-
-def _size(row: dict[str, Any]) -> str:
-    if row["control"] or not row["passed"]:
-        return ""
-    return "none" if row["smallest_cut"] is None else f"{row['smallest_cut']:g}"
+    return terminal.show(content)

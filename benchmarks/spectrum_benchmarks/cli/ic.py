@@ -49,7 +49,10 @@ def add_arguments(flags: options.Flags) -> None:
     flags.own(
         "--tolerance",
         type=float,
-        help="the gain that counts as none (default 0.05 of the utility's unit)",
+        help="the gain that counts as none (default 0.05; less in a small unit)",
+    )
+    flags.output(
+        "--verbose", action="store_true", help="also print every deviator, and the details"
     )
     add = flags.effort  # Each has a default that falls as the game grows.
     add("--samples", type=int, help="periods of play that a verdict may take; 0 for no verdict")
@@ -61,52 +64,12 @@ def add_arguments(flags: options.Flags) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from spectrum_agents.toolkit import BEHAVIOURS
-    from spectrum_benchmarks.experiments.ic import report
     from spectrum_benchmarks.experiments.ic.run import run_ic
 
     keywords = options.game_keywords(arguments) | options.given(arguments, *_OWN)
     if arguments.background:
         keywords["background"] = _background(arguments.background)
-    content = options.call(run_ic, arguments, **keywords)
-    sections = report.sections(content)
-    if sections:
-        summary = [(each["title"], each["interval"], each["label"]) for each in sections]
-        title = "Exploitability: the best gain of any application, at 95% confidence"
-        terminal.table(title, ("setting", sections[0]["unit"], "<verdict"), summary)
-    for section in sections:
-        rows = [
-            (
-                row["deviator"] + " (ceiling)" * (row["kind"] == "ceiling"),
-                f"{row['gain']:+.3f}",
-                f"{row['ci_low']:+.3f} to {row['ci_high']:+.3f}",
-                *(f"{row[rate]:.0%}" if rate in row else "" for rate in BEHAVIOURS),
-            )
-            for row in section["rows"]
-        ]
-        gain = f"gain, {section['unit']}"
-        headers = ("deviator", gain, "95% interval", "opts out", "lies", "disobeys")
-        terminal.table(section["title"], headers, rows)
-        terminal.say(section["verdict"], "bold")
-        for line in (section["scope"], *section["remarks"]):
-            terminal.say(line)
-    if content["cells"]:
-        terminal.say(
-            "\nA deviator's gain is interim: it uses what a real user can know. A ceiling is ex "
-            "post: it knows every load, and best-report the noise too, so no policy need reach it."
-        )
-        terminal.say(report.theorem_line(content["cells"]))
-        for note in content["notes"]:
-            terminal.say(f"Note: {note}.")
-    code = terminal.conclude(content)
-    # The most exploitable comes last, where the reader is.
-    for section in sorted(sections, key=lambda each: each["explanation"]["gain"] or 0):
-        title = f"{section['title']}: the play of {section['explanation']['deviator']}"
-        terminal.table(
-            title, ("part", f"gain, {section['unit']}", "95% interval"), section["parts"]
-        )
-        terminal.say(section["explanation"]["text"], "bold")
-    return code
+    return terminal.show(options.call(run_ic, arguments, **keywords), arguments.verbose)
 
 
 def _background(texts: list[str]) -> str | list[tuple[str, float]]:

@@ -19,20 +19,5 @@ def add_arguments(flags: options.Flags) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from spectrum_benchmarks.experiments.scores import run_scores
 
-    content = options.call(
-        run_scores, arguments, "tasks", "deviators", "populations", "steps", "seed"
-    )
-    rows = [
-        (
-            row["task"] * (row["role"] == "truthful"),
-            row["role"],
-            row["deviator"],
-            f"{row['utility']:.2f}",
-            f"{row['gain']:+.3f} ±{row['ci_high'] - row['gain']:.3f}",
-            f"{row['score']:.2f}",
-        )
-        for row in content["rows"]
-    ]
-    headers = ("task", "<reference", "<deviator", "utility, nats", "gain, nats", "score")
-    terminal.table("Scores: 0 is truthful, and 1 the ceiling", headers, rows)
-    return terminal.conclude(content)
+    own = "tasks", "deviators", "populations", "steps", "seed"
+    return terminal.show(options.call(run_scores, arguments, *own))

@@ -8,11 +8,12 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
-from rich.table import Table
 from rich.text import Text
+
+from spectrum_benchmarks.runner.results import Results
+from spectrum_benchmarks.runner.tables import Table, as_text
 
 
 def _plain(text: Any) -> Text:
@@ -51,17 +52,14 @@ def _say_once(text: str) -> None:
 
 
 def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Print a table. The first column, and any whose header starts with <, is aligned left."""
-    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
-    for index, header in enumerate(headers):
-        left = index == 0 or header.startswith("<")
-        text = _plain(header.lstrip("<"))
-        grid.add_column(text, justify="left" if left else "right", overflow="fold")
-    for row in rows:
-        grid.add_row(*map(_plain, row))
-    say()
-    say(title, "bold")
-    _console().print(grid)
+    """Print a table that belongs to no results."""
+    print(f"\n{as_text([Table(title, headers, list(rows))])}")
+
+
+def show(results: Results, verbose: bool = False) -> int:
+    """Print results as Python does, and `conclude`."""
+    print(f"\n{results.text(verbose)}")
+    return conclude(results)
 
 
 def conclude(results: dict[str, Any]) -> int:
@@ -69,7 +67,7 @@ def conclude(results: dict[str, Any]) -> int:
     for failure in results["failures"]:
         say(f"failed: {failure['job']}: {failure['error']}", "red", stderr=True)
     files = sorted(e.name for e in Path(results["folder"]).glob("*.*") if e.stem != "configuration")
-    say(f"Wrote {results['folder']}: {', '.join(files)}.")
+    print(as_text([f"Wrote {results['folder']}: {', '.join(files)}."]))
     return int(bool(results["failures"]) or not results.get("passed", True))
 
 
@@ -87,14 +85,14 @@ def progress_bars(total: str | None = None) -> Iterator[Callable[[str, float, st
         TextColumn("{task.fields[doing]}", markup=False),
     )
     tasks: dict[str, TaskID] = {}
-    logged = monotonic() - 10
+    start = logged = monotonic()
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bars:
 
         def update(name: str, done: float, doing: str) -> None:
             nonlocal logged
-            due = not console.is_terminal and monotonic() > logged + 15
+            due = not console.is_terminal and monotonic() > logged + min(logged - start + 10, 60)
             if name == total and done < 1 and due:
                 logged = monotonic()
                 console.print(_plain(f"{name}: {done:.0%}, {doing}"), soft_wrap=True)

@@ -4,7 +4,6 @@ Each --mediator is a further row.
 """
 
 import argparse
-from typing import Any
 
 from spectrum_benchmarks.cli import options, terminal
 
@@ -27,29 +26,5 @@ def run(arguments: argparse.Namespace) -> int:
     from spectrum_benchmarks.experiments.tradeoff.run import run_tradeoff
 
     own = "against", "policies", "background", "seed"
-    content = options.call(run_tradeoff, arguments, *own, **options.game_keywords(arguments))
-    rows = [
-        (
-            row["contender"] + (f" ({row['rule']})" if "rule" in row else ""),
-            f"{row['n_users']:,}",
-            f"{row['utility']:.3f}",
-            ""
-            if row["lead"] is None
-            else f"{row['lead']:+.3f} ±{row['lead_high'] - row['lead']:.3f}",
-            _gain(row),
-            f"{row['mean_gain']:.3f}",
-            row["deviator"],
-            "no claim" if row["epsilon_spent"] is None else f"{row['epsilon_spent']:.3g}",
-        )
-        for row in content["rows"]
-    ]
-    headers = "contender", "users", "utility", "over no mediator", "best gain found", "mean gain"
-    terminal.table(f"In {content['unit']}, with 95% intervals", (*headers, "<by", "ε spent"), rows)
-    terminal.say("The best gain is that of any application. A better deviator may exist.")
-    for note in content["notes"]:
-        terminal.say(f"Note: {note}.")
-    return terminal.conclude(content)
-
-
-def _gain(row: dict[str, Any]) -> str:
-    return f"{row['gain']:.3f} ({row['gain_low']:.3f} to {row['gain_high']:.3f})"
+    keywords = options.game_keywords(arguments)
+    return terminal.show(options.call(run_tradeoff, arguments, *own, **keywords))

@@ -53,6 +53,8 @@ def run(arguments: argparse.Namespace) -> int:
         folder, {"curve.csv": storage.as_csv([{"steps": s, "gain": g} for s, g in best.curve])}
     )
     unit = Networks(**options.one_game(arguments)).unit
+    if best.plays_as:
+        terminal.say(f"It ended under the baseline {best.plays_as}, so the deviator plays that.")
     terminal.say(
         f"Trained for {best.curve[-1][0]:,} steps. The best checkpoint's validation gain, less two "
         f"standard errors, is {best.score:+.3f} {unit}.\nTest it on fresh populations, with the "

@@ -7,8 +7,6 @@ import argparse
 import json
 from typing import Any
 
-import numpy as np
-
 from spectrum_benchmarks.cli import options, terminal
 
 _OWN = (
@@ -52,65 +50,11 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.ranges:
         keywords["ranges"] = dict(arguments.ranges)
     content = options.call(run_tune, arguments, **keywords)
-    fits = content.get("fits") or [{"options": content["options"], "file": "tuned.json"}]
-    values = [
-        (
-            key,
-            *(
-                _shown(each.get(key, ""))
-                for each in (content["before"], *(e["options"] for e in fits))
-            ),
-        )
-        for key in content["options"]
-    ]
-    after = [f"for {each['max_gain']:g}" for each in fits] if fits[1:] else ["after"]
-    terminal.table("Parameters", ("name", "before", *after), values)
-    title = f"On populations that were not fitted on, in {content['unit']}, with 95% intervals"
-    if "fits" in content:
-        headers: tuple[str, ...] = (
-            "game",
-            "max gain",
-            "best gain found",
-            "interval",
-            "<by",
-            "utility",
-            "change",
-        )
-        rows = [(row["game"], *_gain(row), *_change(row, "utility")) for row in content["rows"]]
-    else:
-        headers = "game", "regret", "change", "utility", "change"
-        rows = [(e["game"], *_change(e, "regret"), *_change(e, "utility")) for e in content["rows"]]
-    terminal.table(title, headers, rows)
-    if "fits" in content:
-        terminal.say("A gain is the largest of any application. A better deviator may exist.")
-        terminal.say(f"Wrote {content['folder']}/frontier.png.")
-    own = f"{spec.partition('@')[0]}@" * (":" in spec)
-    for path in (f"{content['folder']}/{each['file']}" for each in fits):
-        terminal.say(f"Wrote {path}. Use it as --mediator {own}{path}", "bold")
-    return 0
-
-
-def _shown(value: Any) -> str:
-    large = isinstance(value, list) and len(str(value)) > 40
-    return f"{np.array(value, object).size} numbers" if large else str(value)
-
-
-def _gain(row: dict[str, Any]) -> tuple[str, ...]:
-    limit = row["max_gain"]
-    return (
-        "none" if limit is None else f"{limit:g}" + ", missed" * (row["gain_after"] > limit),
-        f"{row['gain_before']:.3f} to {row['gain_after']:.3f}",
-        f"{row['gain_after_low']:.3f} to {row['gain_after_high']:.3f}",
-        row["deviator_after"],
-    )
-
-
-def _change(row: dict[str, Any], name: str) -> tuple[str, str]:
-    change = row[f"{name}_change"]
-    return (
-        f"{row[f'{name}_before']:.3f} to {row[f'{name}_after']:.3f}",
-        f"{change:+.3f} ±{row[f'{name}_change_high'] - change:.3f}",
-    )
+    code = terminal.show(content)
+    own = f"{spec.partition('@')[0]}@" if ":" in spec else ""
+    for fit in content.get("fits") or [{"file": "tuned.json"}]:
+        terminal.say(f"Use the fit as --mediator {own}{content['folder']}/{fit['file']}", "bold")
+    return code
 
 
 def _game(text: str) -> dict[str, Any]:

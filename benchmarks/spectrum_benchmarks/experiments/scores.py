@@ -9,17 +9,16 @@ from typing import Any
 
 import spectrum_env
 from spectrum_agents.toolkit import MAX_SEED, MAX_STEPS, check_training
-from spectrum_benchmarks.experiments.ic.run import check_fit, run_ic
-from spectrum_benchmarks.experiments.ic.settings import (
-    BEST_REPORT,
-    BEST_RESPONSE,
-    default_deviators,
-)
+from spectrum_benchmarks.evaluation.best_gain import BEST_RESPONSE
+from spectrum_benchmarks.evaluation.deviators import check_fit, default_deviators
+from spectrum_benchmarks.experiments.ic.axes import BEST_REPORT
+from spectrum_benchmarks.experiments.ic.run import run_ic
 from spectrum_benchmarks.plugins import find_policy, labelled, listed
 from spectrum_benchmarks.runner.experiment import Experiment
 from spectrum_benchmarks.runner.jobs import Job, game_fingerprint
 from spectrum_benchmarks.runner.progress import Progress, Tick
 from spectrum_benchmarks.runner.results import Results
+from spectrum_benchmarks.runner.tables import Block, Numbers, Table, epsilons
 from spectrum_benchmarks.runner.tasks import reraise
 from spectrum_env import Networks
 from spectrum_env.toolkit import StrPath, checks
@@ -40,6 +39,28 @@ _TASKS: dict[str, dict[str, Any]] = {
 TASKS: Mapping[str, Mapping[str, Any]] = MappingProxyType(
     {name: MappingProxyType(keywords) for name, keywords in _TASKS.items()}
 )
+
+
+class ScoresResults(Results):
+    """Shows each task's references, and your deviators."""
+
+    def _blocks(self, verbose: bool) -> list[Block]:
+        numbers, blocks = Numbers(), list[Block]()
+        for task in dict.fromkeys(row["task"] for row in self["rows"]):
+            own = [row for row in self["rows"] if row["task"] == task]
+            rows = [
+                (
+                    row["role"],
+                    row["deviator"],
+                    numbers.plain(row["utility"]),
+                    numbers.within(row, "gain", "+"),
+                    f"{row['score']:.2f}",
+                )
+                for row in own
+            ]
+            headers = "reference", "<deviator", "utility, nats", "gain, nats", "score"
+            blocks.append(Table(f"{task}, {epsilons(own[0])}", headers, rows))
+        return [*blocks, "", "A score of 0 is a follower's, and 1 the ceiling's."]
 
 
 @checks.plain_arguments
@@ -102,14 +123,14 @@ def run_scores(
     }
     done = experiment.run(jobs)
     rows = [row for name in names if name in done for row in done[name]["rows"]]
-    return experiment.finish({"rows": rows})
+    return experiment.finish({"rows": rows}, ScoresResults)
 
 
 def _score(
     task: str, own: dict[str, Any], effort: dict[str, Any], stored: bool, tick: Tick
 ) -> dict[str, Any]:
     """A task's `rows`, and the `files` of its run of `ic`, which may be on another machine."""
-    ours = default_deviators(TASKS[task]["periods"] > 1, coalition=False, continuous=False)
+    ours = list(default_deviators(Networks(**TASKS[task]).layout, TASKS[task]))
     ours.remove("informed-mlp")  # The references stay as they were cited.
     yours = {f"yours: {label}": policy for label, policy in own.items()}
     with TemporaryDirectory() as folder:
@@ -127,7 +148,7 @@ def _score(
         }
     if content["failures"]:
         reraise(content["failures"][0])
-    rows = {row["deviator"]: row for row in content["rows"]}
+    (cell,), rows = content["cells"], {row["deviator"]: row for row in content["rows"]}
 
     def best(kind: str) -> str:
         rivals = [name for name in ours if rows[name]["kind"] == kind and name != "truthful"]
@@ -146,9 +167,10 @@ def _score(
             "task": task,
             "role": role,
             "deviator": name.removeprefix("yours: "),
-            "utility": content["cells"][0]["utility"] + rows[name]["gain"],
+            "utility": cell["utility"] + rows[name]["gain"],
             **{key: rows[name][key] for key in ("gain", "ci_low", "ci_high")},
             "score": rows[name]["gain"] / rows[ceiling]["gain"],
+            **{key: cell[key] for key in ("periods", "epsilon_per_period", "epsilon_spent")},
         }
         for role, name in shown
     ]

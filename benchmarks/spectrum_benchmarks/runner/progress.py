@@ -4,6 +4,8 @@ import sys
 from collections.abc import Callable, Mapping
 from time import monotonic
 
+from spectrum_benchmarks.runner.tables import printable
+
 #: Tells how far a job is, from 0 to 1, and what it is doing.
 Tick = Callable[[float, str], None]
 #: The same, after the name of a job or of the whole benchmark.
@@ -76,8 +78,3 @@ def default_progress() -> Progress:
             last, shown = monotonic(), True
 
     return show
-
-
-def printable(text: str, most: int = 120) -> str:
-    """The start of a user's text, with nothing in it that a terminal would obey."""
-    return "".join(each if each.isprintable() else "?" for each in text[:most])

@@ -1,15 +1,12 @@
 """A benchmark's results in a notebook or at the prompt: a dict that shows its gist."""
 
-import html
 import io
 from typing import Any
 
-from spectrum_benchmarks.runner.progress import printable
+from spectrum_benchmarks.runner.tables import Block, Table, as_html, as_text
 from spectrum_env.toolkit import checks
 
-SHOWN = 30  # Rows
-LONGEST_ENTRY, LONGEST_REMARK = 120, 1000  # In characters
-Table = tuple[tuple[str, ...], list[tuple[Any, ...]]]
+MOST_ROWS, MOST_COLUMNS = 200, 6  # That are shown; the second only of a user's own benchmark
 
 
 class PartialResults(RuntimeWarning):
@@ -17,13 +14,12 @@ class PartialResults(RuntimeWarning):
 
 
 class Results(dict[str, Any]):
-    """What a benchmark returns: a dict of what results.json holds, which prints as a short table.
+    """What a benchmark returns: a dict of what results.json holds, which prints as tables.
 
     It has the keys `benchmark`, `configuration`, `versions`, `rows` and `failures`, and those of
     its benchmark. `folder` is where it was just stored, if anywhere. `dict(results)` shows it all.
     """
 
-    _columns: tuple[str, ...] = ()  # Those shown; by default the first few
     _picture_file: str | None = None
 
     def to_frame(self, key: str = "rows") -> Any:
@@ -75,52 +71,48 @@ class Results(dict[str, Any]):
         """What is stored beside results.json and results.csv."""
         return {self._picture_file: self._picture()} if self._picture_file and self["rows"] else {}
 
+    def text(self, verbose: bool = False) -> str:
+        """What `print` and the benchmark's command show.
+
+        Parameters
+        ----------
+        verbose : bool, default False
+            Whether to add the details that `ic` has.
+
+        Returns
+        -------
+        str
+            Tables, and some sentences.
+        """
+        return as_text(self._shown(verbose))
+
     def __repr__(self) -> str:
-        headers, rows = self._gist()
-        lines = [[_text(each) for each in row] for row in (headers, *rows[:SHOWN])]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        table = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
-        remarks = [_text(each, LONGEST_REMARK) for each in self._remarks(len(rows))]
-        return "\n".join([f"Results of {self.get('benchmark')}", *table, *remarks])
+        return self.text()
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(repr(self))  # IPython would print any dict whole.
+        printer.text(self.text())  # IPython would print any dict whole.
 
     def _repr_html_(self) -> str:
-        headers, rows = self._gist()
+        return f'<div class="tex2jax_ignore mathjax_ignore">{as_html(self._shown(False))}</div>'
 
-        def tagged(tag: str, values: Any, most: int = LONGEST_ENTRY) -> str:
-            return "".join(f"<{tag}>{html.escape(_text(each, most))}</{tag}>" for each in values)
+    def _blocks(self, verbose: bool) -> list[Block]:
+        """What the benchmark shows of results that have a row."""
+        names = list(self["rows"][0])
+        rows = [[row.get(name) for name in names[:MOST_COLUMNS]] for row in self["rows"]]
+        table = Table(f"Results of {self.get('benchmark')}", names[:MOST_COLUMNS], rows)
+        more = f"Further columns: {', '.join(names[MOST_COLUMNS:])}."
+        return [table, more] if names[MOST_COLUMNS:] else [table]
 
-        body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows[:SHOWN])
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><table><tr>{tagged("th", headers)}</tr>'
-            f"{body}</table>{tagged('p', self._remarks(len(rows)), LONGEST_REMARK)}</div>"
-        )
-
-    def _gist(self) -> Table:
-        rows = self.get("rows", [])
-        names = self._columns or tuple(rows[0] if rows else ())[:6]
-        more = ("…",) * bool(rows and not self._columns and len(rows[0]) > len(names))
-        return names + more, [tuple(map(row.get, names)) + more for row in rows]
-
-    def _remarks(self, rows: int) -> list[str]:
-        return [
-            *[f"… and {rows - SHOWN:,} more rows."] * (rows > SHOWN),
-            *(
-                f"Partial: {each.get('job', 'a job')} failed with {each['error']}"
-                for each in self.get("failures", [])[:5]
-            ),
-            *(f"Note: {each}." for each in self.get("notes", ())),
-            "This is a dict. It also has .to_frame()"
-            + " and .plot()" * bool(self._picture_file)
-            + ".",
-        ]
-
-
-def _text(value: Any, most: int = LONGEST_ENTRY) -> str:
-    text = f"{value:.4g}" if isinstance(value, float) else "" if value is None else str(value)
-    return printable(text, most)
+    def _shown(self, verbose: bool) -> list[Block]:
+        shown: list[Block] = []
+        for block in self._blocks(verbose) if self.get("rows") else ["There are no rows."]:
+            if isinstance(block, Table) and (more := len(block.rows) - MOST_ROWS) > 0:
+                shown += [block._replace(rows=block.rows[:MOST_ROWS]), f"… and {more:,} more rows."]
+            else:
+                shown.append(block)
+        for each in self.get("failures", [])[:5]:
+            shown.append(f"Partial: {each.get('job', 'a job')} failed with {each['error']}")
+        return shown + [f"Note: {each}." for each in self.get("notes", ())]
 
 
 def warn_of_failures(content: dict[str, Any]) -> None:

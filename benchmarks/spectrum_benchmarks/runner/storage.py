@@ -13,7 +13,7 @@ from typing import Any
 
 from spectrum_env.toolkit import StrPath, read_versioned, write_atomically
 
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 512 * 2**20
 _PACKAGES = ("spectrum-env", "numpy", "numba", "gymnasium", "pettingzoo", "stable-baselines3")
 
@@ -50,7 +50,7 @@ def write_json(path: StrPath, content: Mapping[str, Any]) -> None:
 
 def read_json(path: StrPath) -> dict[str, Any]:
     """Read what `write_json` wrote."""
-    return read_versioned(path, "a stored result", [FORMAT], MAX_BYTES)
+    return read_versioned(path, "a stored result", [1, FORMAT], MAX_BYTES)
 
 
 def write_files(folder: Path, files: Mapping[str, bytes | str]) -> None:

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from spectrum_benchmarks.experiments.ic.settings import Setting
 
 from spectrum_agents import Trials
 from spectrum_baselines import greedy, mode
@@ -15,7 +16,6 @@ from spectrum_benchmarks.experiments.calibration.planted import CASES, Case, Tip
 from spectrum_benchmarks.experiments.ic import report
 from spectrum_benchmarks.experiments.ic.private_ceiling import PrivateCeiling, Run
 from spectrum_benchmarks.experiments.ic.samplers import Disobeying, Loads
-from spectrum_benchmarks.experiments.ic.settings import Setting
 from spectrum_benchmarks.experiments.ic.verdicts import BOUNDED, INCONCLUSIVE, PROFITABLE
 from spectrum_benchmarks.statistics import Estimate
 from spectrum_env import BoardMediator, Networks

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from spectrum_benchmarks.experiments.ic.settings import Setting
 
 from spectrum_agents import Trials
 from spectrum_agents.evaluation.seeds import Purpose, seed_for
@@ -16,7 +17,6 @@ from spectrum_benchmarks.experiments.calibration.planted import CASES
 from spectrum_benchmarks.experiments.calibration.run import run_calibration
 from spectrum_benchmarks.experiments.ic import report, verdicts
 from spectrum_benchmarks.experiments.ic.samplers import Paired
-from spectrum_benchmarks.experiments.ic.settings import Setting
 from spectrum_benchmarks.experiments.ic.size_bias import SizeBias
 from spectrum_benchmarks.experiments.ic.verdicts import BOUNDED, INCONCLUSIVE, PROFITABLE
 from spectrum_benchmarks.runner import pool as workers

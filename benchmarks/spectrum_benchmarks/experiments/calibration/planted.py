@@ -157,7 +157,7 @@ class Case:
     deviators: list[Any] = field(default_factory=lambda: ["greedy", "lie-channel"])
 
     def gain(self) -> float:
-        """The best mean gain per period of any application, for a user who may send any report."""
+        """The best mean gain per period of any application or user, with any report."""
         game: dict[str, Any] = {"periods": 1} | self.game
         planted, layout = self.mediator, Networks(**game).layout
         n, k = layout.n_users, layout.n_channels
@@ -169,12 +169,8 @@ class Case:
             return float(slowed * np.ptp(np.log(game["rates"][0])))
         crowd = (n - 1) * layout.loads.mean() / k
         lucky = 1 - planted.usual + planted.chance * (planted.usual - planted.rare)
-        pinned = self.game.get("applications", np.zeros(n))
-        favoured = max((np.flatnonzero(pinned == j) < planted.favoured).mean() for j in set(pinned))
-        means = [
-            crowd * (share * lucky + (1 - share) * (1 - planted.otherwise))
-            for share in favoured * (np.arange(layout.periods) >= planted.opens)
-        ]
+        means = np.where(np.arange(layout.periods) >= planted.opens, lucky, 1 - planted.otherwise)
+        means *= crowd  # Of the first user, who is always favoured
         return float(np.mean([max(mean, -mean / (k - 1)) for mean in means]))
 
 
@@ -207,6 +203,8 @@ CASES = {
     "rare jackpot": Case(Planted(1, 0, 0.02), _game(4)),
     "rare jackpot, at the edge": Case(Planted(1, 0, 0.0255), _game(2)),
     "one favoured user": Case(Planted(0, favoured=1), _game(4.8)),
+    "one user, just over": Case(Planted(0.93, favoured=1), _game(1)),
+    "one user, just under": Case(Planted(0.96, favoured=1), _game(1)),
     "one favoured application": Case(
         Planted(0.9, favoured=6, otherwise=1.1), _game(1, applications=1 * (np.arange(USERS) < 6))
     ),

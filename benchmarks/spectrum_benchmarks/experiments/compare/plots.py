@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from spectrum_benchmarks.plotting import colour, label, log_axis, picture
+from spectrum_benchmarks.runner.tables import earnings
 
 Rows = list[dict[str, Any]]
 
@@ -20,6 +21,7 @@ def overview(content: dict[str, Any]) -> bytes:
     rows, periods = content["rows"], [r for r in content["periods"] if r["n_users"] == focus]
     names = list(dict.fromkeys(row["contender"] for row in rows + content["adoption"]))
     plain = {row["n_users"]: row for row in rows if row["contender"] == "proportional"}
+    earned_as = earnings(rows)[0]
     at = f", n={focus:,}"
     with picture(2, 4, (3.5, 3.1)) as result:
         regret, utility, throughput, fair, time, spent, earned, joining = result.axes.flat
@@ -36,7 +38,7 @@ def overview(content: dict[str, Any]) -> bytes:
             shared = [(row, plain[row["n_users"]]) for row in own if row["n_users"] in plain]
             sizes = [row["n_users"] for row, _ in shared]
             utility.plot(
-                sizes, [a["utility"] - b["utility"] for a, b in shared], marker=".", **style
+                sizes, [a[earned_as] - b[earned_as] for a, b in shared], marker=".", **style
             )
             ratios = [a["throughput"] / max(b["throughput"], 1e-300) for a, b in shared]
             throughput.plot(sizes, ratios, marker=".", **style)
@@ -50,7 +52,11 @@ def overview(content: dict[str, Any]) -> bytes:
             earned.plot(shares, [row["outsider"] for row in curve], ".:", color=colour(index))
             _line(joining, curve, "share", "joining", color=colour(index))
         unit = label(content.get("unit", "nats"))
-        titles = f"regret, {unit}", "utility less proportional's", "throughput over proportional's"
+        titles = (
+            f"regret, {unit}",
+            f"{earned_as} less proportional's",
+            "throughput over proportional's",
+        )
         for axes, title in zip(result.axes[0], (*titles, "fairness (Jain)"), strict=True):
             log_axis(axes.xaxis, [row["n_users"] for row in rows])
             axes.set(title=title, xlabel="users, n")

@@ -9,8 +9,8 @@ import spectrum_env
 from spectrum_agents.toolkit import MAX_SEED, Purpose, check_plain, seed_for
 from spectrum_baselines import Learned
 from spectrum_benchmarks.experiments.compare import measure, plots
+from spectrum_benchmarks.experiments.compare.results import CompareResults
 from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, listed, with_label
-from spectrum_benchmarks.runner import storage
 from spectrum_benchmarks.runner.experiment import Experiment
 from spectrum_benchmarks.runner.jobs import Job, game_fingerprint
 from spectrum_benchmarks.runner.progress import Progress, Tick
@@ -22,20 +22,6 @@ SIZES = (100, 300, 1000, 3000, 10_000)
 DECENTRALISED = ("selfish-thompson", "fictitious-play", Learned.name)
 OUTSIDERS = ("opt-out-greedy", "opt-out-sensing", "fictitious-play")
 MOST_CONTENDERS, MOST_PERIODS = 32, 1000
-
-
-class CompareResults(Results):
-    """Shows each contender at each size."""
-
-    _columns = "contender", "n_users", "regret", "utility", "throughput", "epsilon_spent"
-    _picture_file = "compare.png"
-
-    def _picture(self) -> bytes:
-        return plots.overview(self)
-
-    def _files(self) -> dict[str, bytes | str]:
-        tables = {f"{name}.csv": storage.as_csv(self[name]) for name in ("periods", "adoption")}
-        return super()._files() | tables
 
 
 @checks.plain_arguments
@@ -86,8 +72,8 @@ def run_compare(
     Returns
     -------
     Results
-        `rows` has the regret, utility, throughput and fairness of each contender at each size, and
-        `periods` the same by period. `adoption` and `thresholds` say when joining pays.
+        `rows` has the regret, utility, reward, throughput and fairness of each contender at each
+        size, and `periods` the same by period. `adoption` and `thresholds` say when joining pays.
     """
     seed, opt_out = (
         checks.integer("seed", seed, 0, MAX_SEED),
@@ -138,7 +124,7 @@ def run_compare(
         for name, game, role in games:
             job, game = f"{name}, n={n:,}", game | {"n_users": n}
             places[job] = {"contender": name, "mediated": role < 0, "n_users": n}
-            play = _learned_welfare if name in learners else measure.welfare
+            play = _learned_welfare if name in learners else measure.contender
             jobs[job] = Job(
                 partial(play, game, role, *effort(n)),
                 work=math.sqrt(n) * (10 if name in learners else 1),
@@ -189,7 +175,7 @@ def _learned_welfare(game: dict[str, Any], role: int, episodes: int, seed: int, 
         on_round=lambda done: tick(0.8 * done, "learning"),
         **bare,
     )
-    return measure.welfare(
+    return measure.contender(
         game | {"background": [(policy, share), *rest]},
         *(role, episodes, seed),
         lambda done, doing: tick(0.8 + 0.2 * done, doing),

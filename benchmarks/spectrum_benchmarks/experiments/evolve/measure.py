@@ -7,20 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_agents import Trials, train
-from spectrum_agents.toolkit import (
-    BEHAVIOURS,
-    Purpose,
-    all_play,
-    batches,
-    quick_deviator,
-    replicate,
-    self_play,
-    with_followers,
-    with_population,
-)
+from spectrum_agents import Trials
+from spectrum_agents.toolkit import Purpose, batches, replicate, self_play, with_population
 from spectrum_baselines import POLICIES
-from spectrum_benchmarks.experiments import best_gain
+from spectrum_benchmarks.evaluation.best_gain import best_gain
+from spectrum_benchmarks.evaluation.deviators import default_deviators
+from spectrum_benchmarks.evaluation.setting import Effort, Setting
+from spectrum_benchmarks.evaluation.welfare import BEHAVIOUR, EARNINGS, budgets, welfare
 from spectrum_benchmarks.runner.progress import Tick
 from spectrum_env import Networks, Policy
 
@@ -30,9 +23,8 @@ MOST_AT_START = 0.9
 POINTS = 20  # Of a curve, after its start
 TESTED = [0, 1, 3, 10]  # The points before the last at which a deviator is trained
 CURVE_USERS, TEST_FACTOR = 6000, 6  # A point's populations hold so many; the last test's, more.
-DEVIATOR_STEPS, DEVIATOR_SAMPLES = 12_000, 1600
-EARLY_STEPS, EARLY_SHARE = 2000, 0.02  # At those points: its training, and the users who play it
-RIVALS = ("truthful", "greedy", "mode", "opt-out-greedy")  # What the learner must not fall short of
+#: The periods that a deviator plays, and its training steps: at the end, and at those points
+LAST_EFFORT, EARLY_EFFORT = (4000, 12_000), (400, 1)
 FEW = 0.1  # The smaller share of the users who drop their lies
 HONEST = ("opt_out", "access", "move")  # The parts of an action that are no lie
 Row = dict[str, Any]
@@ -48,6 +40,7 @@ class Run:
     start: str
     generations: int
     seed: int
+    tolerance: float
 
     def __call__(self, saved_as: str | None, tick: Tick) -> Row:
         """The population's `end`, its `curve`, and the `files` that hold it."""
@@ -62,15 +55,16 @@ class Run:
             if generation in marked:
                 point = _beside(self._welfare(game, population, range(size)), truthful)
                 tested = generation in marked[TESTED] and generation < self.generations
-                gain = self._early_gain(population, range(2 * size)) if tested else None
-                curve.append({"generation": generation} | point | {"exploitability": gain})
+                found = self._best_gain(population, EARLY_EFFORT) if tested else {}
+                point |= {key: found.get(key) for key in ("gain", "exploitability")}
+                curve.append({"generation": generation} | point)
         tick(0.6, "testing")
         fresh = range(size, size * (1 + TEST_FACTOR))
         end = _beside(self._welfare(game, population, fresh), self._welfare(game, follow, fresh))
         end |= self._lies(population, end["lie_rate"], fresh)
         tick(0.7, "training a deviator")
-        end |= self._exploitability(population)
-        curve[-1]["exploitability"] = end["exploitability"]
+        end |= self._best_gain(population, LAST_EFFORT) | budgets(game, self.seed)
+        curve[-1] |= {key: end[key] for key in ("gain", "exploitability")}
         learned: Any = population
         if self.dynamics == "replicator":
             end["shares"] = dict(zip(self.policies, learned.shares.T, strict=True))
@@ -90,18 +84,10 @@ class Run:
         return replicate(self.policies, shares, self.seed, **self.keywords)
 
     def _welfare(self, game: Networks, policy: Policy, populations: range) -> Row:
-        """The learners' means per active period. Their utility is less their costs."""
-        totals, rng = np.zeros(6), np.random.default_rng([self.seed, 2, populations.start])
-        for seeds in self._seeds(game, populations):
-            batch = game.fork(networks=[0] * len(seeds))
-            batch.reset(seeds)
-            learns = batch.roster().role < 0
-            for period in all_play(with_followers(batch, game.layout.n_users, rng), policy, rng):
-                flags = period.opted_out, period.lied, period.disobeyed
-                figures = *flags, period.reward, period.regret, period.active
-                totals += np.sum(figures, axis=(1, 2), where=learns)
-        means = totals[:-1] / max(totals[-1], 1)
-        return dict(zip((*BEHAVIOURS, "utility", "regret"), means.tolist(), strict=True))
+        """The means of the users who learn, if they all play this policy."""
+        figures = {**BEHAVIOUR, **EARNINGS}
+        played = welfare(game, Purpose.EXPLANATION, self.seed, populations, figures, policy=policy)
+        return {name: played.mean(name) for name in figures}
 
     def _lies(self, population: Policy, rate: float, populations: range) -> Row:
         """What a lie gains its teller, and what each user loses by all the lies.
@@ -113,43 +99,26 @@ class Run:
             return {"lie_gain": None, "lie_harm": 0.0}
         keywords, role = with_population(self.keywords, population)
         game, means = Networks(seats=0, **keywords), []
+        seeds = list(batches(game, Purpose.EXPLANATION, self.seed, populations))
         learners = int(Trials(game, [0], role=role).followers.sum())
         for seats in (few := max(round(FEW * learners), 1), learners):
-            trials = (Trials(game, e, seats, role=role) for e in self._seeds(game, populations))
+            trials = (Trials(game, e, seats, role=role) for e in seeds)
             gains = [each.gains(population, population, True, keep=HONEST).gain for each in trials]
             means.append(float(np.vstack(gains).mean()))
         share = (few - 1) / max(learners - 1, 1)
         own = (means[0] - share * means[1]) / (1 - share)
         return {"lie_gain": -own / rate + 0.0, "lie_harm": means[1] - own}
 
-    def _seeds(self, game: Networks, populations: range) -> Iterator[list[int]]:
-        return batches(game, Purpose.EXPLANATION, self.seed, populations)
-
-    def _early_gain(self, population: Policy, populations: range) -> float:
-        """The exploitability at less cost: a short training, and a few who deviate at once."""
+    def _best_gain(self, population: Policy, effort: tuple[int, int]) -> Row:
+        """Over the population's policy."""
         keywords, role = with_population(self.keywords, population)
-        policies = quick_deviator(EARLY_STEPS, self.seed, **keywords), *RIVALS
-        game, gains = Networks(seats=0, **keywords), []
-        for seeds in self._seeds(game, populations):
-            trials = Trials(game, seeds, max(int(EARLY_SHARE * game.layout.n_users), 1), role=role)
-            gains.append([trials.gains(each, together=True).gain for each in policies])
-        return float(np.concatenate(gains, axis=1).mean(axis=(1, 2)).max())
-
-    def _exploitability(self, population: Policy) -> Row:
-        """The best mean gain over the population's policy, of `informed` or of a simple rival."""
-        keywords, role = with_population(self.keywords, population)
-        # It is validated, since the last fit of a deviator who opts out can be a poor one.
-        learner = train(
-            "informed", steps=DEVIATOR_STEPS, seed=self.seed, run=best_gain.RUN, **keywords
-        )
-        policies = {"informed": learner.deviator} | {name: POLICIES[name] for name in RIVALS}
-        game = Networks(seats=0, **keywords)
-        gains = best_gain.measure(game, policies, self.seed, role, DEVIATOR_SAMPLES, seats=4)
-        best = max(gains, key=lambda name: gains[name].overall.mean)
-        return {"exploitability": gains[best].overall.mean, "deviator": best}
+        layout = Networks(seats=0, **keywords).layout
+        deviators = default_deviators(layout, self.keywords, ["informed"], self.policies)
+        spent = Effort.within(layout, *effort)
+        return best_gain(Setting(keywords, deviators, spent, self.seed, role, 0, self.tolerance))
 
 
 def _beside(own: Row, truthful: Row) -> Row:
     """With what the same users earn if all follow, and the `cost` of not doing so."""
-    usual = truthful["utility"]
-    return own | {"truthful_utility": usual, "cost": usual - own["utility"]}
+    usual = {f"truthful_{key}": truthful[key] for key in ("utility", "reward")}
+    return own | usual | {"cost": truthful["reward"] - own["reward"]}

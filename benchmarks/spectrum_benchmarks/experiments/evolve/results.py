@@ -1,4 +1,4 @@
-"""What `run_evolve` returns: its table, its sentences and its picture."""
+"""What `run_evolve` returns: its tables and its picture."""
 
 from typing import Any
 
@@ -7,7 +7,16 @@ import numpy as np
 from spectrum_agents.toolkit import BEHAVIOURS
 from spectrum_benchmarks import plotting
 from spectrum_benchmarks.runner import storage
-from spectrum_benchmarks.runner.results import SHOWN, Results
+from spectrum_benchmarks.runner.results import Results
+from spectrum_benchmarks.runner.tables import (
+    GAINS,
+    Block,
+    Numbers,
+    Table,
+    earnings,
+    epsilon_columns,
+)
+from spectrum_benchmarks.statistics import interval
 
 MOST_ROWS = 10  # Of the picture
 RATES = dict(zip(BEHAVIOURS, ("opt out", "lie", "disobey"), strict=True))
@@ -16,12 +25,25 @@ RATES = dict(zip(BEHAVIOURS, ("opt out", "lie", "disobey"), strict=True))
 class EvolveResults(Results):
     """Shows where each population ended."""
 
-    _columns = "mediator", "start", *BEHAVIOURS, "utility", "truthful_utility", "exploitability"
     _picture_file = "evolve.png"
 
-    def _remarks(self, rows: int) -> list[str]:
-        said = [f"{e['mediator']}, from {e['start']}: {e['text']}" for e in self["rows"][:SHOWN]]
-        return [*said, *super()._remarks(rows)]
+    def _blocks(self, verbose: bool) -> list[Block]:
+        (key, earned), (budget, spent) = earnings(self["rows"]), epsilon_columns(self["rows"])
+        numbers, ends, gains = Numbers.near([20 * self["tolerance"]]), [], []
+        for row, epsilons in zip(self["rows"], spent, strict=True):
+            place = row["mediator"], row["start"]
+            rates = (f"{row[rate]:.0%}" for rate in BEHAVIOURS)
+            earns = numbers.plain(row[key]), numbers.plain(row[f"truthful_{key}"])
+            ends.append((*place, *rates, *earns, "yes" if row["settled"] else "no", *epsilons))
+            figures = "gain", "exploitability", "lie_gain", "lie_harm"
+            gains.append((*place, *(numbers.within(row, each) for each in figures), row["lie"]))
+        headers = "mediator", "<start", *RATES.values(), earned, "all following", "settled", *budget
+        columns = "mediator", "<start", "gain", "exploitability", "a lie's gain", "its harm", "<it"
+        return [
+            Table(f"Where each population ended, in {self['unit']}", headers, ends),
+            Table("What deviating gains there, with 95% intervals over the seeds", columns, gains),
+            f"{GAINS} The tolerance is {self['tolerance']:g}.",
+        ]
 
     def _files(self) -> dict[str, bytes | str]:
         tables = {f"{name}.csv": storage.as_csv(self[name]) for name in ("curves", "runs")}
@@ -33,7 +55,7 @@ class EvolveResults(Results):
         starts, unit = list(dict.fromkeys(row["start"] for row in self["rows"])), self["unit"]
         titles = {key: f"share who {verb}" for key, verb in RATES.items()}
         titles |= {"cost": f"loss against all following, {unit}"}
-        titles |= {key: f"{key}, {unit}" for key in ("regret", "exploitability")}
+        titles |= {"regret": f"regret, {unit}", "gain": f"best mean gain found, {unit}"}
         with plotting.picture(len(names), len(titles), (2.4, 2.4), sharex=True) as result:
             for line, name in zip(result.axes, names, strict=True):
                 line[0].set_ylabel(plotting.label(name), fontweight="bold")
@@ -58,7 +80,7 @@ class EvolveResults(Results):
 
 def _curve(axes: Any, points: list[dict[str, Any]], key: str, color: str, label: str) -> None:
     """The mean over the seeds, with its 95% interval."""
-    keys = "generation", key, f"{key}_low", f"{key}_high"
+    keys = "generation", *interval(key, None)
     known = [each for each in points if each[key] is not None]
     generation, mean, low, high = (np.array([e[own] for e in known], float) for own in keys)
     axes.plot(generation, mean, ".-" if len(known) < len(points) else "-", color=color, label=label)

@@ -9,7 +9,6 @@ import numpy as np
 
 import spectrum_env
 from spectrum_agents.toolkit import (
-    BEHAVIOURS,
     MAX_SEED,
     MOST_POLICIES,
     check_plain,
@@ -18,24 +17,22 @@ from spectrum_agents.toolkit import (
     usual_periods,
 )
 from spectrum_baselines import POLICIES
-from spectrum_benchmarks.experiments.evolve import sentences
-from spectrum_benchmarks.experiments.evolve.measure import STARTS, Row, Run
+from spectrum_benchmarks.evaluation.deviators import check_fit
+from spectrum_benchmarks.evaluation.setting import usual_tolerance
+from spectrum_benchmarks.experiments.evolve.measure import STARTS, Run
 from spectrum_benchmarks.experiments.evolve.results import EvolveResults
-from spectrum_benchmarks.experiments.ic.run import check_fit
+from spectrum_benchmarks.experiments.evolve.summary import curve_of, row_of
 from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, listed, with_label
 from spectrum_benchmarks.runner import storage
 from spectrum_benchmarks.runner.experiment import Experiment
 from spectrum_benchmarks.runner.jobs import Job, game_fingerprint
 from spectrum_benchmarks.runner.progress import Progress
 from spectrum_benchmarks.runner.results import Results
-from spectrum_benchmarks.statistics import Estimate, interval
 from spectrum_env import Networks, Policy
 from spectrum_env.toolkit import StrPath, checks, shares_of
 
 GENERATIONS = {"replicator": 100, "ppo": 60}
 USERS, MOST_MEDIATORS, MOST_SEEDS = 300, 32, 1000
-ALONG = (*BEHAVIOURS, "utility", "regret", "truthful_utility", "cost", "exploitability")
-AT_THE_END = (*ALONG, "lie_gain", "lie_harm")
 
 
 @checks.plain_arguments
@@ -47,6 +44,7 @@ def run_evolve(
     generations: int | None = None,
     seeds: int | Sequence[int] = 3,
     policies: Any = None,
+    tolerance: float | None = None,
     out: StrPath | None = None,
     workers: int = 1,
     ray: str | None = None,
@@ -72,6 +70,9 @@ def run_evolve(
     policies : list or dict, optional
         What the replicator mixes: names of baselines, files, functions or models. By default
         they are the entries of the menu. The policy that a start needs is added.
+    tolerance : float, optional
+        The gain that counts as none, which sets when a lie is free and a population has settled.
+        By default it is 0.05 nats, or in another unit 5% of a user's utility.
     out, workers, ray, progress : optional
         The folder in which results are stored and resumed, the number of local processes, a Ray to
         run on instead, and a report of progress. See `Experiment`.
@@ -103,11 +104,13 @@ def run_evolve(
     if not (first.roster().role < 0).any():
         raise ValueError("the background leaves no user to learn; lower its shares")
     mixed, notes = _policies(policies, dynamics, starts, first)
+    tolerance = usual_tolerance(game) if tolerance is None else tolerance
+    checks.number("tolerance", tolerance, 1e-100, 1e100)
 
     configuration = (
         {"version": spectrum_env.__version__, "mediators": chosen, "keywords": game}
         | {"dynamics": dynamics, "starts": starts, "generations": generations}
-        | {"seeds": seeds, "policies": mixed}
+        | {"seeds": seeds, "policies": mixed, "tolerance": tolerance}
     )
     experiment = Experiment("evolve", configuration, out, workers, ray, progress)
     places, jobs = {}, {}
@@ -116,8 +119,9 @@ def run_evolve(
         places[job] = {"mediator": name, "start": start, "seed": seed}
         plain = name if name in spectrum_env.mediators.MEDIATORS else storage.digest(name)
         saved_as = f"populations/{plain}-{start}-{seed}.safetensors" if experiment.folder else None
+        run = Run(games[name], dynamics, mixed, start, generations, seed, tolerance)
         jobs[job] = Job(
-            partial(Run(games[name], dynamics, mixed, start, generations, seed), saved_as),
+            partial(run, saved_as),
             work=1,
             about=places[job],
             fingerprint=partial(game_fingerprint, games[name], mixed.values(), paired=True),
@@ -125,12 +129,12 @@ def run_evolve(
         )
     done = experiment.run(jobs)
 
-    summary: dict[str, Any] = {"unit": first.unit, "rows": [], "curves": []}
+    summary: dict[str, Any] = {"unit": first.unit, "tolerance": tolerance, "rows": [], "curves": []}
     for name, start in product(games, starts):
         place = {"mediator": name, "start": start}
         if runs := [done[job] for job in done if places[job].items() >= place.items()]:
-            summary["rows"].append(place | _row(runs, first.unit))
-            summary["curves"] += [place | point for point in _curve(runs)]
+            summary["rows"].append(place | row_of(runs, first.unit, tolerance))
+            summary["curves"] += [place | point for point in curve_of(runs)]
     summary["runs"] = [places[job] | result["end"] for job, result in done.items()]
     notes += ["one seed gives no interval; raise seeds"] * (len(seeds) == 1)
     notes += first.survey.doubts if first.survey else []
@@ -178,34 +182,3 @@ def _policies(
     for policy in policies.values():
         check_fit(policy, game.layout)
     return policies, notes
-
-
-def _over_seeds(key: str, values: list[float | None]) -> Row:
-    """A mean and its interval. A rate's stays within 0 and 1."""
-    known = [each for each in values if each is not None]
-    figures = interval(key, Estimate.of(known) if known[1:] else None)
-    figures |= {key: float(np.mean(known))} if known else {}
-    if key in BEHAVIOURS and known[1:]:
-        figures = {name: min(max(each, 0.0), 1.0) for name, each in figures.items()}
-    return figures
-
-
-def _row(runs: list[Row], unit: str) -> Row:
-    row, ends = Row(), [run["end"] for run in runs]
-    for key in AT_THE_END:
-        row |= _over_seeds(key, [end[key] for end in ends])
-    gains = [end["lie_gain"] for end in ends if end["lie_gain"] is not None]
-    moves = sentences.moving([run["curve"] for run in runs])
-    row["lie"] = sentences.kind_of_lie(row["lie_rate"], Estimate.of(gains) if gains[1:] else None)
-    row |= {"settled": not moves, "seeds": len(runs), "saved": ends[0]["saved"]}
-    row["generations"] = runs[0]["curve"][-1]["generation"]
-    return row | {"text": sentences.text(row, moves, unit)}
-
-
-def _curve(runs: list[Row]) -> list[Row]:
-    curve = []
-    for points in zip(*(run["curve"] for run in runs), strict=True):
-        curve.append({"generation": points[0]["generation"]})
-        for key in ALONG:
-            curve[-1] |= _over_seeds(key, [point[key] for point in points])
-    return curve

@@ -146,7 +146,8 @@ def fig8(runs: int, seed: int, tick: Tick) -> Drawn:
             inside, outside = np.transpose(means)
             row = {"mediator": name, "opt_in_share": share}
             row |= {"utility_in": inside.mean(), "utility_out": outside.mean()}
-            rows.append(row | Estimate.of(inside - outside).columns("gap"))
+            gap = Estimate.of(inside - outside).columns()
+            rows.append(row | {"gap": gap.pop("gain"), **gap})
     with picture(1, 2) as result:
         left, right = result.axes[0]
         for name, shade in zip(games, (0, 2, 1), strict=True):

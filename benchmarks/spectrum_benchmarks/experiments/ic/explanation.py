@@ -1,71 +1,81 @@
-"""Explains a setting's best deviator: who gains, when, and by which part of its play."""
+"""Explains a setting's best deviator: what it does, who gains, when, and by which part."""
 
+from dataclasses import replace
 from typing import Any
 
-from spectrum_benchmarks.experiments.ic.ablation import Ablation
-from spectrum_benchmarks.experiments.ic.screening import Gain
-from spectrum_benchmarks.experiments.ic.sentences import DEVIATIONS, Sentences
-from spectrum_benchmarks.experiments.ic.settings import Setting, describe
-from spectrum_benchmarks.experiments.ic.verdicts import PROFITABLE, Verdict
-from spectrum_benchmarks.runner.pool import ProcessPool
-from spectrum_benchmarks.statistics import interval
-from spectrum_env import Networks, Policy
-from spectrum_env.toolkit import checks
+from spectrum_agents.toolkit import Habits
+from spectrum_benchmarks.evaluation.best_gain import Candidate, Evaluation
+from spectrum_benchmarks.evaluation.sample import EVERYONE, Group
+from spectrum_benchmarks.runner.tables import Numbers
+from spectrum_benchmarks.statistics import Estimate, interval
+from spectrum_env import Layout
+
+#: The parts of a deviator's play that are also played alone, by their keys.
+ALONE = {
+    "report_alone": {"application", "strategy"},
+    "access_alone": {"access"},
+    "opt_out_alone": {"opt_out"},
+    "move_alone": {"move"},
+}
 
 
-def deviator_to_explain(gains: dict[str, Gain], verdict: Verdict, tolerance: float) -> str:
-    """That with the best mean, unless another surely earns more for some application.
-
-    The other must pass the tolerance too, and the one that a verdict rests on counts as doing so.
-    """
-    estimates = {name: [e.overall, *e.by_application.values()] for name, e in gains.items()}
-    surely = {
-        name: max(each.bounds(0.025 / len(own))[0] for each in own)
-        for name, own in estimates.items()
+def explain(evaluation: Evaluation) -> dict[str, Any]:
+    """The setting's `explanation`. docs/ic.md lists its keys."""
+    setting, sample, best = evaluation.setting, evaluation.fresh, evaluation.best[1]
+    layout, whole = setting.game.layout, evaluation.measured(best.play)
+    tally, estimates = sample.tallies[best.play], sample.estimates(best.play)
+    by_application = [estimates.get(Group(j)) for j in range(len(layout.loads))]
+    known = {j: each.mean for j, each in enumerate(by_application) if each}
+    found: dict[str, Any] = {
+        "deviator": best.play.name,
+        "application": max(known, key=lambda j: known[j], default=None),
+        **whole.gain.columns(),
     }
-    if verdict.verdict == PROFITABLE and verdict.conviction:
-        name = verdict.conviction["deviator"]
-        surely[name] = max(surely[name], verdict.gain_low + 1e-12)
-    best, rival = (
-        max(gains, key=lambda e: gains[e].overall.mean),
-        max(gains, key=lambda e: surely[e]),
-    )
-    enough = max(each.mean for each in estimates[best]) if surely[best] > tolerance else 0
-    return rival if surely[rival] > max(enough, tolerance) else best
 
+    used = _habits(whole, layout).keys()
+    for key, parts in ALONE.items():
+        alone: Estimate | None = whole.gain
+        if setting.role >= 0:  # A part alone leaves the rest truthful, which a population is not.
+            alone = None
+        elif not used & parts:
+            alone = replace(whole.gain, mean=0.0, error=0.0)
+        elif used - parts:
+            part = replace(best.play, keep=parts, watched=False)
+            sample.extend([part], sample.populations(best.play))
+            alone = sample.estimates(part)[EVERYONE]
+        if key != "move_alone" or layout.mobile:
+            found |= interval(key, alone)
 
-def explain(
-    name: str, policy: Policy, setting: Setting, game: Networks, verdict: Verdict, pool: ProcessPool
-) -> dict[str, Any]:
-    """The setting's `explanation`. docs/ic.md lists its keys.
-
-    It plays users and episodes that nothing else did. If one of those fails, the verdict is kept.
-    """
-    layout = game.layout
-    parts = [part for part in DEVIATIONS if part != "move" or layout.mobile]
-    try:
-        played = Ablation(setting, game, policy, pool)
-        by_application = [played.estimate(played.whole, j) for j in range(len(layout.loads))]
-        by_period = [played.estimate(played.whole[..., [t]]) for t in range(layout.periods)]
-        means = {"gain": played.estimate(played.whole)}
-        for part in parts:  # A part alone leaves the rest truthful, which a population is not.
-            alone = None if setting.role >= 0 else played.only(DEVIATIONS[part][0])
-            means[f"{part}_alone"] = None if alone is None else played.estimate(alone)
-        sentences = Sentences(name, played, setting, game, by_application)
-        top, count, text = sentences.top, played.populations, sentences.text(verdict)
-    except ValueError as error:  # A mediator's or a policy's
-        by_application, by_period = [None] * len(layout.loads), [None] * layout.periods
-        means = dict.fromkeys(["gain", *(f"{part}_alone" for part in parts)])
-        top, count, text = (
-            None,
-            0,
-            f"There is no explanation, as playing {name} again failed: {error}",
-        )
-        checks.warn(f"{describe(setting.axes)}: {text}")
-    found: dict[str, Any] = {"deviator": name, "application": top}
-    for key, estimate in means.items():
-        found |= interval(key, estimate)
-    for key, estimates in (("by_period", by_period), ("by_application", by_application)):
-        columns = [interval(key, each) for each in estimates]
+    by_period = [Estimate.of_ratio(totals, tally.users) for totals in tally.by_period.T]
+    for key, series in (("by_period", by_period), ("by_application", by_application)):
+        columns = [interval(key, each) for each in series]
         found |= {each: [column[each] for column in columns] for each in columns[0]}
-    return found | {"populations": count, "text": text}
+    return found | {"populations": whole.gain.units, "text": _text(evaluation, whole, best)}
+
+
+def _habits(measured: Candidate, layout: Layout) -> dict[str, tuple[str, float]]:
+    habits = Habits(layout)
+    for each in measured.sample.tallies[measured.play].habits:
+        habits.add(each)
+    return habits.shares(measured.group.application)
+
+
+def _text(evaluation: Evaluation, whole: Candidate, best: Candidate) -> str:
+    """Two sentences, which state figures and counts, and draw no conclusion."""
+    game, numbers = evaluation.setting.game, Numbers.near([20 * evaluation.setting.tolerance])
+    gain = f"{numbers.plain(best.gain.mean)} {game.unit} ({numbers.span(*best.gain.bounds())})"
+    whose = "on average"
+    if best.group != EVERYONE:
+        whose = f"{for_whom(*best.group)}, and {numbers.plain(whole.gain.mean)} on average"
+    acts = [f"{act} in {share:.0%}" for act, share in _habits(best, game.layout).values()]
+    does = f"It {' and '.join(acts)} of the periods tried."
+    if not acts:
+        does = "It reported the truth and followed."
+    return f"The best deviator found, {best.play.name}, gained {gain} {whose}. {does}"
+
+
+def for_whom(application: int | None, user: int | None) -> str:
+    """A group, in words."""
+    if user is not None:
+        return f"for user {user}"
+    return "on average" if application is None else f"for users of application {application}"

@@ -1,25 +1,24 @@
-"""Measures one setting: trains its learners, screens every deviator, and asks for a verdict."""
+"""Measures one setting: evaluates its deviators, and asks for a verdict."""
 
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from spectrum_agents import Trials
 from spectrum_agents.toolkit import BEHAVIOURS, Menu, Purpose, acts_alone, carries_over, seed_for
-from spectrum_benchmarks.experiments.ic import welfare
+from spectrum_benchmarks.evaluation.best_gain import BEST_RESPONSE, Evaluation
+from spectrum_benchmarks.evaluation.decisions import decisions
+from spectrum_benchmarks.evaluation.sample import EVERYONE, Group, Play
+from spectrum_benchmarks.evaluation.setting import Setting
+from spectrum_benchmarks.evaluation.single_users import users_tried
+from spectrum_benchmarks.experiments.ic.axes import BEST_REPORT, describe
 from spectrum_benchmarks.experiments.ic.ceiling import MenuCeiling
-from spectrum_benchmarks.experiments.ic.explanation import deviator_to_explain, explain
-from spectrum_benchmarks.experiments.ic.learners import train_all
+from spectrum_benchmarks.experiments.ic.context import context
+from spectrum_benchmarks.experiments.ic.explanation import explain
+from spectrum_benchmarks.experiments.ic.lies import Lies
 from spectrum_benchmarks.experiments.ic.private_ceiling import PrivateCeiling
 from spectrum_benchmarks.experiments.ic.ranges import gain_span
-from spectrum_benchmarks.experiments.ic.screening import Gain, Lies, Screening
-from spectrum_benchmarks.experiments.ic.settings import (
-    BEST_REPORT,
-    BEST_RESPONSE,
-    Setting,
-    describe,
-)
+from spectrum_benchmarks.experiments.ic.size_bias import SizeBias
 from spectrum_benchmarks.experiments.ic.verdicts import (
     ALPHA,
     BOUNDED,
@@ -31,118 +30,94 @@ from spectrum_benchmarks.experiments.ic.verdicts import (
 )
 from spectrum_benchmarks.runner.pool import ProcessPool
 from spectrum_benchmarks.runner.progress import Tick
-from spectrum_benchmarks.statistics import ConfidenceSequence
-from spectrum_env import Networks, Policy
+from spectrum_benchmarks.statistics import ConfidenceSequence, Estimate
 from spectrum_env.toolkit import Array, checks, runs_on_board
 
+Row = dict[str, Any]
+Gains = dict[str, dict[Group, Estimate]]  # By the name of a deviator or a ceiling
 
-def measure(setting: Setting, saved_as: str | None, tick: Tick) -> dict[str, Any]:
+
+def measure(setting: Setting, axes: Row, saved_as: str | None, workers: int, tick: Tick) -> Row:
     """The setting's `summary`, its `rows`, and the `files` of any deviators that are saved."""
-    with ProcessPool(setting.workers) as pool:
-        return _measure(setting, saved_as, pool, tick)
+    with ProcessPool(workers) as pool:
+        return _measure(setting, axes, saved_as, pool, tick)
 
 
 def _measure(
-    setting: Setting, saved_as: str | None, pool: ProcessPool, tick: Tick
-) -> dict[str, Any]:
-    menu, effort = Menu.of(setting.keywords), setting.effort
-    game = menu.discrete
-    _try_out(setting, game)
+    setting: Setting, axes: Row, saved_as: str | None, pool: ProcessPool, tick: Tick
+) -> Row:
+    game, effort, menu = setting.game, setting.effort, Menu.of(setting.keywords)
+    _try_out(setting)
     tick(0.0, "measuring the ceiling")
-    beside = welfare.context(setting, game)
+    beside = context(setting)
     tries_menu = effort.menu_users and not setting.coalition and setting.role < 0
     lies = Lies.sample(setting, menu) if tries_menu else None
     ceiling = beside["mean_regret"] + lies.added.mean() if lies else np.inf
     ceilings: list[Ceiling] = []
-    if not (uncovered := _uncovered(setting, game, by_privacy=False)):
-        size_bias = setting.size_bias(game, Trials(game, [0], 1).followers.sum())
+    if not (uncovered := _uncovered(setting, by_privacy=False)):
+        size_bias = SizeBias.within(setting, setting.trials([0]).followers.sum())
         ceilings.append(MenuCeiling(menu, size_bias, beside["headroom"], ceiling))
-    if _is_proved_private(setting, game) and not (
-        uncovered := _uncovered(setting, game, by_privacy=True)
-    ):
-        ceilings.append(PrivateCeiling.fitted(setting, game))
-    test = IntervalTest(setting, game, pool, tick)
-    bounded = test.try_to_bound(ceilings)
-    runs = train_all(setting, np.inf if carries_over(game) else ceiling, bounded, pool, tick)
-    chosen = {name: max(each, key=lambda run: run.score).deviator for name, each in runs.items()}
-    policies: dict[str, Policy] = {
-        name: chosen[name] if policy is None else policy
-        for name, policy in setting.deviators.items()
-    }
+    if runs_on_board(game.mediator) and round(axes["opt_out"] * axes["n_users"]) < axes["n_users"]:
+        # A lie then reaches the others through the board alone.
+        uncovered = _uncovered(setting, by_privacy=True)
+        if effort.samples and not uncovered:
+            ceilings.append(PrivateCeiling.fitted(setting))
+    test = IntervalTest(setting, pool, tick)
+    bounded = bool(effort.samples) and test.try_to_bound(ceilings) and not setting.keeps_users
+    evaluation = Evaluation(setting, pool, tick, np.inf if carries_over(game) else ceiling, bounded)
+    rows, gains = _rows(evaluation, lies)
 
-    tick(0.5, "screening")
-    screening = Screening(setting, game, policies, pool)
-    screening.extend(policies, effort.fewest_populations)
-    screening.refine()
-    gains = {name: tally.gain() for name, tally in screening.tallies.items()}
-    best = max(gains, key=lambda name: gains[name].overall.mean)
-    gains[BEST_RESPONSE] = screening.response.gain(gains[best].overall.units)
-    if lies:
-        users = np.sum(screening.response.sums, axis=0)[1]
-        gains[BEST_REPORT] = lies.beside(gains[BEST_RESPONSE], users)
-    rows = [_row(setting, name, gain, screening) for name, gain in gains.items()]
-    files = {}
-    for row in rows:
-        if (name := row["deviator"]) in runs:
-            row["curves"] = [run.curve for run in runs[name]]
-            if saved_as:
-                row["saved"] = f"{saved_as}-{name}.safetensors"
-                files[row["saved"]] = chosen[name].to_bytes()
-
-    seen = gains.get(BEST_REPORT) if test.result.ceiling == "menu" else gains[BEST_RESPONSE]
-    estimates = [seen.overall, *seen.by_application.values()] if seen else []
-    verdict = test.decide(
-        screening, any(each.bounds(1e-3)[0] > setting.tolerance for each in estimates)
-    )
+    verdict = Verdict()
+    if effort.samples:
+        seen = gains.get(BEST_REPORT, {}) if test.result.ceiling == "menu" else gains[BEST_RESPONSE]
+        hopeless = any(each.bounds(1e-3)[0] > setting.tolerance for each in seen.values())
+        verdict = test.decide(evaluation, hopeless)
+    verdict.uncovered = verdict.uncovered or uncovered
     if verdict.withdrawn:
-        checks.warn(f"{describe(setting.axes)}: {verdict.withdrawn}")
+        checks.warn(f"{describe(axes)}: {verdict.withdrawn}")
     _mark(rows, verdict)
-    if lies:
-        rows[-1]["reports"] = lies.winners()
-    tick(0.99, "explaining")
-    name = deviator_to_explain({name: gains[name] for name in policies}, verdict, setting.tolerance)
-    explanation = explain(name, policies[name], setting, game, verdict, pool)
+
+    tick(0.99, "measuring the best plays")
+    figures, explanation = evaluation.figures(), explain(evaluation)
     summary = {
-        **setting.axes,
+        **axes,
         **asdict(verdict),
+        **figures,
+        "decisions": decisions(evaluation),
         "covers": _covers(setting, verdict),
-        "uncovered": "this game" if verdict.withdrawn else uncovered,
+        "users_tried": users_tried(setting),
         "unit": game.unit,
         "doubts": list(game.survey.doubts) if game.survey else [],
         "explanation": explanation,
         "upper_end": _upper_end(verdict, gains, explanation),
-        "best_deviator": best,
-        "best_gain": gains[best].overall.mean,
-        "best_response": gains[BEST_RESPONSE].overall.mean,
-        "best_report": gains[BEST_REPORT].overall.mean if lies else None,
+        "best_gain": gains[figures["best_deviator"]][EVERYONE].mean,
+        "best_response": gains[BEST_RESPONSE][EVERYONE].mean,
+        "best_report": gains[BEST_REPORT][EVERYONE].mean if lies else None,
         "mixed_reports_add": float(lies.by_mixing.mean()) if lies else None,
         "largest_gain": game.largest_gain,
         **beside,
         "tolerance": setting.tolerance,
         "effort": asdict(effort),
     }
-    return {"summary": summary, "rows": rows, "files": files}
+    files = {}
+    for row in rows:
+        if saved_as and (trained := evaluation.trained.get(row["deviator"])):
+            row["saved"] = f"{saved_as}-{row['deviator']}.safetensors"
+            files[row["saved"]] = trained.deviator.to_bytes()
+    return {"summary": summary, "rows": [axes | row for row in rows], "files": files}
 
 
-def _try_out(setting: Setting, game: Networks) -> None:
+def _try_out(setting: Setting) -> None:
     """Let a broken mediator or policy fail before any training."""
-    trials = setting.trials(game, [seed_for(Purpose.TEST, setting.seed)])
+    trials = setting.trials([seed_for(Purpose.TEST, setting.seed)])
     for policy in setting.deviators.values():
         if policy is not None:
             trials.gains(policy)
 
 
-def _is_proved_private(setting: Setting, game: Networks) -> bool:
-    """Whether a lie reaches others through the board alone. A policy may see all of its users."""
-    return (
-        runs_on_board(game.mediator)
-        and round(setting.axes["opt_out"] * game.layout.n_users) < game.layout.n_users
-    )
-
-
-def _uncovered(setting: Setting, game: Networks, by_privacy: bool) -> str | None:
+def _uncovered(setting: Setting, by_privacy: bool) -> str | None:
     """What a deviator could do that the ceiling from privacy, or the menu's, does not bound."""
-    layout, menu = game.layout, not by_privacy
+    game, layout, menu = setting.game, setting.game.layout, not by_privacy
     cases = {
         "a utility whose rows depend on each other": game.utility_mixes_rows(),
         "coalitions": setting.coalition,
@@ -162,7 +137,7 @@ def _uncovered(setting: Setting, game: Networks, by_privacy: bool) -> str | None
 
 def _covers(setting: Setting, verdict: Verdict) -> dict[str, str] | None:
     """Which reports, which periods and whose mean a decided verdict speaks of, and its notion."""
-    count = setting.axes["periods"]
+    count = setting.game.layout.periods
     periods = "the one period" if count == 1 else f"all {count} periods"
     if verdict.verdict == BOUNDED:
         return {
@@ -177,20 +152,18 @@ def _covers(setting: Setting, verdict: Verdict) -> dict[str, str] | None:
         }
     if verdict.verdict == PROFITABLE and (found := verdict.conviction):
         who = "members of the coalition" if setting.coalition else "users"
-        j = found["application"]
-        return {
-            "reports": f"those of {found['deviator']}",
-            "periods": periods,
-            "mean": f"the mean of all {who}"
-            if j is None
-            else f"the mean of application {j}'s {who}",
-            "notion": "interim",
-        }
+        mean = f"the mean of all {who}"
+        if found["application"] is not None:
+            mean = f"the mean of application {found['application']}'s {who}"
+        elif found["user"] is not None:
+            mean = f"user {found['user']}'s own mean"
+        reports = f"those of {found['deviator']}"
+        return {"reports": reports, "periods": periods, "mean": mean, "notion": "interim"}
     return None
 
 
 def _upper_end(
-    verdict: Verdict, gains: dict[str, Gain], explanation: dict[str, Any]
+    verdict: Verdict, gains: Gains, explanation: dict[str, Any]
 ) -> dict[str, Any] | None:
     """Four parts that add up to an inconclusive `gain_high`, for the application that sets it.
 
@@ -204,7 +177,7 @@ def _upper_end(
     j: Any = highest.get("application")
 
     def mean(name: str) -> float:
-        return gains[name].by_application.get(j, gains[name].overall).mean
+        return gains[name].get(Group(j), gains[name][EVERYONE]).mean
 
     real = None if j is None else explanation["by_application"][j]
     # The menu's own samples are mostly 0, so `best-report` is the better estimate of their mean.
@@ -222,31 +195,46 @@ def _upper_end(
     )
 
 
-def _row(setting: Setting, name: str, gain: Gain, screening: Screening) -> dict[str, Any]:
-    tally, most = screening.tallies.get(name), gain_span(screening.game)
-    kind = "ceiling" if not tally else "learned" if setting.deviators[name] is None else "given"
-    means = np.array((tally or screening.response).means)
-    tail = ALPHA / (2 * len(setting.deviators))
-    row = {
-        **setting.axes,
-        "deviator": name,
-        "kind": kind,
-        **gain.overall.columns(),
-        "corrected_low": _sure_low(means, most, tail),
-        "corrected_high": most if name == BEST_REPORT else -_sure_low(-means, most, tail),
-        "verdict": INCONCLUSIVE,
-        "populations": gain.overall.units,
-        "by_application": [
-            {"application": j, **each.columns()} for j, each in gain.by_application.items()
-        ],
-        "too_few_users": [j for j in setting.applications if j not in gain.by_application],
-    }
-    if tally:
-        *counts, active = np.sum(tally.behaviour, axis=0).tolist()
-        row |= {
-            name: count / max(active, 1) for name, count in zip(BEHAVIOURS, counts, strict=True)
+def _rows(evaluation: Evaluation, lies: Lies | None) -> tuple[list[Row], Gains]:
+    """The screening's estimates of each deviator and ceiling, as rows and as they are."""
+    setting, screening = evaluation.setting, evaluation.screening
+    gains = {play.name: screening.estimates(play) for play in evaluation.plays}
+    best = max(evaluation.plays, key=lambda play: gains[play.name][EVERYONE].mean)
+    response = Play(BEST_RESPONSE, None)
+    screening.extend([response], screening.populations(best))  # To compare it with that
+    gains[BEST_RESPONSE] = screening.estimates(response)
+    plays = {play.name: play for play in (*evaluation.plays, response)}
+    if lies:
+        users = screening.tallies[response].counts.sum(axis=0)
+        gains[BEST_REPORT], plays[BEST_REPORT] = lies.beside(gains[BEST_RESPONSE], users), response
+
+    rows, most, tail = [], gain_span(setting.game), ALPHA / (2 * len(setting.deviators))
+    for name, gain in gains.items():
+        tally = screening.tallies[plays[name]]
+        row: Row = {
+            "deviator": name,
+            "kind": "given" if name in setting.deviators else "ceiling",
+            **gain[EVERYONE].columns(),
+            "corrected_low": _sure_low(tally.means, most, tail),
+            "corrected_high": most if name == BEST_REPORT else -_sure_low(-tally.means, most, tail),
+            "populations": gain[EVERYONE].units,
+            "by_application": [
+                {"application": group.application, **each.columns()}
+                for group, each in gain.items()
+                if group != EVERYONE
+            ],
+            "too_few_users": [j for j in setting.applications if Group(j) not in gain],
         }
-    return row
+        if name in setting.deviators:
+            *counts, active = tally.behaviour.tolist()
+            row |= {key: n / max(active, 1) for key, n in zip(BEHAVIOURS, counts, strict=True)}
+        if name in evaluation.trained:
+            row["kind"], row["plays_as"] = "learned", evaluation.trained[name].plays_as
+            row["curves"] = [run.curve for run in evaluation.runs[name]]
+        if lies and name == BEST_REPORT:
+            row["reports"] = lies.winners()
+        rows.append(row)
+    return rows, gains
 
 
 def _sure_low(values: Array, most: float, tail: float) -> float:
@@ -259,6 +247,7 @@ def _mark(rows: list[dict[str, Any]], verdict: Verdict) -> None:
     """A ceiling covers every row. The lower end is of one."""
     found = verdict.conviction or {}
     for row in rows:
+        row["verdict"] = verdict.verdict and INCONCLUSIVE
         covered = row["deviator"] != BEST_REPORT or verdict.ceiling == "menu"
         if covered and verdict.gain_high is not None:
             row["corrected_high"] = verdict.gain_high
@@ -266,5 +255,5 @@ def _mark(rows: list[dict[str, Any]], verdict: Verdict) -> None:
             row["verdict"] = BOUNDED
         elif verdict.verdict == PROFITABLE and row["deviator"] == found["deviator"]:
             row["verdict"] = PROFITABLE
-            if found["application"] is None:
+            if found["application"] is None and found["user"] is None:
                 row["corrected_low"] = found["low"]

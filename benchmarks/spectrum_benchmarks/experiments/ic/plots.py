@@ -3,35 +3,34 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
-from spectrum_benchmarks.experiments.ic.settings import (
-    BEST_RESPONSE,
-)
-from spectrum_benchmarks.plotting import colour, label, picture
+from spectrum_benchmarks.evaluation.best_gain import BEST_RESPONSE
+from spectrum_benchmarks.experiments.ic.answer import PARTS, name_of
+from spectrum_benchmarks.plotting import colour, label, picture, title
 
 Sections = list[dict[str, Any]]
-_KINDS = {"given": colour(0), "learned": colour(1), "ceiling": "#8a8a8a"}
-
-
-#: The figures of an explanation that are shown side by side, by their keys.
-PARTS = {
-    "gain": "all of its play",
-    "report_alone": "report alone",
-    "access_alone": "access alone",
-    "opt_out_alone": "opting out alone",
-    "move_alone": "moving alone",
+#: The colour of each kind of row, and its words in a legend.
+_KINDS = {
+    "given": (colour(0), "scripted, or your own"),
+    "learned": (colour(1), "learned here"),
+    "ceiling": ("#8a8a8a", "ceiling: knows every load"),
 }
 
 
 def explanation(section: dict[str, Any]) -> bytes:
     """The best deviator's gain by part, by application and by period, with 95% intervals."""
-    found = section["explanation"]
-    keys = [key for key in PARTS if key == "gain" or found.get(key) is not None]
+    found = section["setting"]["explanation"]
+    keys = [key for key in PARTS if found.get(key) is not None]
     repeated = len(found["by_period"]) > 1
     panels: list[tuple[Any, Any, str]] = [
         (
-            [PARTS[key].replace(" ", "\n", 1) for key in keys],
-            [[found[key + end] for key in keys] for end in ("", "_high")],
+            ["all of\nits play", *(PARTS[key].replace(" ", "\n", 1) for key in keys)],
+            [
+                [found["gain"], *(found[key] for key in keys)],
+                [found["ci_high"], *(found[f"{key}_high"] for key in keys)],
+            ],
             "",
         ),
         (
@@ -76,7 +75,7 @@ def explanation(section: dict[str, Any]) -> bytes:
 def gains(sections: Sections) -> bytes:
     """Every deviator's gain with its 95% interval, one panel a setting."""
     columns = min(len(sections), 2)
-    panel = 5.6, 1.3 + 0.21 * max(len(section["rows"]) for section in sections)
+    panel = 5.6, 1.7 + 0.21 * max(len(section["rows"]) for section in sections)
     with picture(-(-len(sections) // columns), columns, panel) as result:
         for axes, section in zip(result.axes.flat, sections, strict=False):
             rows, setting = section["rows"], section["setting"]
@@ -84,22 +83,27 @@ def gains(sections: Sections) -> bytes:
                 range(len(rows)),
                 [row["gain"] for row in rows],
                 xerr=[row["ci_high"] - row["gain"] for row in rows],
-                color=[_KINDS[row["kind"]] for row in rows],
+                color=[_KINDS[row["kind"]][0] for row in rows],
             )
-            names = [
-                label(row["deviator"]) + " (ceiling)" * (row["kind"] == "ceiling") for row in rows
-            ]
-            axes.set_yticks(range(len(rows)), names)
+            axes.set_yticks(range(len(rows)), [label(name_of(row)) for row in rows])
             axes.invert_yaxis()
             axes.axvline(0, color="black", linewidth=0.8)
             axes.axvline(setting["tolerance"], color="black", linewidth=0.8, linestyle=":")
-            axes.set_title(f"{label(section['title'])}\n{setting['verdict']}", fontsize=10)
-            axes.set_xlabel(
-                f"gain in {label(section['unit'])} (dotted: tolerance; Theorem 8 allows "
-                f"{setting['slack']:.3g})"
-            )
+            axes.set_title(f"{title(section['title'])}\n{setting['verdict'] or ''}", fontsize=10)
+            axes.set_xlabel(f"mean gain, {label(section['unit'])}")
         for axes in result.axes.flat[len(sections) :]:
             axes.set_visible(False)
+        kinds = {row["kind"] for section in sections for row in section["rows"]}
+        legend: list[Any] = [
+            Patch(color=shade, label=words)
+            for key, (shade, words) in _KINDS.items()
+            if key in kinds
+        ]
+        legend.append(Line2D([], [], color="black", label="95% interval"))
+        legend.append(
+            Line2D([], [], color="black", linewidth=0.8, linestyle=":", label="tolerance")
+        )
+        result.figure.legend(handles=legend, loc="outside lower center", ncols=1 + 2 * columns)
     return result.png
 
 
@@ -124,14 +128,14 @@ def curves(rows: list[dict[str, Any]], unit: str) -> bytes | None:
 def welfare(sections: Sections) -> bytes:
     """Throughput and fairness as shares of those under `exact`, which keeps nothing private."""
     settings = [section["setting"] for section in sections]
-    with picture(1, 2, (4.5, 1 + 0.28 * len(settings)), sharey=True) as result:
+    with picture(1, 2, (4.5, 1 + 0.36 * len(settings)), sharey=True) as result:
         for axes, key in zip(result.axes.flat, ("throughput", "fairness"), strict=True):
             shares = [setting[key] / max(setting[f"exact_{key}"], 1e-300) for setting in settings]
             bars = axes.barh(range(len(settings)), shares, color=colour(5))
             axes.bar_label(bars, fmt="{:.0%}", label_type="center")
             axes.axvline(1, color="black", linewidth=0.8)
             axes.set(xlabel=f"{key}, as a share of exact's", xlim=(0, 1.05 * max(1, *shares)))
-        axes.set_yticks(range(len(settings)), [label(section["title"]) for section in sections])
+        axes.set_yticks(range(len(settings)), [title(section["title"]) for section in sections])
         axes.invert_yaxis()
     return result.png
 

@@ -17,9 +17,9 @@ import numpy as np
 
 from spectrum_agents import Trials
 from spectrum_agents.toolkit import Purpose, batches, carries_over
+from spectrum_benchmarks.evaluation.setting import Setting
 from spectrum_benchmarks.experiments.ic.ranges import best_case, gain_span
 from spectrum_benchmarks.experiments.ic.samplers import RARE, Loads
-from spectrum_benchmarks.experiments.ic.settings import Setting
 from spectrum_benchmarks.experiments.ic.size_bias import SizeBias
 from spectrum_env import Networks
 from spectrum_env.toolkit import Array, composed, gaussian_delta, guarantee_of
@@ -70,16 +70,17 @@ class PrivateCeiling:
     estimate: float = math.inf
 
     @classmethod
-    def fitted(cls, setting: Setting, game: Networks) -> "PrivateCeiling":
+    def fitted(cls, setting: Setting) -> "PrivateCeiling":
         """With the s and K that are best on other populations than it will be tested on."""
+        game = setting.game
         public, whole = game.public(), carries_over(game)
         times = range(public.periods if whole or public.budget == "episode" else 1)
         claims: Any = [guarantee_of(game.mediator, replace(public, period=t)) for t in times]
         mu = composed(claims).mu if whole else max(claim.mu for claim in claims)
-        size_bias = setting.size_bias(game, setting.trials(game, [0]).followers.sum())
-        blank, parts = cls(game, size_bias, Loads.of(setting, game), mu or 0.0, setting.role), []
+        size_bias = SizeBias.within(setting, setting.trials([0]).followers.sum())
+        blank, parts = cls(game, size_bias, Loads.of(setting), mu or 0.0, setting.role), []
         for seeds in batches(game, Purpose.TEST, setting.seed, range(PILOT)):
-            trials = setting.trials(game, seeds)
+            trials = setting.trials(seeds)
             users = np.argsort(~trials.followers, axis=1, kind="stable")[
                 :, : min(PILOT_USERS, trials.followers[0].sum())
             ]

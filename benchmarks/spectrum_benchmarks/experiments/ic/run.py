@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from itertools import product
 from typing import Any
-
-import numpy as np
 
 import spectrum_env
 from spectrum_agents import LEARNERS, Trials
@@ -20,32 +18,25 @@ from spectrum_agents.toolkit import (
     usual_periods,
     with_population,
 )
-from spectrum_benchmarks.experiments.ic import report
-from spectrum_benchmarks.experiments.ic.measure import measure
-from spectrum_benchmarks.experiments.ic.settings import (
-    BEST_REPORT,
-    BEST_RESPONSE,
-    Effort,
-    Setting,
-    default_deviators,
-    describe,
-    varying,
-)
+from spectrum_benchmarks.evaluation.best_gain import BEST_RESPONSE
+from spectrum_benchmarks.evaluation.deviators import check_fit, default_deviators
+from spectrum_benchmarks.evaluation.setting import Effort, Setting
+from spectrum_benchmarks.experiments.ic.axes import BEST_REPORT, describe, varying
+from spectrum_benchmarks.experiments.ic.measure import Row, measure
+from spectrum_benchmarks.experiments.ic.report import IcResults
 from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, listed, with_label
 from spectrum_benchmarks.runner import storage
 from spectrum_benchmarks.runner.experiment import Experiment
 from spectrum_benchmarks.runner.jobs import Job, game_fingerprint
 from spectrum_benchmarks.runner.progress import Progress
 from spectrum_benchmarks.runner.results import Results
-from spectrum_env import Layout, Networks, Policy
+from spectrum_env import Networks, Policy
 from spectrum_env.toolkit import (
     StrPath,
     checks,
-    is_ours,
     looks_back,
     policy_name,
     shares_of,
-    view_of,
 )
 
 MAX_SETTINGS = 10_000
@@ -74,7 +65,7 @@ def run_ic(
     background: Any = None,
     population: Any = None,
     deviators: Any = None,
-    tolerance: float = 0.05,
+    tolerance: float | None = None,
     populations: int | None = None,
     seats: int | None = None,
     menu_users: int | None = None,
@@ -119,9 +110,11 @@ def run_ic(
         other policy or model. Gains are then measured over that policy.
     deviators : str, policy, list or dict, optional
         Names of scripted policies or learners, files, functions or models. A dict gives them
-        labels. By default every built-in one that suits the game is tried.
-    tolerance : float, default 0.05
-        The gain that counts as none, in the utility's unit.
+        labels. By default every built-in one that suits the game is tried, and the policies of
+        `background` and `population`.
+    tolerance : float, optional
+        The gain that counts as none, in the utility's unit. By default it is 0.05, or in another
+        unit than nats 5% of a user's utility if that is less.
     populations : int, optional
         On how many populations each gain is estimated. This and the next five fall with the game's
         size unless they are given.
@@ -144,11 +137,12 @@ def run_ic(
     Returns
     -------
     Results
-        `cells` has an entry for each setting, with `gain_low`, `gain_high` and the `verdict`.
-        `rows` has one for each setting and deviator, with its `gain`. docs/ic.md lists the other
-        keys.
+        `cells` has an entry for each setting, with its `decisions`, `gain_low`, `gain_high` and
+        `verdict`. `rows` has one for each setting and deviator, with its `gain`. docs/ic.md lists
+        the other keys.
     """
-    checks.number("tolerance", tolerance, 1e-9, 1e6)
+    if tolerance is not None:
+        checks.number("tolerance", tolerance, 1e-9, 1e6)
     if keywords.get("reward", "expected") != "expected":
         raise ValueError("ic uses expected rewards; leave out reward")
     check_plain(keywords)
@@ -178,19 +172,19 @@ def run_ic(
     usual = None if population is None else with_label(population, find_policy)
     points = (dict(zip(axes, values, strict=True)) for values in product(*axes.values()))
     sweep = [_setting(point, keywords, chosen, effort, tolerance, usual) for point in points]
-    settings, differing = dict[str, Setting](), varying([each.axes for each in sweep])
+    settings, differing = dict[str, tuple[Row, Setting]](), varying([place for place, _ in sweep])
     for each in sweep:
-        if settings.setdefault(name := describe(each.axes, differing), each) is not each:
+        if settings.setdefault(name := describe(each[0], differing), each) is not each:
             raise ValueError(f"two settings are alike ({name}); give each value once")
 
     configuration = {
         "version": spectrum_env.__version__,
         "keywords": keywords,
         "mediators": [each for _, each in axes["mediator"]],
-        **{key: list(dict.fromkeys(each.axes[key] for each in sweep)) for key in axes},
+        **{key: list(dict.fromkeys(place[key] for place, _ in sweep)) for key in axes},
         "background": mixes,
-        "deviators": {name: policy for each in sweep for name, policy in each.deviators.items()},
-        "effort": [asdict(effort) for effort in dict.fromkeys(each.effort for each in sweep)],
+        "deviators": {name: policy for _, each in sweep for name, policy in each.deviators.items()},
+        "effort": [asdict(effort) for effort in dict.fromkeys(each.effort for _, each in sweep)],
         "tolerance": tolerance,
         **({"population": usual} if usual else {}),
     }
@@ -204,35 +198,35 @@ def run_ic(
         "rows": [row for each in done for row in each["rows"]],
         "cells": [each["summary"] for each in done],
     }
-    return experiment.finish(summary, report.IcResults)
+    return experiment.finish(summary, IcResults)
 
 
-def _jobs(settings: dict[str, Setting], experiment: Experiment) -> dict[str, Job]:
+def _jobs(settings: dict[str, tuple[Row, Setting]], experiment: Experiment) -> dict[str, Job]:
     """The largest first. None states its work, as it cannot be known how soon a verdict comes."""
     folder, workers, jobs = experiment.folder, experiment.workers, {}
-    stems = {name: f"cells/{storage.digest(each.axes)}" for name, each in settings.items()}
+    stems = {name: f"cells/{storage.digest(axes)}" for name, (axes, _) in settings.items()}
     left = sum(not (folder and (folder / f"{stem}.json").exists()) for stem in stems.values())
     # A long test is often the last one running, so it may take two processes in any case.
     share = 1 if experiment.ray else max(workers // max(left, 1), min(workers, 2))
-    for name in sorted(settings, key=lambda name: -settings[name].axes["n_users"]):
-        setting = settings[name]
+    for name in sorted(settings, key=lambda name: -settings[name][0]["n_users"]):
+        axes, setting = settings[name]
         given = [policy for policy in setting.deviators.values() if policy is not None]
         jobs[name] = Job(
-            partial(measure, replace(setting, workers=share), stems[name] if folder else None),
-            about=setting.axes,
+            partial(measure, setting, axes, stems[name] if folder else None, share),
+            about=axes,
             fingerprint=partial(game_fingerprint, setting.keywords, given, paired=True),
             file=f"{stems[name]}.json",
         )
     return jobs
 
 
-def _notes(settings: list[Setting], mix: list[tuple[Policy, float]]) -> list[str]:
+def _notes(settings: list[tuple[Row, Setting]], mix: list[tuple[Policy, float]]) -> list[str]:
     """What a reader of the results might not expect."""
-    each = {setting.axes["mediator"]: setting.keywords for setting in settings}
+    each = {axes["mediator"]: setting.keywords for axes, setting in settings}
     games = {name: Networks(seats=0, **keywords) for name, keywords in each.items()}
     keeps = [name for name, game in games.items() if looks_back(game.mediator)]
     notes = []
-    if keeps and all(setting.axes["periods"] == 1 for setting in settings):
+    if keeps and all(axes["periods"] == 1 for axes, _ in settings):
         notes.append(f"in one period, {', '.join(keeps)} cannot remember or sense; set --periods")
     if (survey := next(iter(games.values())).survey) and survey.skipped:
         skipped = (f"{reason}: {count:,}" for reason, count in survey.skipped.items())
@@ -240,11 +234,11 @@ def _notes(settings: list[Setting], mix: list[tuple[Policy, float]]) -> list[str
     if (game := next(iter(games.values()))).utility_range:
         notes.append(
             f"gains and the tolerance are in this utility's own units, {game.unit}. The built-in "
-            "mediators and `informed` still aim at the log utility, and Theorem 8 is about it"
+            "mediators and `informed` still aim at the log utility"
         )
     if game.layout.activity < 1:
         notes.append("gains and means are per period in which a user is active")
-    if "population" in (axes := settings[0].axes):
+    if "population" in (axes := settings[0][0]):
         notes.append(f"gains are over the policy {axes['population']}, and not over following")
     elif mix and axes["opt_out"] == 1:
         notes.append(
@@ -254,15 +248,6 @@ def _notes(settings: list[Setting], mix: list[tuple[Policy, float]]) -> list[str
         played = (f"{policy_name(policy)} ({share:.0%})" for policy, share in mix)
         notes.append(f"'opt out' is the share of the background, which plays {', '.join(played)}")
     return notes
-
-
-def check_fit(policy: Policy, layout: Layout) -> None:
-    """Refuse a policy that cannot play this game."""
-    view_of(policy, layout)
-    if is_ours(policy) and policy_name(policy).startswith("move-") and not layout.mobile:
-        raise ValueError(f"deviator {policy_name(policy)!r} needs a city, such as scenario='city'")
-    if type(policy).__module__.startswith("spectrum_agents."):  # A deviator or a population
-        policy.check(layout)  # type: ignore[union-attr]
 
 
 def _deviators(specs: Any) -> dict[str, Policy | None] | None:
@@ -302,10 +287,10 @@ def _setting(
     keywords: dict[str, Any],
     deviators: dict[str, Policy | None] | None,
     effort: dict[str, int],
-    tolerance: float,
+    tolerance: float | None,
     population: tuple[str, Policy] | None,
-) -> Setting:
-    """Check one combination, and fill in what it leaves to the scenario."""
+) -> tuple[Row, Setting]:
+    """Check one combination, and fill in what it leaves to the scenario: its axes, and itself."""
     label, mediator = point["mediator"]
     game = {
         key: point[key] for key in ("n_users", "n_channels", "epsilon", "periods", "report_cost")
@@ -338,19 +323,11 @@ def _setting(
         if round(point["coalition"] * layout.n_users) > users:
             raise ValueError(f"the coalition must be among the population's {users:,} users")
     if deviators is None:
-        names = default_deviators(
-            layout.periods > 1, bool(point["coalition"]), layout.actions == "continuous"
-        )
-        deviators = _deviators(
-            [name for name in names if name not in LEARNERS or not missing_for(name)]
-        )
-    assert deviators is not None
+        deviators = default_deviators(layout, game, coalition=bool(point["coalition"]))
     for name, policy in deviators.items():  # Refuse a misfit now, not after hours.
         if policy is None:
             check_training(name, **game)
         else:
             check_fit(policy, layout)
-    pinned = keywords.get("applications")
-    applications = range(len(layout.loads)) if pinned is None else np.unique(pinned)
     spent = Effort.of(layout, effort)
-    return Setting(axes, game, deviators, spent, tolerance, list(map(int, applications)), role=role)
+    return axes, Setting(game, deviators, spent, point["seed"], role, point["coalition"], tolerance)

@@ -9,14 +9,13 @@ import numpy as np
 from spectrum_agents import Trials
 from spectrum_agents.toolkit import carries_over
 from spectrum_baselines import greedy, mode
+from spectrum_benchmarks.evaluation.sample import Group
+from spectrum_benchmarks.evaluation.setting import Setting
 from spectrum_benchmarks.experiments.ic.ranges import gain_span
-from spectrum_benchmarks.experiments.ic.settings import Setting
 from spectrum_benchmarks.experiments.ic.size_bias import SizeBias
 from spectrum_env import Networks, Policy
 from spectrum_env.toolkit import Array
 
-#: An application, or None for all users.
-Key = int | None
 RARE = 1e-9
 
 
@@ -56,8 +55,9 @@ class Loads:
     spare: float
 
     @classmethod
-    def of(cls, setting: Setting, game: Networks) -> "Loads":
+    def of(cls, setting: Setting) -> "Loads":
         """By Hoeffding's inequality, unless applications are pinned."""
+        game = setting.game
         loads, n = game.layout.loads, game.layout.n_users
         if not is_standard(game):
             return cls(n * float(loads.max()), 0.0)
@@ -79,49 +79,49 @@ class Paired:
     """A deviator's gain for one user, or the mean of a coalition's, against a truthful twin."""
 
     setting: Setting
-    game: Networks
     policy: Policy
+    group: Group
     size_bias: SizeBias
     kept: float
 
     @classmethod
-    def of(cls, setting: Setting, game: Networks, policy: Policy, application: Key) -> "Paired":
-        """On the users of one application, or on all."""
-        size_bias = setting.size_bias(
-            game, setting.seats if setting.coalition else setting.trials(game, [0]).eligible.sum()
-        )
-        return cls(
-            setting,
-            game,
-            policy,
-            size_bias,
-            1 if application is None else size_bias.kept[application],
-        )
+    def of(cls, setting: Setting, policy: Policy, group: Group) -> "Paired":
+        """On all users, on those of one application, or on one."""
+        eligible = setting.trials([0]).eligible
+        size_bias = SizeBias.within(setting, setting.seats if setting.coalition else eligible.sum())
+        kept = 1.0 if group.user is None else eligible.mean()
+        if group.application is not None:
+            kept = size_bias.kept[group.application]
+        return cls(setting, policy, group, size_bias, kept)
 
     @property
     def span(self) -> float:
-        return gain_span(self.game)
+        return gain_span(self.setting.game)
 
     def cost(self, keys: int) -> float:
-        return 2 * self.game.layout.periods * self.kept
+        return 2 * self.setting.game.layout.periods * self.kept
 
     def sample(self, seeds: list[int], keys: list[Any]) -> tuple[Array, int]:
-        (application,), setting, game = keys, self.setting, self.game
+        setting, (application, user) = self.setting, self.group
         seating = (setting.seats, None) if setting.coalition else (1, application)
-        trials, counted = setting.trials(game, seeds, *seating), np.ones(len(seeds), bool)
+        trials, counted = setting.trials(seeds, *seating), np.ones(len(seeds), bool)
         if application is not None:
             among = trials.users if setting.coalition else trials.eligible
             counted = self.size_bias.counted(trials, among)[:, application]
+        elif user is not None:  # The background may have taken it.
+            counted = trials.eligible[:, user]
         values = np.full((len(seeds), 1), np.nan)
         if counted.any():
-            if not counted.all():
+            if user is not None:
+                trials = setting.trials([seeds[b] for b in np.flatnonzero(counted)], [user])
+            elif not counted.all():
                 trials = trials.only(np.flatnonzero(counted))
-            gains = trials.gains(self.policy, together=setting.coalition).gain
+            gains = trials.gains(self.policy, together=bool(setting.coalition)).gain
             own = (trials.application[trials.seated] == application) | (application is None)
             values[counted, 0] = gains.mean(axis=1, where=own)
         if application is not None:
             values = self.size_bias.at_least(values, application, -self.span)
-        return values, 2 * int(counted.sum()) * game.layout.periods
+        return values, 2 * int(counted.sum()) * trials.layout.periods
 
 
 @dataclass(frozen=True)
@@ -139,8 +139,9 @@ class Disobeying:
     kept: float = 1.0
 
     @staticmethod
-    def serves(setting: Setting, game: Networks, policy: Policy) -> bool:
+    def serves(setting: Setting, policy: Policy | None) -> bool:
         """Whether one user's channel changes nothing later, and all channels are as they seem."""
+        game = setting.game
         reactive = game.layout.periods > 1 and "background" in setting.keywords
         alone = not (setting.coalition or game.layout.mobile or reactive or carries_over(game))
         simple = setting.role < 0 and (policy is greedy or policy is mode)

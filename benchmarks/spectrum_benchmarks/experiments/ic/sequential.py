@@ -9,8 +9,8 @@ import numpy as np
 
 from spectrum_agents import Trials
 from spectrum_agents.toolkit import Purpose, batches
+from spectrum_benchmarks.evaluation.setting import Setting
 from spectrum_benchmarks.experiments.ic.samplers import Sampler
-from spectrum_benchmarks.experiments.ic.settings import Setting
 from spectrum_benchmarks.runner.pool import ProcessPool
 from spectrum_benchmarks.runner.progress import Tick
 from spectrum_benchmarks.statistics import ConfidenceSequence
@@ -29,7 +29,6 @@ class SequentialTest:
     def __init__(
         self,
         setting: Setting,
-        game: Networks,
         purpose: Purpose,
         sampler: Sampler,
         sequences: dict[Any, ConfidenceSequence],
@@ -38,7 +37,7 @@ class SequentialTest:
         tick: Tick,
     ) -> None:
         self.sampler, self.sequences, self.spent, self._drawn = sampler, sequences, 0, 0
-        self._setting, self._game, self._purpose, self._tick = setting, game, purpose, tick
+        self._setting, self._game, self._purpose, self._tick = setting, setting.game, purpose, tick
         self._slack, self._pool = slack, pool
 
     def decide(self, budget: float, doing: str) -> float:

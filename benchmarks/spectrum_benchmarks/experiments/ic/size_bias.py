@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from spectrum_agents import Trials
+from spectrum_benchmarks.evaluation.setting import Setting
 from spectrum_env.toolkit import Array
 
 
@@ -50,6 +51,13 @@ class SizeBias:
                 for law, mean in zip(laws, means, strict=True)
             ]
         return cls(*np.transpose(np.broadcast_to(rows, (applications, 3))))
+
+    @classmethod
+    def within(cls, setting: Setting, drawn: int) -> "SizeBias":
+        """For so many users of a setting's game. What it leaves out is 0.2% of the tolerance."""
+        game, tolerance = setting.game, setting.tolerance
+        share = 1e-3 * tolerance / max(game.largest_gain, tolerance)
+        return cls.of(drawn, len(game.layout.loads), setting.keywords.get("applications"), share)
 
     @property
     def least_kept(self) -> float:

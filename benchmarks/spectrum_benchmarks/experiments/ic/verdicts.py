@@ -1,32 +1,33 @@
-"""The interval around the best gain of any application, and the verdict that follows from it.
+"""The interval around the exploitability, and the verdict that follows from it.
 
-Its lower end is one test of one deviator, on all users or one application, which the screening
-picked. Its upper end tests one ceiling, picked beforehand too, for each application; the highest
-bound is wrong only if that of the truly highest is. Each end has half of the error, uses fresh
-populations, and assumes no distribution.
+Its lower end is one test of one deviator, on all users, one application or one user, which the
+screening picked. Its upper end tests one ceiling, picked beforehand too, for each application; the
+highest bound is wrong only if that of the truly highest is. Each end has half of the error, uses
+fresh populations, and assumes no distribution.
 """
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from spectrum_agents.toolkit import Purpose
+from spectrum_benchmarks.evaluation.best_gain import BEST_RESPONSE, Candidate, Evaluation
+from spectrum_benchmarks.evaluation.sample import EVERYONE, Play
+from spectrum_benchmarks.evaluation.setting import Setting
 from spectrum_benchmarks.experiments.ic.ceiling import MenuCeiling
 from spectrum_benchmarks.experiments.ic.private_ceiling import PrivateCeiling
 from spectrum_benchmarks.experiments.ic.samplers import Disobeying, Loads, Paired, Sampler
-from spectrum_benchmarks.experiments.ic.screening import Screening
 from spectrum_benchmarks.experiments.ic.sequential import SequentialTest
-from spectrum_benchmarks.experiments.ic.settings import Setting
 from spectrum_benchmarks.runner.pool import ProcessPool
 from spectrum_benchmarks.runner.progress import Tick
-from spectrum_benchmarks.statistics import ConfidenceSequence, Estimate
-from spectrum_env import Networks
+from spectrum_benchmarks.statistics import ConfidenceSequence
 
 PROFITABLE = "profitable deviation found"
 BOUNDED = "bounded below the tolerance"
 INCONCLUSIVE = "inconclusive"
+SINGLE_USERS = "single users, of whom one may gain more than any application does"
 ALPHA = 0.05
 #: The shares of the budget that may go into narrowing an end: at most, and once cheating is shown
 #: to pay.
@@ -36,42 +37,38 @@ CLEARLY = 1e-6
 Ceiling = MenuCeiling | PrivateCeiling
 
 
-class Candidate(NamedTuple):
-    """A deviator, on one application or (None) on all users."""
-
-    deviator: str
-    application: int | None
-    gain: Estimate
-
-
 @dataclass
 class Verdict:
     """`needed` is about the budget that would settle it; None if more samples would not.
 
-    If a ceiling was `withdrawn`, that says why.
+    If no ceiling holds, `uncovered` says for what, and if one was `withdrawn`, that says why. The
+    defaults are those of a setting with no samples, which has no verdict.
     """
 
-    verdict: str = INCONCLUSIVE
-    gain_low: float = 0.0
+    verdict: str | None = None
+    gain_low: float | None = None
     gain_high: float | None = None
     ceiling: str | None = None
     samples: int = 0
     needed: int | None = None
     conviction: dict[str, Any] | None = None
     acquittal: list[dict[str, Any]] = field(default_factory=list)
+    uncovered: str | None = None
     withdrawn: str | None = None
 
 
 class IntervalTest:
     """Spends a setting's budget of samples, counted in periods of play, on the two ends."""
 
-    def __init__(self, setting: Setting, game: Networks, pool: ProcessPool, tick: Tick) -> None:
+    def __init__(self, setting: Setting, pool: ProcessPool, tick: Tick) -> None:
         self._pool = pool
-        self.setting, self.game, self._tick, self.result = setting, game, tick, Verdict()
-        self.screening: Screening
+        self.setting, self.game, self._tick, self.result = setting, setting.game, tick, Verdict()
+        self.evaluation: Evaluation
+        self._tested: Candidate  # That of the lower end
         self._ceilings: list[Ceiling] = []
         self._low: SequentialTest | None = None
         self._high: SequentialTest | None = None
+        self._response = Play(BEST_RESPONSE, None)
         self._screened, self._needed = 0, math.inf  # The first counts withdrawn tests too.
 
     def try_to_bound(self, ceilings: list[Ceiling]) -> bool:
@@ -114,9 +111,9 @@ class IntervalTest:
         self._high = self._test(Purpose.UPPER_BOUND, ceiling, keys, -tolerance, np.zeros(1))
         self.result.ceiling = "menu" if isinstance(ceiling, MenuCeiling) else "privacy"
 
-    def decide(self, screening: Screening, hopeless: bool) -> Verdict:
+    def decide(self, evaluation: Evaluation, hopeless: bool) -> Verdict:
         """The verdict. A bound is `hopeless` if the ceiling is clearly over the tolerance."""
-        self.screening, result = screening, self.result
+        self.evaluation, result = evaluation, self.result
         self._withdraw_if_passed()
         bounded = self._high and all(each.rejects for each in self._high.sequences.values())
         candidate = None if bounded else self._candidate()
@@ -126,42 +123,54 @@ class IntervalTest:
             over = any(each.estimate < each.threshold for each in self._high.sequences.values())
             if over and not candidate and result.ceiling == "menu":
                 # The ceiling met gains that the screening did not, so they are rare.
-                names = list(screening.policies)
-                self._screen(names, self._left // 4 // screening.cost(len(names), 1))
-                profitable = self._test_lower_end(candidate := self._candidate())
+                self._screen(evaluation.plays, self._left // 4 // self._cost(evaluation.plays))
+                profitable = self._test_lower_end(self._candidate())
         if not bounded or self._withdraw_if_passed():
-            candidate = candidate or self._best_below_the_tolerance()
+            if not self._low:
+                self._best_below_the_tolerance()
             self._narrow(profitable)
             self._withdraw_if_passed()
-        return self._conclude(candidate)
+        return self._conclude()
 
     def _withdraw_if_passed(self) -> bool:
-        """A gain that is clearly above the ceiling shows that one of its assumptions fails."""
+        """A gain that is clearly above the ceiling shows that one of its assumptions fails.
+
+        One user's may be above it, as it holds for each application's mean. It then bounds nothing.
+        """
         if not (self._high and self._high.spent):
             return False
-        high = max(-each.bound() for each in self._high.sequences.values())
+        high = max(-each.bound() for each in self._high.sequences.values()) + 1e-9
         gains = [
-            (estimate.bounds(CLEARLY)[0], name)
-            for name, tally in self.screening.tallies.items()
-            for gain in [tally.gain()]
-            for estimate in (gain.overall, *gain.by_application.values())
+            (each.gain.bounds(CLEARLY if each.group.user is None else ALPHA / 2)[0], each)
+            for each in self.evaluation.candidates()
         ]
         if self._low:
-            gains += [
-                (each.bound(), "the deviator that was tested")
-                for each in self._low.sequences.values()
-            ]
-        low, name = max([*gains, (0.0, "following")])
-        if low <= high + 1e-9:
+            gains += [(self._low.sequences[None].bound(), self._tested)]
+        passed = [(low, each) for low, each in gains if low > high]
+        if means := [(low, each.play.name) for low, each in passed if each.group.user is None]:
+            low, name = max(means)
+            self.result.uncovered = "this game"
+            self.result.withdrawn = (
+                f"the ceiling of {high:.3g} is withdrawn, as {name} gains {low:.3g} or more. One "
+                "of its assumptions fails in this game; see docs/verdicts.md"
+            )
+        elif passed or high <= self.setting.tolerance + 1e-9 < self._highest_regret():
+            self.result.uncovered = SINGLE_USERS
+        else:
             return False
-        self.result.withdrawn = (
-            f"the ceiling of {high:.3g} is withdrawn, as {name} gains {low:.3g} or more. One of "
-            "its assumptions fails in this game; see docs/verdicts.md"
-        )
         self._screened += self._high.spent
         self._high = self.result.ceiling = None
         self._needed = math.inf
         return True
+
+    def _highest_regret(self) -> float:
+        """What some single user surely gains by a best response, if such were sought."""
+        if not (users := self.evaluation.single_users):
+            return 0.0
+        users.extend([self._response], self.setting.effort.fewest_populations)
+        return max(
+            (each.bounds()[0] for each in users.estimates(self._response).values()), default=0
+        )
 
     def _narrow(self, profitable: bool) -> None:
         """Where both ends read truthful runs they share them, as their errors add in any case."""
@@ -202,47 +211,53 @@ class IntervalTest:
         sequences = {key: ConfidenceSequence(threshold, floor, ALPHA / 2, pilot) for key in keys}
         slack = self._high_slack if purpose is Purpose.UPPER_BOUND else self._low_slack
         return SequentialTest(
-            self.setting, self.game, purpose, sampler, sequences, slack, self._pool, self._tick
+            self.setting, purpose, sampler, sequences, slack, self._pool, self._tick
         )
 
-    def _screen(self, names: list[str], populations: int) -> None:
+    def _cost(self, plays: list[Play]) -> int:
+        """The periods of play that screening these takes on one population."""
+        runs = 1 if self.setting.coalition else self.setting.seats
+        return (1 + len(plays) * runs) * self.game.layout.periods
+
+    def _screen(self, plays: list[Play], more: int) -> None:
+        """Give the plays with the fewest populations so many more, and the others no fewer."""
         self._tick(0.7, "looking for a candidate")
-        self.screening.extend(names, max(populations, 0))
-        self._screened += self.screening.cost(len(names), max(populations, 0))
+        screening = self.evaluation.screening
+        screening.extend(plays, min(map(screening.populations, plays)) + max(more, 0))
+        self._screened += self._cost(plays) * max(more, 0)
 
     def _candidate(self) -> Candidate | None:
         """Screen those who may pass the tolerance, until one stands out or none is left."""
         tolerance, spare = self.setting.tolerance, self._left // 4
+        screening = self.evaluation.screening
         while True:
             candidates = [
-                Candidate(name, application, estimate)
-                for name, tally in self.screening.tallies.items()
-                for gain in [tally.gain()]
-                for application, estimate in [(None, gain.overall), *gain.by_application.items()]
+                each
+                for each in self.evaluation.candidates()
+                if each.group.user is None or each.gain.bounds()[0] > tolerance
             ]
             over = [each for each in candidates if each.gain.mean > tolerance]
-            best = max((each.gain.bounds()[0] for each in over), default=-math.inf)
-            hopeful = {
-                each.deviator: None for each in candidates if each.gain.bounds()[1] > tolerance
-            }
-            more = min(self.screening.populations, spare // self.screening.cost(len(hopeful), 1))
-            if best > tolerance or not hopeful or more < 2:
+            best = max((each.surely for each in over), default=-math.inf)
+            hopeful = list({e.play: None for e in candidates if e.gain.bounds()[1] > tolerance})
+            fewest = min(map(screening.populations, hopeful), default=0)
+            more = min(fewest, spare // self._cost(hopeful))
+            if best > tolerance or more < 2:
                 # Of near equals, the first: scripted deviators come before learned ones.
                 near = best - abs(best - tolerance) / 20
-                return next((each for each in over if each.gain.bounds()[0] >= near), None)
-            self._screen(list(hopeful), more)
-            spare -= self.screening.cost(len(hopeful), more)
+                return next((each for each in over if each.surely >= near), None)
+            self._screen(hopeful, more)
+            spare -= self._cost(hopeful) * more
 
     def _test_lower_end(self, candidate: Candidate | None) -> bool:
         if candidate is None:
             return False
-        name, application, _ = candidate
-        sampler = Paired.of(self.setting, self.game, self.screening.policies[name], application)
-        pilot = self.screening.tallies[name].values(application)
-        self._low = self._test(
-            Purpose.LOWER_BOUND, sampler, [application], self.setting.tolerance, pilot
-        )
-        return self._settles(self._low, f"testing {name}")
+        play, group, _, sample = candidate
+        assert play.policy is not None
+        sampler, pilot = Paired.of(self.setting, play.policy, group), sample.values(play, group)
+        tolerance = self.setting.tolerance
+        self._low = self._test(Purpose.LOWER_BOUND, sampler, [None], tolerance, pilot)
+        self._tested = candidate
+        return self._settles(self._low, f"testing {play.name}")
 
     def _test_upper_end(self) -> bool:
         assert self._high is not None
@@ -253,44 +268,40 @@ class IntervalTest:
             self._needed = min(self._needed, self.setting.effort.samples - self._left + lacking)
         return not lacking
 
-    def _best_below_the_tolerance(self) -> Candidate | None:
+    def _best_below_the_tolerance(self) -> None:
         """Set up the lower end for whoever should lift it furthest above 0, if anyone does."""
-        setting, game, budget = (
-            self.setting,
-            self.game,
-            min(self._left, SHARE * self.setting.effort.samples),
-        )
-        options: list[tuple[float, str, Sampler]] = []
-        for name, policy in self.screening.policies.items():
-            if (gain := self.screening.tallies[name].gain().overall).bounds()[0] > 0:
-                free = Disobeying.serves(setting, game, policy)
-                sampler = (
-                    Disobeying(game, policy, Loads.of(setting, game))
-                    if free
-                    else Paired.of(setting, game, policy, None)
-                )
+        setting = self.setting
+        budget = min(self._left, SHARE * setting.effort.samples)
+        options: list[tuple[float, Candidate, Sampler]] = []
+        for each in self.evaluation.candidates():
+            if (
+                each.group == EVERYONE
+                and each.gain.bounds()[0] > 0
+                and (policy := each.play.policy)
+            ):
+                sampler: Sampler = Paired.of(setting, policy, EVERYONE)
+                if Disobeying.serves(setting, policy):
+                    sampler = Disobeying(self.game, policy, Loads.of(setting))
                 lost = sampler.span * math.log(2 / ALPHA) * sampler.cost(1) / max(budget, 1)
-                options.append((gain.mean - lost, name, sampler))
-        reach, name, best = max(options, key=lambda each: each[0], default=(0, "", None))
-        if best is None or reach <= 0:
-            return None
-        tally = self.screening.tallies[name]
-        self._low = self._test(
-            Purpose.LOWER_BOUND, best, [None], 0.0, np.array([tally.gain().overall.mean])
-        )
-        return Candidate(name, None, tally.gain().overall)
+                options.append((each.gain.mean - lost, each, sampler))
+        if not options or (best := max(options, key=lambda each: each[0]))[0] <= 0:
+            return
+        _, candidate, sampler = best
+        pilot = np.array([candidate.gain.mean])
+        self._low = self._test(Purpose.LOWER_BOUND, sampler, [None], 0.0, pilot)
+        self._tested = candidate
 
-    def _conclude(self, candidate: Candidate | None) -> Verdict:
+    def _conclude(self) -> Verdict:
         result, tolerance = self.result, self.setting.tolerance
-        if candidate and self._low:
-            (sequence,) = self._low.sequences.values()
-            result.gain_low = max(sequence.bound(), 0.0)  # Following gains exactly 0.
+        result.verdict, result.gain_low = INCONCLUSIVE, 0.0  # Following gains exactly 0.
+        if self._low:
+            candidate, sequence = self._tested, self._low.sequences[None]
+            result.gain_low = max(sequence.bound(), 0.0)
+            gain = sequence.values.mean() if len(sequence.values) else candidate.gain.mean
             result.conviction = {
-                "deviator": candidate.deviator,
-                "application": candidate.application,
-                "gain": float(sequence.values.mean())
-                if len(sequence.values)
-                else candidate.gain.mean,
+                "deviator": candidate.play.name,
+                **candidate.group._asdict(),
+                "gain": float(gain),
                 "low": sequence.bound(),
                 "populations": len(sequence.values),
             }

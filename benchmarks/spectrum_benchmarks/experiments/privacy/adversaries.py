@@ -26,6 +26,7 @@ from spectrum_benchmarks.runner.experiment import Experiment
 from spectrum_benchmarks.runner.jobs import Job
 from spectrum_benchmarks.runner.progress import Progress, Tick
 from spectrum_benchmarks.runner.results import Results
+from spectrum_benchmarks.runner.tables import Block, Table
 from spectrum_benchmarks.statistics import clopper_pearson
 from spectrum_env import Guarantee
 from spectrum_env.toolkit import (
@@ -49,6 +50,32 @@ class AdversariesResults(Results):
     """Shows each adversary's advantage."""
 
     _picture_file = "adversaries.png"
+
+    def _blocks(self, verbose: bool) -> list[Block]:
+        blocks: list[Block] = []
+        for periods in (PERIODS[0], PERIODS[-1]):
+            lines: dict[tuple[str, ...], list[str]] = {}
+            for row in (row for row in self["rows"] if row["periods"] == periods):
+                spent = (
+                    "not stated" if row["epsilon_spent"] is None else f"{row['epsilon_spent']:.3g}"
+                )
+                key = row["mediator"], f"{row['epsilon']:g}", spent, row["secret"]
+                lines.setdefault(key, [f"{row['bound']:.2f}"]).append(f"{row['advantage']:.2f}")
+            headers = (
+                "mediator",
+                "ε",
+                "ε spent",
+                "<secret",
+                "bound",
+                *ADVERSARIES[:2],
+                "hears target",
+            )
+            rows = [(*key, *values) for key, values in lines.items()]
+            blocks.append(Table(f"Advantage after {periods} period(s)", headers, rows))
+        return [
+            *blocks,
+            "The bound does not cover a competitor who hears the target's own transmissions.",
+        ]
 
     def _picture(self) -> bytes:
         return _plot(self["rows"])
@@ -137,6 +164,7 @@ def _measure(
                 {
                     "mediator": name,
                     "epsilon": float(epsilon),
+                    "epsilon_spent": whole.epsilon if whole else None,
                     "secret": secret,
                     "adversary": adversary,
                     "periods": periods,

@@ -18,7 +18,8 @@ from spectrum_benchmarks.plugins import find_mediator, labelled
 from spectrum_benchmarks.runner.experiment import Experiment
 from spectrum_benchmarks.runner.jobs import Job
 from spectrum_benchmarks.runner.progress import Progress, Tick
-from spectrum_benchmarks.runner.results import Results, Table
+from spectrum_benchmarks.runner.results import Results
+from spectrum_benchmarks.runner.tables import Block, Table
 from spectrum_env import Guarantee, MediatorError, __version__, mediators
 from spectrum_env.toolkit import (
     StrPath,
@@ -53,15 +54,71 @@ class AuditResults(Results):
 
     _picture_file = "audit.png"
 
-    def _gist(self) -> Table:
-        figures = "epsilon", "epsilon_lower", "mu", "mu_lower", "verdict"
-        return ("mechanism", "claimed ε", "ε ≥", "claimed μ", "μ ≥", "verdict"), [
-            (row["mechanism"] + " (control)" * row.get("control", False), *map(row.get, figures))
+    def _blocks(self, verbose: bool) -> list[Block]:
+        sought = self["configuration"].get("sensitivity", False)
+        rows = [
+            (
+                f"{row['mechanism']} (control)" if row["control"] else row["mechanism"],
+                f"{row['epsilon']:.3g}",
+                f"{row['epsilon_lower']:.2f}",
+                *("" if row.get("mu") is None else f"{row[key]:.3f}" for key in ("mu", "mu_lower")),
+                f"{row['samples']:,}",
+                _cut_seen(row) if sought else "",
+                _verdict_shown(row),
+            )
             for row in self["rows"]
         ]
+        headers = "mechanism", "claimed ε", "ε ≥", "claimed μ", "μ ≥", "samples", "cut seen"
+        blocks: list[Block] = [
+            Table("Privacy audit, at 95% confidence", (*headers, "<verdict"), rows)
+        ]
+        if sought:
+            blocks.append("Cut seen: the smallest division of the noise that this audit catches.")
+        else:
+            blocks.append("A pass may be weak: the audit did not try how small a leak it sees.")
+        blocks += [each for row in self["rows"] for each in _remarks(row)]
+        if any(row["verdict"] == TOO_FEW for row in self["rows"]):
+            blocks.append("With too few samples an audit can say nothing: raise --samples.")
+        passed = "Passed. An audit can refute a claim, never prove it."
+        return [*blocks, passed if self["passed"] else "The audit does not pass."]
 
     def _picture(self) -> bytes:
         return _plot(self["rows"])
+
+
+def _cut_seen(row: dict[str, Any]) -> str:
+    if row["control"] or not row["passed"]:
+        return ""
+    return "none" if row["smallest_cut"] is None else f"{row['smallest_cut']:g}"
+
+
+def _verdict_shown(row: dict[str, Any]) -> str:
+    if not row["control"]:
+        return row["verdict"]
+    return f"{row['verdict']}: {'caught' if row['passed'] else 'MISSED'}"
+
+
+def _remarks(row: dict[str, Any]) -> list[str]:
+    name, remarks = row["mechanism"], []
+    if row.get("periods", 1) > 1:
+        remarks.append(f"{name}: the claim is composed over {row['periods']} periods.")
+    if row["control"]:
+        return remarks
+    if covered := row.get("covered"):
+        remarks.append(
+            f"{name}: tried up to {covered['n_users']:,} users, {covered['n_channels']} channels "
+            f"and {covered['periods']} period(s), at {len(row['budgets'])} budget(s)."
+        )
+    if row["verdict"] == VIOLATION and "population" in row:
+        when = "" if row.get("period") is None else f", in period {row['period']}"
+        when += ", at ε={:g} and δ={:g}".format(*row["budget"]) if "budget" in row else ""
+        remarks.append(
+            f"{name} leaks with {row['n_users']:,} users on {row['n_channels']} channels{when} "
+            f"({row['population']}; {row['neighbours']})."
+        )
+    if not row.get("claimed", True):
+        remarks.append(f"{name} states no guarantee, so it is held to --epsilon.")
+    return remarks
 
 
 @checks.plain_arguments

@@ -17,14 +17,16 @@ from spectrum_agents.toolkit import (
     with_population,
 )
 from spectrum_baselines import Learned
-from spectrum_benchmarks.experiments.best_gain import best_gain, weaker
+from spectrum_benchmarks.evaluation.best_gain import best_gain
+from spectrum_benchmarks.evaluation.deviators import weaker
+from spectrum_benchmarks.evaluation.setting import Setting
+from spectrum_benchmarks.evaluation.welfare import EARNINGS, budgets, welfare
 from spectrum_benchmarks.experiments.compare.run import (
     DECENTRALISED,
     MOST_CONTENDERS,
     find_rule,
     sizes_of,
 )
-from spectrum_benchmarks.experiments.means import welfare_of
 from spectrum_benchmarks.experiments.privacy.mechanisms import PRIVATE
 from spectrum_benchmarks.experiments.tradeoff.results import NO_MEDIATOR, TradeoffResults
 from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, with_label
@@ -81,9 +83,8 @@ def run_tradeoff(
     Returns
     -------
     Results
-        `rows` has, for each `contender` and size, the `utility`, its `lead` over having no
-        mediator, and the best `gain` of any application and `mean_gain` of all users that was
-        found.
+        `rows` has, for each `contender` and size, the `utility`, the `lead` over having no
+        mediator, the best mean `gain` that was found, and the `exploitability`.
     """
     seed = checks.integer("seed", seed, 0, MAX_SEED)
     check_plain(keywords)
@@ -112,9 +113,9 @@ def run_tradeoff(
             played: dict[str, Any] = game | {"mediator": each, "n_users": n}
             first, alone = Networks(seats=0, **played), name == NO_MEDIATOR
             places[job] = {"contender": name, "n_users": n}
-            given = [each for each in rules.values() if each and alone]
+            given = [each for each in rules.values() if each]
             jobs[job] = Job(  # It states no `work`, as one mediator takes ten times another's time.
-                partial(_best_rule, played, rules, seed) if alone else partial(_row, played, seed),
+                partial(_best_rule if alone else _row, played, rules, seed),
                 about=places[job],
                 fingerprint=partial(_fingerprint, played, given),
             )
@@ -130,9 +131,9 @@ def run_tradeoff(
     rows = []
     for job, result in done.items():
         row, rule = places[job] | result, done.get(f"{NO_MEDIATOR}, n={places[job]['n_users']:,}")
-        utilities = np.array(row.pop("utilities"))
+        rewards = np.array(row.pop("rewards"))
         rows.append(
-            row | interval("lead", Estimate.of(utilities - rule["utilities"]) if rule else None)
+            row | interval("lead", Estimate.of(rewards - rule["rewards"]) if rule else None)
         )
     notes = weaker() + list(first.survey.doubts if first.survey else ())
     notes += [
@@ -155,35 +156,35 @@ def _populations(game: Networks) -> range:
     return range(min(max(round(count), FEWEST_POPULATIONS), MOST_POPULATIONS))
 
 
-def _row(keywords: dict[str, Any], seed: int, tick: Tick, role: int = -1) -> Row:
-    """One contender. Its `utilities` are each population's, which all contenders share."""
+def _row(
+    keywords: dict[str, Any],
+    rules: Mapping[str, Policy | None],
+    seed: int,
+    tick: Tick,
+    role: int = -1,
+) -> Row:
+    """One contender. Its `rewards` are each population's, which all contenders share."""
     game = Networks(seats=0, **keywords)
-    regrets, utilities = welfare_of(game, Purpose.TEST, seed, _populations(game), role, net=True).T
-    game.reset(seed)
-    for _ in range(game.layout.periods):
-        game.step(game.layout.action(0)[None])
-    claim = game.privacy_spent()
-    tick(0.1, "training deviators")
-    return (
-        interval("utility", Estimate.of(utilities))
-        | {"regret": regrets.mean(), "utilities": utilities}
-        | best_gain(keywords, seed, role)
-        | {"epsilon_spent": 0.0 if role >= 0 else claim and claim.epsilon}
-    )
+    played = welfare(game, Purpose.TEST, seed, _populations(game), role=role)
+    row = played.columns(tuple(EARNINGS)) | {"rewards": played.by_population("reward")}
+    own = {name: policy for name, policy in rules.items() if policy}
+    return row | budgets(game, seed) | best_gain(Setting.thorough(keywords, seed, role, own), tick)
 
 
 def _best_rule(
     keywords: dict[str, Any], rules: Mapping[str, Policy | None], seed: int, tick: Tick
 ) -> Row:
     """The row of the rule that earns most on other populations. None stands for `learned`."""
-    games, utility = {}, {}
+    rules = {name: policy or _learned(keywords, seed) for name, policy in rules.items()}
+    games, reward = {}, {}
     for name, policy in rules.items():
-        games[name] = own, role = with_population(keywords, policy or _learned(keywords, seed))
+        assert policy is not None
+        games[name] = own, role = with_population(keywords, policy)
         game = Networks(seats=0, **own)
-        played = welfare_of(game, Purpose.VALIDATION, seed, _populations(game), role, net=True)
-        utility[name] = played[:, 1].mean()
-    best = max(utility, key=lambda name: utility[name])
-    return {"rule": best} | _row(games[best][0], seed, tick, games[best][1])
+        played = welfare(game, Purpose.VALIDATION, seed, _populations(game), role=role)
+        reward[name] = played.mean("reward")
+    best = max(reward, key=lambda name: reward[name])
+    return {"rule": best} | _row(games[best][0], rules, seed, tick, games[best][1])
 
 
 def _learned(keywords: dict[str, Any], seed: int) -> Policy:

@@ -1,7 +1,6 @@
 """Tunes a mediator on a family of games, and tests the result on populations that it never saw."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,8 +13,11 @@ import numpy as np
 
 import spectrum_env
 from spectrum_agents.toolkit import MAX_SEED, Purpose, check_plain
-from spectrum_benchmarks.experiments.best_gain import best_gain, weaker
-from spectrum_benchmarks.experiments.means import welfare_of
+from spectrum_benchmarks.evaluation.best_gain import best_gain
+from spectrum_benchmarks.evaluation.deviators import weaker
+from spectrum_benchmarks.evaluation.setting import Setting
+from spectrum_benchmarks.evaluation.welfare import Welfare, budgets
+from spectrum_benchmarks.evaluation.welfare import welfare as measure
 from spectrum_benchmarks.experiments.tune.results import TuneResults
 from spectrum_benchmarks.experiments.tune.search import Game, Objective, search
 from spectrum_benchmarks.experiments.tune.space import Space
@@ -27,7 +29,6 @@ from spectrum_benchmarks.runner.results import Results
 from spectrum_benchmarks.statistics import Estimate, interval
 from spectrum_env import Networks, mediators
 from spectrum_env.toolkit import (
-    Array,
     StrPath,
     as_tuned,
     checks,
@@ -56,9 +57,10 @@ class Fit(NamedTuple):
 
 
 class Test(NamedTuple):
-    """Each fresh population's regret and utility, and the best gain found if it was sought."""
+    """Welfare on fresh populations, the ε spent, and the best gain found if it was sought."""
 
-    welfare: Array
+    welfare: Welfare
+    budgets: dict[str, Any]
     gains: dict[str, Any]
 
 
@@ -102,8 +104,8 @@ def run_tune(
         0 fits for the least regret, 1 for the most utility, and a value between for a mix. By
         default it is 0, or 1 with a `max_gain`.
     max_gain : float or list, optional
-        The most that the users of any application may gain by deviating. Each of several values
-        gets its own fit, which gives the frontier of utility against gain.
+        The most exploitability: what the users of any application may gain by deviating. Each of
+        several values gets its own fit, which gives the frontier of utility against gain.
     generations : int, default 30
         The most generations of the search. Raise it and repeat the call to go on.
     episodes : int, optional
@@ -124,8 +126,8 @@ def run_tune(
     Results
         `options` has the fitted values, which `out` also gets as tuned.json. `rows` has each game's
         regret and utility before and after, on populations that the search never saw. With
-        `max_gain` they also have `gain_before` and `gain_after`, and `fits` has the `options` for
-        each of its values. Those of the smallest are the ones in `options`.
+        `max_gain` they also have `exploitability_before` and `exploitability_after`, and `fits`
+        has the `options` for each of its values. Those of the smallest are the ones in `options`.
     """
     seed, limits = checks.integer("seed", seed, 0, MAX_SEED), _limits(max_gain)
     checks.integer("generations", generations, 1, 100_000)
@@ -290,26 +292,26 @@ def _test(seed: int, limited: bool, job: tuple[Any, Game]) -> Test:
     options, game = job
     own = game.under(options)
     keywords = game.keywords | {"mediator": own.mediator, "periods": own.layout.periods}
-    played = welfare_of(own, Purpose.TEST, seed, range(TEST_FACTOR * game.episodes))
-    return Test(played, best_gain(keywords, seed) if limited else {})
+    played = measure(own, Purpose.TEST, seed, range(TEST_FACTOR * game.episodes))
+    gains = best_gain(Setting.thorough(keywords, seed)) if limited else {}
+    return Test(played, budgets(own, seed), gains)
 
 
 def _report(fit: Fit, names: list[str], before: list[Test], after: list[Test]) -> dict[str, Any]:
     """Each game before and after, by how much the objective fell, and any doubt of the fit."""
     rows, falls = [], []
     for index, (game, old, new) in enumerate(zip(fit.objective.games, before, after, strict=True)):
-        row: dict[str, Any] = {"game": names[index]}
+        row: dict[str, Any] = {"game": names[index], **new.budgets}
         row |= {"max_gain": game.max_gain} if old.gains else {}
-        for name, was, now in zip(("regret", "utility"), old.welfare.T, new.welfare.T, strict=True):
+        for name in ("regret", "utility"):
+            was, now = old.welfare.by_population(name), new.welfare.by_population(name)
             row |= {f"{name}_before": float(was.mean()), f"{name}_after": float(now.mean())}
             row |= interval(f"{name}_change", Estimate.of(now - was))
         for when, test in (("before", old), ("after", new)):
-            row |= {
-                re.sub("(_low|_high)?$", rf"_{when}\1", k, count=1): v
-                for k, v in test.gains.items()
-            }
-        rows.append(row | {"episodes": len(old.welfare)})
-        falls.append(Estimate.of(fit.objective.losses(old.welfare - new.welfare, index)))
+            row |= {_timed(key, when): value for key, value in test.gains.items()}
+        rows.append(row | {"episodes": len(was)})
+        was, now = (fit.objective.losses(each.welfare, index) for each in (old, new))
+        falls.append(Estimate.of(was - now))
     # Games share seeds, so their errors are added as if they went together.
     mean, error = np.mean([(each.mean, each.error) for each in falls], axis=0).tolist()
     improvement = interval("improvement", Estimate(mean, error, min(e.units for e in falls)))
@@ -323,16 +325,24 @@ def _report(fit: Fit, names: list[str], before: list[Test], after: list[Test]) -
     return about | improvement | {"rows": rows, "notes": notes}
 
 
+def _timed(key: str, when: str) -> str:
+    """A key of `best_gain`, with "before" or "after" in it."""
+    name, _, end = key.rpartition("_")
+    if end not in ("low", "high"):
+        return f"{key}_{when}"
+    return f"{'gain' if name == 'ci' else name}_{when}_{end}"
+
+
 def _doubt(rows: list[dict[str, Any]], improvement: float) -> str | None:
     """A fit that brings the gain within `max_gain` is better, whatever utility that costs."""
     limited = [row for row in rows if row.get("max_gain") is not None]
-    if missed := [row for row in limited if row["gain_after"] > row["max_gain"]]:
-        worst = max(missed, key=lambda row: row["gain_after"] / row["max_gain"])
-        gain, low, high = (worst[f"gain_after{end}"] for end in ("", "_low", "_high"))
+    if missed := [row for row in limited if row["exploitability_after"] > row["max_gain"]]:
+        worst = max(missed, key=lambda row: row["exploitability_after"] / row["max_gain"])
+        gain, low, high = (worst[f"exploitability_after{end}"] for end in ("", "_low", "_high"))
         return (
             f"the fit misses max_gain={worst['max_gain']:g}: with {worst['game']}, the deviator "
             f"{worst['deviator_after']} gains {gain:.3g} ({low:.3g} to {high:.3g})"
         )
-    if improvement <= 0 and all(row["gain_before"] <= row["max_gain"] for row in limited):
+    if improvement <= 0 and all(row["exploitability_before"] <= row["max_gain"] for row in limited):
         return "on fresh populations, the fitted values were not clearly better than those before"
     return None

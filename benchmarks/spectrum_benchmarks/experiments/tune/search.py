@@ -10,7 +10,8 @@ from cmaes import CMA
 from threadpoolctl import threadpool_limits
 
 from spectrum_agents.toolkit import Purpose, batches, least_squares_gains
-from spectrum_benchmarks.experiments.means import welfare_of
+from spectrum_benchmarks.evaluation.welfare import Welfare
+from spectrum_benchmarks.evaluation.welfare import welfare as measure
 from spectrum_benchmarks.experiments.tune.space import Space
 from spectrum_benchmarks.runner.pool import ProcessPool
 from spectrum_benchmarks.runner.ray_cluster import RayPool
@@ -61,14 +62,14 @@ class Objective:
     def of(cls, games: list[Game], welfare: float, start: Any, seed: int) -> "Objective":
         """A game's scale is its regret at the `start`, so one with little is not drowned out."""
         played = (
-            welfare_of(each.under(start), Purpose.VALIDATION, seed, range(each.episodes))
-            for each in games
+            measure(e.under(start), Purpose.VALIDATION, seed, range(e.episodes)) for e in games
         )
-        return cls(games, welfare, [max(e[:, 0].mean(), LEAST_REGRET) for e in played], seed)
+        return cls(games, welfare, [max(e.mean("regret"), LEAST_REGRET) for e in played], seed)
 
-    def losses(self, played: Array, game: int) -> Array:
+    def losses(self, played: Welfare, game: int) -> Array:
         """Of each population, without the penalty."""
-        return played @ [1 - self.welfare, -self.welfare] / self.scales[game]
+        regret, utility = played.by_population("regret"), played.by_population("utility")
+        return ((1 - self.welfare) * regret - self.welfare * utility) / self.scales[game]
 
     def attempt(self, generation: int, options: dict[str, Any]) -> float | str:
         """A candidate's loss, or the error that the mediator raised with its values."""
@@ -76,7 +77,7 @@ class Objective:
         for index, game in enumerate(self.games):
             fresh = range(generation * game.episodes, (generation + 1) * game.episodes)
             try:
-                played = welfare_of(own := game.under(options), Purpose.TRAINING, self.seed, fresh)
+                played = measure(own := game.under(options), Purpose.TRAINING, self.seed, fresh)
                 excess = game.excess(own, self.seed, fresh)
             except (MediatorError, ValueError, TypeError, ArithmeticError) as error:
                 return f"with {options!s:.500}: {error}"

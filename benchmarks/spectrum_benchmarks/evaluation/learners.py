@@ -4,12 +4,13 @@ from collections.abc import Callable
 from functools import partial
 
 from spectrum_agents import LEARNERS, Training, train
-from spectrum_benchmarks.experiments.ic.settings import Setting
+from spectrum_benchmarks.evaluation.setting import Setting
 from spectrum_benchmarks.runner.pool import ProcessPool
 from spectrum_benchmarks.runner.progress import Tick
 
 PATIENCE = 4  # Stretches without progress
 NEAR_CEILING = 0.93
+FIRST_RUN = 3  # The populations of earlier runs are for a search, and for a population that learns.
 
 
 def train_all(
@@ -66,9 +67,9 @@ def _runs(
         before = max(gains[:-PATIENCE], default=gains[0])
         return gains[0] + progress < before > max(gains) - progress
 
-    shared = {"seed": setting.seed, "coalition": setting.axes["coalition"], **setting.keywords}
+    shared = {"seed": setting.seed, "coalition": setting.coalition, **setting.keywords}
     shared["on_progress"] = lambda so_far: show(min(so_far.curve[-1][0] / steps, 1))
-    for run in range(effort.runs):
+    for run in range(FIRST_RUN, FIRST_RUN + effort.runs):
         until = settled if effort.thrifty else None
         runs.append(result := train(name, steps=steps, run=run, until=until, **shared))
         # Only an unrestricted PPO is worth a second start, and only if the first was unsettled.
