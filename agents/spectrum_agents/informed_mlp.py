@@ -49,7 +49,7 @@ class InformedMlpLearner(InformedLearner):
     def _descend(self, labels: Labels) -> None:
         """Adam, on the weighted squared error of the differences between channels."""
         rate = RATE / (1 + self._stretches / HALVED_AFTER)
-        adam = torch.optim.Adam([each for layer in self._network for each in layer], 0.0)
+        adam = torch.optim.Adam([each for layer in self._network for each in layer], fused=True)
         features = labels.features
         values = features.values(self._model[:1])
         reachable = np.isfinite(values)
@@ -59,7 +59,8 @@ class InformedMlpLearner(InformedLearner):
         parts = np.array_split(np.arange(len(given)), min(MINIBATCHES, len(given) or 1))
         for step, rows in enumerate(part for part in parts if len(part)):
             adam.param_groups[0]["lr"] = rate * min((step + 1) / 8, 1 - step / len(parts))
-            correction = perceptron.output(self._network, torch.from_numpy(given[rows]))
+            batch = torch.from_numpy(given[rows])
+            correction = perceptron.output(self._network, batch, torch.relu_)
             close = labels.only(rows).weights(values[rows] - correction.detach().numpy())
             weight = torch.from_numpy((1 - EXPLORATION) * close + EXPLORATION * even[rows])
             error = correction - torch.from_numpy(missed[rows])

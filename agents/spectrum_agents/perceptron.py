@@ -3,7 +3,7 @@
 It treats all channels alike. Each sees its own features, its user's, and a summary of the others.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,11 +33,18 @@ def inputs(channel: Array, user: Array, gap: Array, advice: Array) -> Array:
     return np.concatenate([channel, own, added], axis=-1, dtype=np.float32)
 
 
-def output(layers: Sequence[tuple[Any, Any]], given: Any) -> Any:
-    """(users, k), from arrays of NumPy or of PyTorch."""
+def _relu(values: Array) -> Array:
+    return np.maximum(values, 0, out=values)
+
+
+def output(layers: Sequence[tuple[Any, Any]], given: Any, relu: Callable[..., Any] = _relu) -> Any:
+    """(users, k), from arrays of NumPy, or from tensors with PyTorch's `relu`."""
     (first, first_bias), (second, second_bias), (last, last_bias) = layers
     users, k, size = given.shape
-    hidden = (given.reshape(-1, size) @ first.T + first_bias).clip(0, None)
-    pooled = hidden.reshape(users, k, -1).mean(1) @ second[:, HIDDEN:].T + second_bias
-    hidden = (hidden @ second[:, :HIDDEN].T).reshape(users, k, -1) + pooled[:, None]
-    return hidden.clip(0, None) @ last[0] + last_bias
+    hidden = given.reshape(-1, size) @ first.T
+    hidden += first_bias
+    hidden = relu(hidden).reshape(users, k, HIDDEN)
+    pooled = hidden.sum(1) / k @ second[:, HIDDEN:].T + second_bias
+    hidden = (hidden.reshape(-1, HIDDEN) @ second[:, :HIDDEN].T).reshape(users, k, HIDDEN)
+    hidden = relu(hidden + pooled[:, None])
+    return (hidden.reshape(-1, HIDDEN) @ last[0]).reshape(users, k) + last_bias

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from spectrum_env.mediators.interface.protocol import Public, Reports
+from spectrum_env.privacy import Guarantee
 from spectrum_env.support.checks import Array
 
 
@@ -14,6 +15,10 @@ class Uniform:
     """No mediation: the uniform strategy for everyone."""
 
     name: ClassVar[str] = "none"
+
+    def guarantee(self, public: Public) -> Guarantee:
+        """No suggestion depends on anyone."""
+        return Guarantee(0.0, 0.0)
 
     def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
         """1/k everywhere."""

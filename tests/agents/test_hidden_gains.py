@@ -39,7 +39,7 @@ def test_the_network_is_the_same_in_numpy_and_in_pytorch_and_treats_channels_ali
     plain = (np.maximum(both @ w2.T + b2, 0) @ w3.T + b3)[..., 0]
     tensors = [tuple(map(torch.tensor, layer)) for layer in layers]
     np.testing.assert_allclose(perceptron.output(layers, given), plain)
-    np.testing.assert_allclose(perceptron.output(tensors, torch.tensor(given)), plain)
+    np.testing.assert_allclose(perceptron.output(tensors, torch.tensor(given), torch.relu), plain)
     np.testing.assert_allclose(perceptron.output(layers, given[:, ::-1]), plain[:, ::-1])
 
 

@@ -3,11 +3,12 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from spectrum_agents import Trials
 from spectrum_baselines import POLICIES, Learned
-from spectrum_env import Networks
+from spectrum_env import Context, Networks
 from spectrum_env.toolkit import identity
 
 
@@ -34,3 +35,14 @@ def test_the_learned_rule_beats_following_a_mediator_that_knows_nothing():
     game = {"mediator": "none", "n_users": 800, "n_channels": 4, "periods": 2}
     trials = Trials(Networks(**game), range(1000, 1008), seats=800)
     assert trials.gains(Learned.fit(**game), together=True).gain.mean() > 0.1
+
+
+@pytest.mark.parametrize(("cost", "cell"), [(0.0, 2), (100.0, 0)])
+def test_move_emptiest_goes_to_the_emptiest_neighbour_if_that_is_worth_its_cost(cost, cell):
+    game = {"cell_users": [60, 20, 5], "n_channels": 3, "move_cost": cost, "periods": 1}
+    played = Networks(seats=[0], mediator="proportional", **game)
+    played.reset(0)
+    context = Context(played.layout, np.random.default_rng(0))
+    for _ in range(2):
+        played.step(POLICIES["move-emptiest"](played.observe()[0], context)[None])
+    assert played.last_period.cell[0, 0] == cell

@@ -4,18 +4,16 @@ import warnings
 
 import numpy as np
 import pytest
-from spectrum_benchmarks.experiments.means import welfare_of
 
 from helpers import unlike_urban
 from spectrum_agents.toolkit import Purpose, least_squares_gains
+from spectrum_benchmarks.evaluation.welfare import welfare
 from spectrum_env import Networks, Scenario, mediators
 
 
 def utility(mediator, count, **game):
-    played = welfare_of(
-        Networks(seats=0, mediator=mediator, **game), Purpose.TEST, 11, range(count)
-    )
-    return played[:, 1].mean()
+    played = welfare(Networks(seats=0, mediator=mediator, **game), Purpose.TEST, 11, range(count))
+    return played.mean("utility")
 
 
 @pytest.mark.slow

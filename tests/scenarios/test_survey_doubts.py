@@ -101,7 +101,7 @@ def test_a_refusal_names_the_way_out(read, text, options, message):
 def test_a_doubt_stands_beside_the_verdict(tmp_path, capsys):
     (path := tmp_path / "scan.csv").write_text(SCAN)
     with pytest.warns(UserWarning, match="no user has a choice") as said:
-        results = run_ic("tiered", measurements=path, deviators="greedy", samples=0, menu_users=0)
+        results = run_ic("tiered", measurements=path, deviators="greedy", samples=100, menu_users=0)
     assert len(said) == 1 and "survey in doubt" in repr(results)
     with pytest.warns(UserWarning):
         compared = run_compare("none", measurements=path, policies=[], shares=[], episodes=2)

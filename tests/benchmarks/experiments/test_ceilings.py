@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from spectrum_benchmarks.experiments.ic.settings import Setting
 
 from spectrum_agents import Trials
 from spectrum_baselines import greedy, mode
 from spectrum_benchmarks import run_ic
+from spectrum_benchmarks.evaluation.setting import Effort, Setting
 from spectrum_benchmarks.experiments.calibration.planted import CASES, Case, Tipping, insisting
-from spectrum_benchmarks.experiments.ic import report
+from spectrum_benchmarks.experiments.ic import answer
 from spectrum_benchmarks.experiments.ic.private_ceiling import PrivateCeiling, Run
 from spectrum_benchmarks.experiments.ic.samplers import Disobeying, Loads
 from spectrum_benchmarks.experiments.ic.verdicts import BOUNDED, INCONCLUSIVE, PROFITABLE
@@ -21,11 +21,9 @@ from spectrum_benchmarks.statistics import Estimate
 from spectrum_env import BoardMediator, Networks
 
 
-def cell_and_game(**keywords):
+def setting_of(**keywords):
     keywords = {"periods": 1} | keywords
-    game = Networks(seats=1, **keywords)
-    axes = {"coalition": 0, "n_users": game.layout.n_users, "seed": 0}
-    return Setting(axes, keywords, {}, None, 0.05, []), game
+    return Setting(keywords, {}, Effort.of(Networks(**keywords).layout, {}))
 
 
 def judged(mediator, **keywords):
@@ -47,7 +45,7 @@ def test_the_formula_bounds_the_gain_from_shifting_a_gaussian(mu, slope, cut, th
 @pytest.mark.parametrize("name", ["a board, over", "a board, rarely tipped"])
 def test_the_planted_gain_on_the_board_is_what_the_game_pays(name):
     case = CASES[name]
-    trials = Trials(cell_and_game(mediator=case.mediator, **case.game)[1], list(range(4000)), 1)
+    trials = Trials(setting_of(mediator=case.mediator, **case.game).game, list(range(4000)), 1)
     gains = trials.gains(insisting, together=False).gain
     low, high = Estimate.of(gains[:, 0]).bounds(1e-3)
     assert 0 < low < case.gain() < high
@@ -55,7 +53,7 @@ def test_the_planted_gain_on_the_board_is_what_the_game_pays(name):
 
 def test_the_ceiling_is_over_the_true_gain_and_one_with_too_small_a_mu_is_not():
     case = Case(Tipping(0.5, 0.2), CASES["a board, over"].game | {"epsilon": 6.0})
-    ceiling = PrivateCeiling.fitted(*cell_and_game(mediator=case.mediator, **case.game))
+    ceiling = PrivateCeiling.fitted(setting_of(mediator=case.mediator, **case.game))
 
     def bounds(evidence):
         values = evidence.sample(list(range(4000)), [0])[0]
@@ -77,14 +75,14 @@ def test_the_interval_holds_the_best_gain_on_the_board(name, verdict):
     case = CASES[name]
     cell = judged(case.mediator, deviators=case.deviators, samples=80_000, **case.game)
     assert cell["verdict"] == verdict and cell["gain_low"] <= case.gain() <= cell["gain_high"]
-    assert report.verdict_line(cell).startswith("Exploitability, at 95% confidence: 0.")
+    assert "At 95%, the exploitability is 0." in answer.verdict_line(cell)
 
 
 def test_privacy_covers_continuous_reports():
     case = CASES["a board, under"]
     cell = judged(case.mediator, deviators=["truthful"], actions="continuous", **case.game)
     assert (cell["verdict"], cell["ceiling"]) == (BOUNDED, "privacy")
-    assert "any, mixed or not" in report.scope_line(cell)
+    assert "any, mixed or not" in cell["covers"]["reports"]
 
 
 @pytest.mark.parametrize("name", ["a stated guarantee", "around the board"])
@@ -112,11 +110,12 @@ def test_the_ceiling_includes_what_opting_out_saves():
 
 @pytest.mark.parametrize("policy", [greedy, mode])
 def test_disobeying_read_from_one_run_equals_paired_trials(policy, monkeypatch):
-    cell, game = cell_and_game(mediator="billboard", n_users=12, n_channels=3, periods=2)
+    setting = setting_of(mediator="billboard", n_users=12, n_channels=3, periods=2)
+    game = setting.game
     trials = Trials(game, [1, 2, 3], 12)
     paired = trials.gains(policy, together=False).gain.mean(axis=1)
     monkeypatch.setattr(Disobeying, "CAUTION", np.inf)
-    read = Disobeying(game, policy, Loads.of(cell, game)).sample([1, 2, 3], [None])[0]
+    read = Disobeying(game, policy, Loads.of(setting)).sample([1, 2, 3], [None])[0]
     assert read[:, 0] == pytest.approx(paired, abs=1e-5)
 
 
@@ -139,7 +138,7 @@ def test_a_fork_with_other_noise_keeps_the_users():
 @pytest.mark.parametrize(("mediator", "composed"), [("billboard", 1), ("tracker", 4)])
 def test_the_ceiling_uses_the_mu_of_all_periods_that_a_lie_can_reach(mediator, composed):
     """A Gaussian mechanism with the μ of one period has δ = 1e-5 at ε = 1."""
-    ceiling = PrivateCeiling.fitted(*cell_and_game(mediator=mediator, n_users=20, periods=4))
+    ceiling = PrivateCeiling.fitted(setting_of(mediator=mediator, n_users=20, periods=4))
     mu = ceiling.mu / composed**0.5
     delta = stats.norm.cdf(mu / 2 - 1 / mu) - np.e * stats.norm.cdf(-mu / 2 - 1 / mu)
     assert delta == pytest.approx(1e-5, rel=1e-3)
@@ -159,7 +158,7 @@ def test_more_samples_do_not_pick_a_ceiling_that_ends_higher():
 
 
 def test_some_of_the_trials_equal_those_drawn_alone():
-    game = cell_and_game(mediator="tracker", n_users=12, n_channels=3, periods=2)[1]
+    game = setting_of(mediator="tracker", n_users=12, n_channels=3, periods=2).game
     trials, alone = Trials(game, [1, 2, 3], 2), Trials(game, [3, 1], 2)
     assert trials.reference.reward.shape == (3, 12)  # What is worked out must not carry over.
     some = trials.only(np.array([2, 0]))

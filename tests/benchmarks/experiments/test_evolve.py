@@ -1,6 +1,7 @@
 """Whole populations that learn: controls whose outcome is known, their files, and their judging."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -16,7 +17,7 @@ from spectrum_agents.toolkit import menu_of, replicate
 from spectrum_baselines import POLICIES
 from spectrum_benchmarks import load_results, run_evolve, run_ic
 from spectrum_benchmarks.cli import main
-from spectrum_benchmarks.experiments.evolve import measure, sentences
+from spectrum_benchmarks.experiments.evolve import measure, summary
 from spectrum_env import Context, Networks
 from spectrum_env.toolkit import is_ours
 
@@ -27,10 +28,9 @@ QUICK = {"samples": 0, "populations": 64, "menu_users": 0}
 
 @pytest.fixture
 def quick(monkeypatch):
-    monkeypatch.setattr(measure, "DEVIATOR_STEPS", 1)
-    monkeypatch.setattr(measure, "DEVIATOR_SAMPLES", 1)
+    monkeypatch.setattr(measure, "LAST_EFFORT", (1, 1))
     monkeypatch.setattr(measure, "TESTED", [0])
-    monkeypatch.setattr(measure, "EARLY_STEPS", 1)
+    monkeypatch.setattr(measure, "EARLY_EFFORT", (1, 1))
     monkeypatch.setattr(measure, "CURVE_USERS", 400)
     monkeypatch.setattr("spectrum_agents.self_play.USERS", 400)
     monkeypatch.setattr("spectrum_agents.replicator.USERS", 400)
@@ -67,7 +67,7 @@ def test_under_tiered_users_come_to_lie_until_the_reserved_half_is_as_crowded():
 @pytest.mark.slow
 @pytest.mark.parametrize("dynamics", ["replicator", "ppo"])
 def test_the_controls_end_as_they_must(dynamics, monkeypatch):
-    monkeypatch.setattr(measure, "DEVIATOR_STEPS", 1)
+    monkeypatch.setattr(measure, "LAST_EFFORT", (4000, 1))
     monkeypatch.setattr(measure, "TESTED", [])
     monkeypatch.setattr(measure, "CURVE_USERS", 1200)
     monkeypatch.setattr("spectrum_agents.self_play.USERS", 2000)
@@ -95,23 +95,22 @@ class Paying:
         return np.column_stack([fast, 1 - fast])
 
 
+def two_rates(n_users, n_channels, periods, rng, unit=1):
+    return unit * np.tile([np.exp(GAP), 1], (periods, n_users, 1))
+
+
 #: With next to no load, a user earns GAP times its weight on the faster channel.
-EMPTY = {"rates": np.tile([np.exp(GAP), 1], (200, 1)), "applications": [4] * 200}
+EMPTY = {"rates": two_rates, "n_channels": 2, "applications": [4] * 200}
 EMPTY |= {"offered_load": 1e-4, "policies": ["truthful", "lie-light"], "generations": 30}
 
 
 @pytest.mark.parametrize(
-    ("edge", "harm", "kind", "words"),
-    [
-        (0.3, 0.0, "pays", "do no harm"),
-        (0.03, 0.0, "pays", "do no harm"),
-        (0.0, 0.0, "is free", "do no harm"),
-        (0.0, 0.3, "is free", "harm the others"),
-    ],
+    ("edge", "harm", "kind"),
+    [(0.3, 0.0, "pays"), (0.03, 0.0, "pays"), (0.0, 0.0, "is free"), (0.0, 0.3, "is free")],
 )
-def test_a_lie_that_pays_is_told_from_one_that_is_free(quick, edge, harm, kind, words):
+def test_a_lie_that_pays_is_told_from_one_that_is_free(quick, edge, harm, kind):
     row = ended(Paying(edge, harm), "truthful", seeds=3, **EMPTY)
-    assert row["lie"] == kind and words in row["text"]
+    assert row["lie"] == kind
     assert row["lie_gain"] == pytest.approx(GAP * (edge - harm / 200), abs=2e-3)
     assert row["lie_harm"] == pytest.approx(GAP * harm * row["lie_rate"], abs=2e-3)
     assert row["cost"] == pytest.approx(GAP * (harm - edge) * row["lie_rate"], abs=1e-3)
@@ -119,12 +118,11 @@ def test_a_lie_that_pays_is_told_from_one_that_is_free(quick, edge, harm, kind, 
     # Whatever the two policies are, taking the faster channel is better.
     short = 0.5 - (edge - harm) * row["lie_rate"]
     assert row["exploitability"] == pytest.approx(GAP * short, abs=0.01)
-    assert "no equilibrium" in row["text"]
 
 
 def test_the_exploitability_falls_as_the_lie_that_pays_spreads(quick, monkeypatch):
     monkeypatch.setattr(measure, "TESTED", [0, 3])
-    monkeypatch.setattr(measure, "EARLY_SHARE", 0.5)
+    monkeypatch.setattr(measure, "EARLY_EFFORT", (4000, 1))
     found = run_evolve(Paying(0.5), starts="truthful", seeds=1, **EMPTY)
     tested = [each for each in found["curves"] if each["exploitability"] is not None]
     assert [each["generation"] for each in tested] == [0, 4, 30]
@@ -136,9 +134,8 @@ def test_the_exploitability_falls_as_the_lie_that_pays_spreads(quick, monkeypatc
 
 @pytest.mark.parametrize("edge", [0.0, 0.45])
 def test_the_learner_finds_the_gain_with_no_rival_to_help(quick, monkeypatch, edge):
-    monkeypatch.setattr(measure, "RIVALS", ("truthful",))
-    monkeypatch.setattr(measure, "EARLY_STEPS", 2000)
-    monkeypatch.setattr(measure, "EARLY_SHARE", 0.5)
+    monkeypatch.setattr(measure, "default_deviators", lambda *_: {"informed": None})
+    monkeypatch.setattr(measure, "EARLY_EFFORT", (4000, 2000))
     found = run_evolve(Paying(edge), starts="truthful", seeds=1, **EMPTY)
     first, last = (each for each in found["curves"] if each["exploitability"] is not None)
     for point in first, last:
@@ -148,12 +145,47 @@ def test_the_learner_finds_the_gain_with_no_rival_to_help(quick, monkeypatch, ed
 
 def test_a_slow_drift_or_a_swing_is_not_called_settled():
     def curve(slope):
-        flat = dict.fromkeys(sentences.STILL, 0.0)
+        flat = dict.fromkeys(("opt_out_rate", "disobey_rate", "reward"), 0.0)
         return [flat | {"generation": g, "lie_rate": slope * g} for g in range(0, 101, 5)]
 
-    assert sentences.moving([curve(0.0025)]) == ["lie_rate"] and not sentences.moving([curve(1e-3)])
-    swinging = [each | {"utility": 0.1 * (each["generation"] % 2)} for each in curve(0)]
-    assert sentences.moving([swinging]) == ["utility"]
+    assert not summary.settled([curve(0.0025)], 0.05) and summary.settled([curve(1e-3)], 0.05)
+    swinging = [each | {"reward": 0.1 * (each["generation"] % 2)} for each in curve(0)]
+    assert not summary.settled([swinging], 0.05) and summary.settled([swinging], 0.5)
+
+
+def test_the_tolerance_follows_the_unit_and_can_be_given(quick):
+    """A lie adds 0.3 of the gap between two channels, which is large beside rates of 0.001."""
+    game = EMPTY | {
+        "rates": partial(two_rates, unit=1e-3),
+        "utility": "throughput",
+        "generations": 2,
+    }
+    game |= {"starts": "random", "seeds": 2}
+    usual = run_evolve(Paying(0.3), **game)
+    (row,) = usual["rows"]
+    assert usual["tolerance"] == pytest.approx(0.05 * row["truthful_utility"], rel=0.1)
+    assert row["lie"] == "pays" and row["exploitability"] > usual["tolerance"]
+    assert run_evolve(Paying(0.3), tolerance=0.05, **game)["rows"][0]["lie"] == "is free"
+
+
+def test_a_move_counts_though_the_population_cannot_make_one(quick):
+    city = {"cell_users": [60, 0, 0], "n_channels": 3, "policies": ["truthful", "greedy"]}
+    found = run_evolve("exact", starts="truthful", generations=1, seeds=1, **city)
+    assert found["rows"][0]["gain"] > 0.5 and found["runs"][0]["deviator"].startswith("move-")
+
+
+def test_a_policy_of_the_run_counts(quick, monkeypatch):
+    """The two faster channels are crowded, and no baseline takes the third."""
+    monkeypatch.setattr("spectrum_benchmarks.evaluation.deviators.missing_for", lambda _: "none")
+    rates = np.tile([np.e, np.e**0.9, np.e**0.8], (60, 1))
+    game = {"rates": rates, "offered_load": 3, "background": {"greedy": 0.4, "second-best": 0.4}}
+
+    def third(observations, context):
+        return context.layout.action(len(observations), access=2)
+
+    game |= {"policies": {"third": third}, "starts": "truthful", "generations": 1, "seeds": 1}
+    (run,) = run_evolve("none", **game)["runs"]
+    assert run["best_deviator"] == "third" and run["gain"] > 0.3
 
 
 @given(st.integers(0, 2**32), st.sampled_from(["discrete", "continuous"]))
@@ -175,8 +207,7 @@ def test_a_run_is_stored_resumed_and_its_population_serves_everywhere(quick, tmp
     assert main(command) == 0
     found = load_results(tmp_path / "e")
     (row,), path = found["rows"], tmp_path / "e" / found["rows"][0]["saved"]
-    assert row["text"] in capsys.readouterr().out and found.plot().size
-    assert not row["settled"] and "too few generations" in row["text"]
+    assert str(found) in capsys.readouterr().out and found.plot().size and not row["settled"]
     assert (tmp_path / "e/curves.csv").read_text().count("\n") == 1 + 4
     written = path.stat().st_mtime_ns
     assert main(command) == 0 and path.stat().st_mtime_ns == written
@@ -263,6 +294,7 @@ def test_a_damaged_or_misplaced_file_is_refused(tmp_path):
         ({"starts": "honest"}, "truthful, opted-out, random"),
         ({"generations": 0}, "generations"),
         ({"seeds": 0}, "seeds"),
+        ({"tolerance": 0}, "tolerance"),
         ({"seed": 1}, "give seeds"),
         ({"policies": ["greedy"], "starts": "random"}, "at least two"),
         ({"policies": ["greedy"], "dynamics": "ppo"}, "PPO chooses from the menu"),
@@ -290,9 +322,7 @@ def test_ic_measures_gains_over_the_population():
     (cell,) = found["cells"]
     assert cell["opt_out"] == 0 and cell["population"] == "greedy" and cell["gain_high"] is None
     assert 0.05 < cell["gain_low"] <= OTHERS - GAP and "all play greedy" in repr(found)
-    assert (
-        "over the population's policy: it plays its second-fastest" in cell["explanation"]["text"]
-    )
+    assert "It plays its second-fastest" in cell["explanation"]["text"]
 
 
 @pytest.mark.parametrize(

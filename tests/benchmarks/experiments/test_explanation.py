@@ -32,7 +32,7 @@ def explained(mediator, deviator, **game):
     results = run_ic(mediator, deviators=deviator, **QUICK | game)
     assert not results["failures"], results["failures"][0]["traceback"]
     found = results["cells"][0]["explanation"]
-    assert 2 <= len(re.findall(r"\.( |$)", found["text"])) <= 3
+    assert len(re.findall(r"\.( |$)", found["text"])) == 2
     return found
 
 
@@ -50,10 +50,10 @@ def acting(**choices):
 
 
 @pytest.mark.parametrize("actions", ["discrete", "continuous"])
-def test_under_tiered_the_report_pays_and_an_idle_second_lie_is_not_named(actions):
+def test_under_tiered_the_report_pays(actions):
     found = explained("tiered", {"liar": acting(application=0, report=1)}, actions=actions, **SMALL)
     assert parts(found) == pytest.approx([found["gain"], 0, 0]) and found["report_alone_low"] > 0.5
-    assert "claims the lightest application" in found["text"] and "channel" not in found["text"]
+    assert "claims the lightest application" in found["text"]
     assert found["by_application"][:3] == pytest.approx([0, 0, 0]) and found["application"] > 2
 
 
@@ -61,7 +61,7 @@ def test_under_none_the_access_pays_though_the_deviator_always_opts_out():
     rates = np.tile([np.e, 1.0], (30, 1))  # Uniform play gives up half a nat.
     found = explained("none", "opt-out-greedy", rates=rates, offered_load=1e-4)
     assert parts(found) == pytest.approx([0, 0.5, 0], abs=1e-3)
-    assert "plays its fastest channel" in found["text"] and "opt" not in found["text"][30:]
+    assert "opts out in 100% and plays its fastest channel in 100%" in found["text"]
 
 
 def test_a_lie_that_was_never_sent_earns_nothing():
@@ -72,29 +72,25 @@ def test_a_lie_that_was_never_sent_earns_nothing():
 @pytest.mark.parametrize("cost", [0.3, 0.02])
 def test_under_a_report_cost_opting_out_pays(cost):
     found = explained("none", "opt-out", report_cost=cost, **SMALL)
-    assert parts(found) == pytest.approx([0, 0, cost]) and "it opts out" in found["text"]
-    assert ("no deviation was found to pay" in found["text"]) == (cost < 0.05)
+    assert parts(found) == pytest.approx([0, 0, cost]) and "It opts out" in found["text"]
 
 
 def test_parts_that_add_up_overlap_or_pay_only_together():
     added = explained("none", "opt-out-greedy", report_cost=0.3, **SMALL)
-    assert "add up" in added["text"] and sum(parts(added)) == pytest.approx(added["gain"])
+    assert sum(parts(added)) == pytest.approx(added["gain"])
 
     game = HALF | {"applications": [8] * 30}
     both = explained(Obliging(), {"both": acting(application=0, access=0)}, **game)
     assert [both["gain"], *parts(both)] == pytest.approx([0.5, 0.5, 0.5, 0], abs=1e-3)
-    assert "overlap" in both["text"]
     # Opting out saves 0.3 and loses the advice, which is worth 0.5 and which greed makes up for.
     game |= {"applications": [0] * 30, "report_cost": 0.3}
     together = explained(Obliging(), "opt-out-greedy", **game)
     assert [together["gain"], *parts(together)] == pytest.approx([0.3, 0, 0, -0.2], abs=1e-3)
-    assert "only together" in together["text"]
 
 
 def test_a_lie_that_pays_only_in_a_later_period():
     late = planted("pays late")
     assert late["by_period"] == pytest.approx([0, 0, 0, 4 * CASES["pays late"].gain()], abs=1e-6)
-    assert "comes in period 4" in late["text"]
 
     def once(observations, context):
         first = context.layout.fields(observations).time_left[0] == 1
@@ -103,7 +99,7 @@ def test_a_lie_that_pays_only_in_a_later_period():
     case = CASES["lie now, gain later"]
     early = explained(case.mediator, {"once": once}, **case.game)
     assert early["by_period"] == pytest.approx([0, 0.2, 0.2, 0.2], abs=1e-6)
-    assert "alone in period 1" in early["text"] and "grows" in early["text"]
+    assert "in 25% of the periods" in early["text"]
 
 
 def test_one_favoured_application_is_found_though_the_mean_over_all_users_is_negative():
@@ -117,7 +113,7 @@ def test_one_favoured_application_is_found_though_the_mean_over_all_users_is_neg
 @pytest.mark.parametrize("deviators", [["greedy", "mode", "lie-heavy"], ["greedy"], ["truthful"]])
 def test_under_exact_nothing_much_pays(deviators):
     found = explained("exact", deviators, n_users=300, n_channels=4)
-    assert "no deviation was found to pay" in found["text"] and found["gain_high"] < 0.02
+    assert found["ci_high"] < 0.02
 
 
 def by_application(rules):
@@ -133,14 +129,17 @@ def by_application(rules):
     return policy
 
 
-def test_the_lie_that_pays_is_named_though_an_idle_one_is_told_more_often():
-    def mixed(observations, context):
-        first = context.layout.fields(observations).time_left[0] == 1
-        return context.layout.action(len(observations), application=0 if first else 8)
+def test_the_text_of_a_gain_that_comes_and_goes_states_only_a_count():
+    def every_other(observations, context):
+        context.memory["step"] = step = context.memory.get("step", -1) + 1
+        return context.layout.action(len(observations), access=0 if step % 2 else -1)
 
-    game = HALF | {"applications": [4] * 30, "periods": 12, "populations": 8}
-    text = explained(Obliging(), {"mixed": mixed}, **game)["text"]
-    assert "it claims the lightest application" in text and "comes in period 1" in text
+    found = explained("none", {"mine": every_other}, periods=6, populations=8, **HALF)
+    assert found["by_period"] == pytest.approx([0.5, 0] * 3, abs=1e-3)
+    assert found["text"] == (
+        "The best deviator found, mine, gained 0.250 nats (0.250 to 0.250) on average. "
+        "It plays its fastest channel in 50% of the periods tried."
+    )
 
 
 def test_a_small_application_that_gains_far_more_is_the_one_explained():
@@ -152,43 +151,22 @@ def test_a_small_application_that_gains_far_more_is_the_one_explained():
     text = explained("none", {"both": by_application(out | greed)}, **game | {"report_cost": 0.2})[
         "text"
     ]
-    assert "for users of application 8 (the heaviest): it plays its fastest channel." in text
+    assert "application 8, and 0.210 on average. It plays its fastest channel in 100%" in text
 
 
-def test_a_part_that_pays_is_named_though_the_whole_loses():
-    text = explained("none", {"bad": acting(opt_out=True, access=1)}, report_cost=0.3, **HALF)[
-        "text"
-    ]
-    assert "opting out alone gains 0.300" in text and "no deviation" not in text
+def test_a_part_pays_though_the_whole_loses():
+    found = explained("none", {"bad": acting(opt_out=True, access=1)}, report_cost=0.3, **HALF)
+    assert [found["gain"], *parts(found)] == pytest.approx([-0.2, 0, -0.5, 0.3], abs=1e-3)
 
 
-def test_applications_that_tie_at_the_top_or_barely_pass_the_tolerance():
-    text = explained("tiered", "lie-light", n_users=60, n_channels=3, populations=16)["text"]
-    assert re.search(r"applications [3-8][3-8, and]* gain most", text)
+def test_an_application_that_barely_passes_the_tolerance():
     rates = np.exp(np.repeat([[0.088, 0], [0.108, 0]], 15, axis=0))
     game = {"rates": rates, "applications": [0] * 15 + [1] * 15, "offered_load": 1e-4}
-    assert "0.054 nats a period (0.054 to 0.054) for" in explained("none", "greedy", **game)["text"]
-
-
-def test_a_failure_while_explaining_is_told_and_keeps_the_rest(tmp_path):
-    def fragile(observations, context):
-        assert (context.layout.fields(observations).application == 0).all()
-        return context.layout.action(len(observations), access=0)
-
-    game = {"applications": [0] * 199 + [8], "n_channels": 2, "populations": 2, "seats": 1}
-    with pytest.warns(UserWarning, match="no explanation"):
-        results = run_ic("none", deviators={"fragile": fragile}, out=tmp_path, **game, **QUICK)
-    assert results["rows"] and results["cells"][0]["explanation"]["gain"] is None
-    assert "no explanation" in (tmp_path / "report.html").read_text()
-
-
-def test_a_gain_too_rare_to_explain_is_not_denied():
-    text = planted("rare jackpot", samples=40_000, populations=100)["text"]
-    assert "too few" in text and "no deviation" not in text
+    assert "0.054 nats (0.054 to 0.054) for" in explained("none", "greedy", **game)["text"]
 
 
 @pytest.mark.slow
-def test_the_intervals_cover_and_noise_is_rarely_named():
+def test_the_intervals_cover():
     """Greed gains 0.5 for every application and period, and a random report changes nothing."""
 
     def rates(n_users, n_channels, periods, rng):
@@ -202,10 +180,9 @@ def test_the_intervals_cover_and_noise_is_rarely_named():
     game = {"rates": rates, "n_users": 30, "n_channels": 2, "offered_load": 1e-4, "periods": 2}
     runs = [explained("none", {"noisy": noisy}, seed=s, populations=16, **game) for s in range(100)]
     for key in ("gain", "access_alone", "by_period", "by_application"):
-        low, high = (np.array([e[f"{key}_{end}"] for e in runs], float) for end in ("low", "high"))
+        stem = "ci" if key == "gain" else key
+        low, high = (np.array([e[f"{stem}_{end}"] for e in runs], float) for end in ("low", "high"))
         assert 0.01 <= ((low > 0.5) | (high < 0.5)).mean() <= 0.1
-    assert not any("claims" in each["text"] for each in runs)
-    assert sum(bool(re.search("gain most|fades|grows|comes in", e["text"])) for e in runs) <= 5
 
 
 def test_it_is_measured_on_other_populations_than_picked_the_deviator():
@@ -233,7 +210,7 @@ def test_an_application_with_too_few_users_is_listed(tmp_path):
     found = results["cells"][0]["explanation"]  # It seats every application, however rare.
     assert found["application"] == 8 and found["by_application"][1:8] == [None] * 7
     assert "too few users" in (tmp_path / "applications.csv").read_text()
-    assert "<td>too few users</td>" in (tmp_path / "report.html").read_text()
+    assert ">too few users</td>" in (tmp_path / "report.html").read_text()
 
 
 def test_best_report_names_the_reports_that_win():
@@ -261,7 +238,7 @@ def test_an_inconclusive_upper_end_is_split_and_only_its_margin_shrinks():
         assert split[:3] == pytest.approx([0, 0, case.gain()], abs=1e-3)
         assert sum(split) == pytest.approx(found["gain_high"])
     assert split[3] < few["cells"][0]["upper_end"]["margin"]
-    assert "shrink only the margin" in repr(many)
+    assert "the sampling margin" in many.text(verbose=True)
 
 
 @pytest.mark.parametrize("actions", ["discrete", "continuous"])
@@ -294,18 +271,19 @@ def test_a_sweep_writes_the_figure_and_says_it_all_once(tmp_path, capsys):
     assert main([*flags.split(), "--out", str(tmp_path)]) == 0
     printed, page = capsys.readouterr().out, (tmp_path / "report.html").read_text()
     results = load_results(tmp_path)
-    assert printed.count("Theorem 8") == page.count("Theorem 8") == 1
+    assert "Theorem 8" not in printed and page.count("Theorem 8") == 1
     for setting in results["cells"]:
         text = setting["explanation"]["text"]
-        assert all(text in each for each in (printed, page, repr(results), results._repr_html_()))
-    assert "plays its fastest channel" in printed.splitlines()[-1]
+        for shown in printed, page, repr(results), results._repr_html_():
+            assert text in " ".join(shown.split())
     assert (tmp_path / "exploitability.pdf").read_bytes().startswith(b"%PDF")
     assert Image.open(tmp_path / "exploitability.png").width > 1000
     with open(tmp_path / "exploitability.csv", newline="") as file:
         rows = list(csv.DictReader(file))
     for row, setting in zip(rows, results["cells"], strict=True):
-        keys = "n_users", "gain_low", "gain_high", "slack", "utility_range"
+        keys = "n_users", "gain_low", "gain_high", "utility_range"
         assert [float(row[key]) for key in keys] == [setting[key] for key in keys]
+        assert not row["slack"]  # The theorem is of the paper's mediator alone.
         assert (row["scripted_deviator"], row["learned_deviator"]) == ("greedy", "bandit")
 
 

@@ -13,7 +13,8 @@ from hiding import GAME, Hiding
 from spectrum_baselines import greedy
 from spectrum_benchmarks import load_results, run_tune
 from spectrum_benchmarks.cli import main
-from spectrum_benchmarks.experiments import best_gain
+from spectrum_benchmarks.evaluation import setting
+from spectrum_benchmarks.evaluation.best_gain import best_gain
 from spectrum_benchmarks.experiments.tune.search import AIM
 from spectrum_benchmarks.experiments.tune.space import Space
 from spectrum_env import Networks, mediators
@@ -25,7 +26,8 @@ EQUILIBRIUM, OPTIMUM = 0.5 + GAP / OTHERS / 2, 0.5 + GAP / OTHERS / 4
 
 @pytest.fixture
 def scripted_only(monkeypatch):
-    monkeypatch.setattr(best_gain, "STRONGEST", ())
+    monkeypatch.setattr(setting, "STRONGEST", ())
+    monkeypatch.setattr(setting, "PERIODS", 4000)
 
 
 def gain_at(share):
@@ -41,12 +43,12 @@ def test_the_frontier_is_the_closed_form(scripted_only, tmp_path):
         bound = brentq(lambda x, row=row: gain_at(x) - AIM * row["max_gain"], 0, EQUILIBRIUM)
         share = mediators.make(Split(), tmp_path / fit["file"]).share
         assert share == pytest.approx(max(bound, OPTIMUM), abs=0.005)
-        assert row["gain_after"] == pytest.approx(gain_at(share), abs=1e-5)
-        assert row["gain_before"] == pytest.approx(gain_at(0.1), abs=1e-5)
+        assert row["exploitability_after"] == pytest.approx(gain_at(share), abs=1e-5)
+        assert row["exploitability_before"] == pytest.approx(gain_at(0.1), abs=1e-5)
     utilities = [row["utility_after"] for row in found["rows"]]
     assert utilities == sorted(utilities) and found["options"] == found["fits"][0]["options"]
     assert (tmp_path / "frontier.png").exists() and load_results(tmp_path).plot().size
-    assert "gain_after" in repr(found)
+    assert "What deviators find" in repr(found)
 
 
 def test_a_fit_that_misses_says_so_and_so_does_its_file(scripted_only, tmp_path):
@@ -61,7 +63,7 @@ def test_a_game_may_have_its_own_limit(scripted_only):
     games = [{"max_gain": 0.04}, {"epsilon": 2.0}]
     rows = run_tune(Split(), games=games, episodes=1, generations=20, **TWO)["rows"]
     assert [row["max_gain"] for row in rows] == [0.04, None]
-    assert 0.02 < rows[0]["gain_after"] <= 0.04
+    assert 0.02 < rows[0]["exploitability_after"] <= 0.04
 
 
 @pytest.mark.slow
@@ -80,13 +82,24 @@ class Lottery:
 
 
 @pytest.mark.slow
-def test_the_interval_of_the_best_gain_holds_it_as_often_as_stated(monkeypatch):
-    monkeypatch.setattr(best_gain, "SAMPLES", 3000)
-    game = Networks(mediator=Lottery(), rates=TWO["rates"], periods=1, offered_load=1e-4)
-    found = [best_gain.largest(best_gain.measure(game, {"g": greedy}, s)) for s in range(100)]
-    assert sum(not e["gain_low"] <= 0.2 * GAP <= e["gain_high"] for e in found) <= 9
-    assert np.mean([e["gain"] for e in found]) == pytest.approx(0.2 * GAP, abs=0.005)
-    assert np.mean([e["mean_gain"] for e in found]) == pytest.approx(GAP / 9, abs=0.002)
+def test_the_interval_of_the_best_gain_holds_it_as_often_as_stated():
+    def rates(n_users, n_channels, periods, rng):
+        return np.tile(TWO["rates"], (periods, 1, 1))
+
+    game = {"mediator": Lottery(), "rates": rates, "n_users": 20, "n_channels": 2}
+    game |= {"periods": 1, "offered_load": 1e-4}
+    effort = setting.Effort(populations=800, fewest_populations=200, seats=8, steps=1)
+    found = [best_gain(setting.Setting(game, {"g": greedy}, effort, seed)) for seed in range(100)]
+    for key, ends, truth in ("exploitability", "exploitability", 0.2), ("gain", "ci", 1 / 9):
+        assert sum(not e[f"{ends}_low"] <= truth * GAP <= e[f"{ends}_high"] for e in found) <= 9
+        assert np.mean([e[key] for e in found]) == pytest.approx(truth * GAP, rel=0.04)
+
+
+def test_a_fit_in_a_city_is_judged_by_its_moves_too(scripted_only):
+    game = {"cell_users": [40, 0, 0], "n_channels": 2, "periods": 1, "generations": 1}
+    with pytest.warns(UserWarning, match="misses max_gain=0.05: .* move-"):
+        (row,) = run_tune("billboard", max_gain=0.05, episodes=2, **game)["rows"]
+    assert row["gain_after"] > 0.5
 
 
 @pytest.mark.parametrize(

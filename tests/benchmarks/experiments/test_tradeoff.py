@@ -5,7 +5,7 @@ import pytest
 
 from spectrum_benchmarks import load_results, run_tradeoff
 from spectrum_benchmarks.cli import main
-from spectrum_benchmarks.experiments import best_gain
+from spectrum_benchmarks.evaluation import deviators, setting
 from spectrum_benchmarks.experiments.tradeoff import run as tradeoff
 from spectrum_env import Networks
 
@@ -16,9 +16,9 @@ class Fastest:
 
 
 def test_the_table_has_the_closed_forms_and_takes_a_further_row(monkeypatch, tmp_path, capsys):
-    monkeypatch.setattr(best_gain, "STRONGEST", ())
+    monkeypatch.setattr(setting, "STRONGEST", ())
     monkeypatch.setattr(tradeoff, "MOST_POPULATIONS", 4)
-    monkeypatch.setattr(best_gain, "SAMPLES", 1)
+    monkeypatch.setattr(setting, "PERIODS", 1)
     game = {"rates": np.tile([np.e, 1], (20, 1)), "applications": [4] * 20}
     others = 19 * Networks(**game).layout.loads[4]
     rules = ["opt-out-greedy", "opt-out"]
@@ -39,8 +39,8 @@ def test_the_table_has_the_closed_forms_and_takes_a_further_row(monkeypatch, tmp
 def test_a_report_cost_counts_and_a_row_without_the_nonlinear_learner_goes_stale(
     monkeypatch, tmp_path
 ):
-    monkeypatch.setattr(best_gain, "STRONGEST", ())
-    monkeypatch.setattr(best_gain, "SAMPLES", 1)
+    monkeypatch.setattr(setting, "STRONGEST", ())
+    monkeypatch.setattr(setting, "PERIODS", 1)
     monkeypatch.setattr(tradeoff, "MOST_POPULATIONS", 4)
     game = {"n_users": 8, "n_channels": 2, "report_cost": 0.3, "out": tmp_path}
 
@@ -50,7 +50,7 @@ def test_a_report_cost_counts_and_a_row_without_the_nonlinear_learner_goes_stale
         return run_tradeoff(**game, **more), "stored" in said
 
     with monkeypatch.context() as patch:
-        patch.setattr(best_gain, "missing_for", lambda name: "PyTorch is missing")
+        patch.setattr(deviators, "missing_for", lambda name: "PyTorch is missing")
         found, _ = run()
         assert "no nonlinear learner" in found["notes"][0] and run()[1]
     assert found["rows"][0]["lead"] == pytest.approx(-0.3) and not run()[1]

@@ -172,7 +172,7 @@ def test_a_stored_file_serves_the_environment_and_every_benchmark():
         {"file": STORED, "hand": wanted}, policies=[], shares=[], episodes=2, **game
     )["rows"][:2]
     assert by_file["regret"] == by_hand["regret"]
-    judged = run_ic(str(STORED), deviators="mode", populations=4, samples=0, menu_users=0, **game)
+    judged = run_ic(str(STORED), deviators="mode", populations=4, samples=9, menu_users=0, **game)
     assert judged["cells"][0]["ceiling"] == "privacy"
     assert run_audit(STORED, samples=20, sensitivity=False, **game | {"periods": 1})["rows"]
 

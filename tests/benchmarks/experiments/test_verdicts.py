@@ -7,15 +7,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from spectrum_benchmarks.experiments.ic.settings import Setting
 
 from spectrum_agents import Trials
 from spectrum_agents.evaluation.seeds import Purpose, seed_for
 from spectrum_baselines import greedy, lie_channel
 from spectrum_benchmarks import Experiment, run_ic
+from spectrum_benchmarks.evaluation.sample import Group
+from spectrum_benchmarks.evaluation.setting import Effort, Setting
 from spectrum_benchmarks.experiments.calibration.planted import CASES
 from spectrum_benchmarks.experiments.calibration.run import run_calibration
-from spectrum_benchmarks.experiments.ic import report, verdicts
+from spectrum_benchmarks.experiments.ic import answer, verdicts
 from spectrum_benchmarks.experiments.ic.samplers import Paired
 from spectrum_benchmarks.experiments.ic.size_bias import SizeBias
 from spectrum_benchmarks.experiments.ic.verdicts import BOUNDED, INCONCLUSIVE, PROFITABLE
@@ -71,7 +72,7 @@ def test_a_steady_gain_needs_the_samples_that_its_range_demands(gain, most):
 def test_a_planted_gain_is_what_the_game_pays(name):
     case = CASES[name]
     game = Networks(seats=1, mediator=case.mediator, periods=1, **case.game)
-    trials = Trials(game, [seed_for(Purpose.TEST, 0, i) for i in range(4000)], 1)
+    trials = Trials(game, [seed_for(Purpose.TEST, 0, i) for i in range(4000)], [0])
     gains = trials.gains(lie_channel, together=False).gain
     low, high = Estimate.of(gains[:, 0]).bounds(0.005)
     assert low - 1e-9 <= case.gain() <= high + 1e-9 < low + 0.06
@@ -98,17 +99,18 @@ def test_the_calibration_catches_a_test_that_is_too_sure(monkeypatch):
 def test_the_ceiling_alone_blocks_an_acquittal(name):
     cell = judged(name, deviators=["truthful"], samples=20_000)
     assert cell["verdict"] == INCONCLUSIVE and cell["needed"] is None
-    assert ("--actions continuous" in report.scope_line(cell)) == (name == "mixed report")
+    assert ("--actions continuous" in answer.verdict_line(cell)) == (name == "mixed report")
 
 
 def test_a_verdict_says_what_it_covers():
     guilty, clean = judged("one favoured application"), judged("nothing pays", periods=3)
     assert (guilty["verdict"], guilty["conviction"]["application"]) == (PROFITABLE, 1)
     assert 0.05 <= guilty["conviction"]["low"] < guilty["conviction"]["gain"] == pytest.approx(0.1)
-    assert "interim" in report.scope_line(guilty) and "application 1" in report.scope_line(guilty)
+    assert guilty["covers"]["notion"] == "interim"
+    assert "for users of application 1" in answer.verdict_line(guilty)
     assert clean["verdict"] == BOUNDED and max(each["high"] for each in clean["acquittal"]) <= 0.05
     for words in ("ex post", "all 3 periods", "mixed reports, only a sample", "application's mean"):
-        assert words in report.scope_line(clean)
+        assert words in " ".join(clean["covers"].values())
 
 
 @pytest.mark.slow
@@ -116,7 +118,7 @@ def test_a_verdict_says_what_it_covers():
 def test_the_budget_that_is_asked_for_settles_it(name, verdict):
     cell = judged(name, samples=500)
     assert cell["verdict"] == INCONCLUSIVE and cell["samples"] <= 500
-    assert f"--samples {cell['needed']}" in report.scope_line(cell)
+    assert f"--samples {cell['needed']}" in answer.verdict_line(cell)
     if (cell := judged(name, samples=cell["needed"]))["needed"]:  # The first was a blind guess.
         cell = judged(name, samples=cell["needed"])
     assert cell["verdict"] == verdict
@@ -183,9 +185,8 @@ def test_convicting_one_application_weighs_its_users_alike():
     keywords = case.game | {"mediator": case.mediator, "periods": 1}
     game, seeds = Networks(seats=1, **keywords), list(range(4000))
     for coalition in (0, 1):
-        axes = {"coalition": coalition, "n_users": 20}
-        cell = Setting(axes, keywords, {}, None, 0.05, [])
-        values = Paired.of(cell, game, greedy, 3).sample(seeds, [3])[0]
+        cell = Setting(keywords, {}, Effort.of(game.layout, {}), coalition=coalition)
+        values = Paired.of(cell, greedy, Group(application=3)).sample(seeds, [3])[0]
         low, high = Estimate.of(values[~np.isnan(values)]).bounds(1e-3)
         assert 0.05 < low < case.gain() < high
 

@@ -122,6 +122,6 @@ def test_files_of_format_1_still_open(tmp_path):
     path = stored / "deviator-1.safetensors"
     again = run_ic("none", **QUICK | {"n_channels": 2, "deviators": [path]})["rows"][0]
     assert again["gain"] == pytest.approx(first["gain"], abs=1e-5) and first["gain"] > 0.1
-    (tmp_path / "results.json").write_text('{"format": 2}')
-    with pytest.raises(ValueError, match="format 2"):
+    (tmp_path / "results.json").write_text('{"format": 3}')
+    with pytest.raises(ValueError, match="format 3"):
         load_results(tmp_path)
