@@ -34,7 +34,8 @@ SMALL_CELL = 1500  # Users × channels. Up to this size the loads are so noisy t
 #: Ways to use the model: its weight, and the nats that the likeliest channel of the advice gets on
 #: top. With no weight, they are `mode` and `greedy`.
 WAYS = ((1, 0.0), (1, 0.01), (1, 0.03), (1, 0.1), (1, 0.3), (1, 1.0), (0, 100.0), (0, 0.0))
-WAYS_FORGETTING = 0.6  # Per stretch
+#: What is kept of the ways' leads after each stretch. The first models say little of later ones.
+WAYS_KEPT = (0.0, 0.0, 0.1, 0.3, 0.45, 0.6)
 BORROWED_USERS = 100
 RIDGE, SPECIFIC_RIDGE = 0.1, 30.0
 FORGETTING = 0.9  # Per stretch: which channels are in question changes as the model improves.
@@ -68,6 +69,7 @@ class InformedLearner:
         self._moments = np.zeros((math.prod(self._shape) + layout.n_channels + 1,) * 2)
         # By class and period: what each of the ways has lately earned over following, and the users
         self._leads = np.zeros((len(examples), layout.periods, len(WAYS) + 1))
+        self._stretches = 0
         self._refit()
         alone = min(max(layout.n_users // USERS_PER_LIAR, 1), task.seats)
         self._liars = task.seats if task.coalition else alone
@@ -82,7 +84,8 @@ class InformedLearner:
         for batch in range(batches):
             self._game.reset(None if batch else seed)
             self._trials(rng, share)
-        self._leads *= WAYS_FORGETTING
+        self._leads *= WAYS_KEPT[min(self._stretches, len(WAYS_KEPT) - 1)]
+        self._stretches += 1
         for period, labels in self._followers(rng):
             values = labels.features.values(self._model)
             self._compare_ways(period, labels, values)
@@ -232,9 +235,11 @@ class InformedLearner:
         return Deviator(self._task.name, replace(self._view, plan=plan), self._layers)
 
     def state(self) -> dict[str, Array]:
-        return {"moments": self._moments, "gains": self._gains, "leads": self._leads}
+        sums = {"moments": self._moments, "gains": self._gains, "leads": self._leads}
+        return sums | {"stretches": np.array([self._stretches])}
 
     def restore(self, state: dict[str, Array]) -> None:
         self._moments[:], self._gains[:] = state["moments"], state["gains"]
         self._leads[:] = state.get("leads", 0)  # A checkpoint need not have them.
+        self._stretches = int(np.sum(state.get("stretches", 0)))
         self._refit()

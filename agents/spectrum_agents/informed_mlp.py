@@ -34,7 +34,6 @@ class InformedMlpLearner(InformedLearner):
             weights, bias = (torch.tensor(each, dtype=torch.float32) for each in layer)
             self._network.append((weights.requires_grad_(), bias.requires_grad_()))
         self._fresh: list[Labels] = []
-        self._stretches = 0
         self._refit()
 
     def learn(self, steps: int, seed: int) -> int:
@@ -42,13 +41,12 @@ class InformedMlpLearner(InformedLearner):
         rng = np.random.default_rng([seed, 1])
         labels, self._fresh = Labels.joined(self._fresh), []
         self._descend(labels.only(rng.permutation(len(labels.active))))
-        self._stretches += 1
         self._refit()
         return steps
 
     def _descend(self, labels: Labels) -> None:
         """Adam, on the weighted squared error of the differences between channels."""
-        rate = RATE / (1 + self._stretches / HALVED_AFTER)
+        rate = RATE / (1 + (self._stretches - 1) / HALVED_AFTER)
         adam = torch.optim.Adam([each for layer in self._network for each in layer], fused=True)
         features = labels.features
         values = features.values(self._model[:1])
@@ -80,10 +78,9 @@ class InformedMlpLearner(InformedLearner):
     def state(self) -> dict[str, Array]:
         arrays = (each for layer in self._model[1:] for each in layer)
         network = {f"network/{index}": each for index, each in enumerate(arrays)}
-        return super().state() | network | {"stretches": np.array([self._stretches])}
+        return super().state() | network
 
     def restore(self, state: dict[str, Array]) -> None:
         for index, tensor in enumerate(each for layer in self._network for each in layer):
             tensor.data.copy_(torch.tensor(state[f"network/{index}"]))
-        self._stretches = int(state["stretches"][0])
         super().restore(state)

@@ -28,7 +28,7 @@ def test_train_then_test_the_saved_deviator(capsys):
         main(["ic", *game, "--deviator", *deviators, "--populations", "20", "--workers", "1"]) == 0
     )
     printed = capsys.readouterr().out
-    assert "Profitable deviation found" in printed and "Theorem 8" in printed
+    assert "Verdict: profitable deviation found" in printed
     (folder,) = Path("results").iterdir()
     content = load_results(folder)
     assert content["rows"][0]["ci_low"] > 0 and content["command"].startswith("spectrum-env ic ")

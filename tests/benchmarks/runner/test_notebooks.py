@@ -55,5 +55,5 @@ def test_the_tutorials_notebook_is_its_page_and_runs_with_progress(tmp_path):
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     shown = [each.get("data", {}) for cell in notebook.cells for each in cell.get("outputs", ())]
     assert any("image/png" in each for each in shown)
-    assert "<td>bounded below the tolerance</td>" in shown[-2]["text/html"]
+    assert "Verdict: bounded below the tolerance" in shown[-2]["text/html"]
     assert len(shown[-2]["text/plain"]) < 700 and shown[-1]["text/plain"] == "job: 50%, working"

@@ -44,7 +44,7 @@ def overview(cells: list[Row]) -> Table:
     rows = [
         (
             describe(cell, differing),
-            _numbers(cell).plain(cell["best_gain"]),
+            _numbers(cell).plain(cell.get("gain", cell["best_gain"])),
             interval(cell),
             _label(cell),
         )
