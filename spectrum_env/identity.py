@@ -78,7 +78,6 @@ def identity(value: Any, depth: int = 0) -> Any:
         return {
             key if isinstance(key, str) else str(identity(key, depth + 1)): _entry(key, item, depth)
             for key, item in value.items()
-            if not (isinstance(key, str) and key == "threads")  # No result depends on them.
         }
     return _object(value, depth)
 

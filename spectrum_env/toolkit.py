@@ -3,6 +3,7 @@
 from spectrum_env.engine import cores, share_cores, sharing_processes, when_compiling
 from spectrum_env.game.keywords import spelled_out
 from spectrum_env.guards.fingerprint import fingerprint
+from spectrum_env.guards.generators import seeded_globals
 from spectrum_env.guards.snapshot import is_ours
 from spectrum_env.identity import identity
 from spectrum_env.mediators.board.runtime import consult_many, runs_on_board
@@ -19,7 +20,7 @@ from spectrum_env.mediators.interface.protocol import (
 from spectrum_env.mediators.interface.tuned import as_tuned
 from spectrum_env.mediators.paper import rexp, sparcost
 from spectrum_env.policies.background import shares_of
-from spectrum_env.policies.protocol import act, check_policy, policy_name, saw_scaled, view_of
+from spectrum_env.policies.protocol import act, check_policy, policy_name, view_of
 from spectrum_env.privacy import composed, gaussian_delta, gaussian_mu, randomised_response_profile
 from spectrum_env.scenarios.hexgrid import centres
 from spectrum_env.support import checks
@@ -60,7 +61,7 @@ __all__ = [
     "refuse",
     "rexp",
     "runs_on_board",
-    "saw_scaled",
+    "seeded_globals",
     "senses",
     "share_cores",
     "shares_of",

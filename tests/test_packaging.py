@@ -94,3 +94,25 @@ def test_a_stored_spec_and_a_copied_mediator_find_their_earlier_modules():
         "from spectrum_env.mediators.protocol import Memory, Public\n"
         "from spectrum_env.vector import SpectrumVectorEnv"
     )
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are lazy from Python 3.14")
+def test_annotations_may_name_what_is_not_imported():
+    import spectrum_env.toolkit
+
+    class Mine(spectrum_env.mediators.MEDIATORS["billboard"]):
+        weights: Unknown  # noqa: F821
+
+        def __init__(self, heed: Unknown = 1.0):  # noqa: F821
+            super().__init__()
+            vars(self)["heed"] = heed
+
+    class Model:
+        def predict(self, observation: Unknown, deterministic=True):  # noqa: F821
+            return game.layout.action(len(observation)), None
+
+    options = {"mediator": Mine(), "mediator_options": {"heed": 2.0}, "n_users": 5}
+    game = spectrum_env.Networks(seats=0, background=Model(), **options)
+    game.reset(0)
+    game.step(game.layout.action(0)[None])
+    assert spectrum_env.toolkit.options_of(game.mediator) == {"heed": 2.0}

@@ -26,11 +26,16 @@ def inputs(channel: Array, user: Array, gap: Array, advice: Array) -> Array:
     Those are its ranks by rate and by advice, its neighbours' by advice, and the rates' spread.
     """
     k = gap.shape[1]
-    by_rate, by_advice = (4 * e.argsort(axis=1).argsort(axis=1) / k - 2 for e in (gap, advice))
+    by_rate, by_advice = (4 * _ranks(each) / k - 2 for each in (gap, advice))
     beside = (np.roll(by_advice, step, axis=1) for step in (1, -1))
     added = np.stack([by_rate, by_advice, *beside, gap.std(axis=1)[:, None] + 0 * gap], axis=-1)
     own = np.broadcast_to(user[:, None], (len(user), k, user.shape[1]))
     return np.concatenate([channel, own, added], axis=-1, dtype=np.float32)
+
+
+def _ranks(values: Array) -> Array:
+    """Within each row. Ties go by position: NumPy's default order depends on the processor."""
+    return values.argsort(axis=1, kind="stable").argsort(axis=1)
 
 
 def _relu(values: Array) -> Array:

@@ -22,7 +22,12 @@ MOST_POLICIES = 64
 class Mix:
     """Each user draws one of the `policies` for its episode.
 
-    `shares` is (applications, policies), and each row is a distribution.
+    Attributes
+    ----------
+    policies : dict
+        By their labels.
+    shares : ndarray, shape (applications, policies)
+        Each row is a distribution.
     """
 
     name: ClassVar[str] = "population"

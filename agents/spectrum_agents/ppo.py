@@ -54,14 +54,39 @@ class RankedVecEnv(VecEnvWrapper):
         return self._view.features(observations, self._context)
 
 
+def linear_layers(model: PPO) -> list[torch.nn.Linear]:
+    """Those of its policy's network."""
+    layers = (*model.policy.mlp_extractor.policy_net, model.policy.action_net)
+    return [each for each in layers if isinstance(each, torch.nn.Linear)]
+
+
 def layers_of(model: PPO) -> Layers:
     """A copy of its policy's network, for NumPy."""
-    policy = model.policy
     return tuple(
         (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy())
-        for layer in (*policy.mlp_extractor.policy_net, policy.action_net)
-        if isinstance(layer, torch.nn.Linear)
+        for layer in linear_layers(model)
     )
+
+
+def state_of(model: PPO) -> dict[str, Array]:
+    """Its weights, and its optimiser's moments."""
+    tensors = {f"policy/{name}": value for name, value in model.policy.state_dict().items()}
+    for index, moments in model.policy.optimizer.state_dict()["state"].items():
+        tensors |= {f"adam/{index}/{name}": value for name, value in moments.items()}
+    return {name: tensor.numpy() for name, tensor in tensors.items()}
+
+
+def restore(model: PPO, state: dict[str, Array]) -> None:
+    """Give it what `state_of` returned."""
+    weights, adam = {}, model.policy.optimizer.state_dict()
+    for key, array in state.items():
+        kind, *path = key.split("/")
+        if kind == "policy":
+            weights[path[0]] = torch.tensor(array)
+        elif kind == "adam":
+            adam["state"].setdefault(int(path[0]), {})[path[1]] = torch.tensor(array)
+    model.policy.load_state_dict(weights)
+    model.policy.optimizer.load_state_dict(adam)
 
 
 class PPOLearner:
@@ -108,20 +133,7 @@ class PPOLearner:
         return Deviator(self._task.name, self._task.view, layers_of(self._model))
 
     def state(self) -> dict[str, Array]:
-        policy = self._model.policy
-        tensors = {f"policy/{name}": value for name, value in policy.state_dict().items()}
-        for index, moments in policy.optimizer.state_dict()["state"].items():
-            tensors |= {f"adam/{index}/{name}": value for name, value in moments.items()}
-        return {name: tensor.numpy() for name, tensor in tensors.items()}
+        return state_of(self._model)
 
     def restore(self, state: dict[str, Array]) -> None:
-        policy = self._model.policy
-        weights, adam = {}, policy.optimizer.state_dict()
-        for key, array in state.items():
-            kind, *path = key.split("/")
-            if kind == "policy":
-                weights[path[0]] = torch.tensor(array)
-            elif kind == "adam":
-                adam["state"].setdefault(int(path[0]), {})[path[1]] = torch.tensor(array)
-        policy.load_state_dict(weights)
-        policy.optimizer.load_state_dict(adam)
+        restore(self._model, state)

@@ -32,7 +32,11 @@ RUN = 2  # Its populations are not those of a search, or of a deviator that judg
 
 
 def replicate(
-    policies: Mapping[str, Policy], shares: Array, seed: int, **keywords: Any
+    policies: Mapping[str, Policy],
+    shares: Array,
+    seed: int,
+    state: dict[str, Any] | None = None,
+    **keywords: Any,
 ) -> Iterator[Policy]:
     """Let all users who have no `background` learn a mix over some policies.
 
@@ -44,6 +48,9 @@ def replicate(
         Each application's mix at the start.
     seed : int
         Fixes the populations, and the users' draws.
+    state : dict, optional
+        It is kept up to date with all that is needed to go on, as JSON can hold it. Give it again
+        to go on from the population that was yielded last.
     **keywords
         The game's keywords.
 
@@ -57,8 +64,15 @@ def replicate(
     size = min(max(round(USERS / layout.n_users / layout.periods**0.5), 1), MOST_POPULATIONS)
     step, crowding = np.zeros(shares.shape), max(game.public().channel_load / len(game.channels), 1)
     rng = np.random.default_rng(seed_for(Purpose.TRAINING, seed, RUN << 22))
-    for first in count(RUN << 22, size):
+    state = {} if state is None else state
+    if state:
+        mix, rate = replace(mix, shares=np.array(state["shares"])), state["rate"]
+        step, rng.bit_generator.state = np.array(state["step"]), state["rng"]
+    for generation in count(state.get("generation", 0)):
+        state |= {"generation": generation, "shares": mix.shares.tolist(), "rate": rate}
+        state |= {"step": step.tolist(), "rng": rng.bit_generator.state}
         yield mix
+        first = (RUN << 22) + generation * size
         total, tried = np.zeros((2, *mix.shares.shape))
         for seeds in batches(game, Purpose.TRAINING, seed, range(first, first + size)):
             start = game.fork(networks=[0] * len(seeds))

@@ -14,25 +14,31 @@ from spectrum_agents.evaluation.seeds import Purpose, seed_for
 from spectrum_agents.population import SharedPolicy
 from spectrum_agents.ranked import RankedView
 from spectrum_agents.replicator import MOST_POPULATIONS, RUN
-from spectrum_agents.training import one_torch_thread
+from spectrum_agents.training import alone
 from spectrum_env import Networks, Policy
 from spectrum_env.toolkit import Array, shares_of
 
 USERS = 4000  # Of a generation of one period
 MINIBATCHES, EPOCHS, LEARNING_RATE = 8, 3, 2e-3
+LEAST_SHARE = 1e-4  # Of an entry at the start, so that it can be learned at all
 
 
-def self_play(shares: Array, seed: int, **keywords: Any) -> Iterator[Policy]:
+def self_play(
+    start: Array | Policy, seed: int, state: dict[str, Any] | None = None, **keywords: Any
+) -> Iterator[Policy]:
     """Let all users who have no `background` learn one policy. A generation is one update.
 
     It needs the `train` extra.
 
     Parameters
     ----------
-    shares : ndarray, shape (entries,)
-        How often the untrained policy takes each entry of the game's menu.
+    start : ndarray, shape (entries,), or policy
+        How often the untrained policy takes each entry of the game's menu, or a population that
+        was learned so.
     seed : int
         Fixes the populations and the training.
+    state : dict, optional
+        As for `replicate`.
     **keywords
         The game's keywords.
 
@@ -45,7 +51,7 @@ def self_play(shares: Array, seed: int, **keywords: Any) -> Iterator[Policy]:
     from stable_baselines3 import PPO
     from stable_baselines3.common.logger import Logger
 
-    from spectrum_agents.ppo import ADAM, RankedVecEnv, layers_of
+    from spectrum_agents.ppo import ADAM, RankedVecEnv, layers_of, linear_layers, restore, state_of
     from spectrum_agents.vec_env import SpectrumVecEnv
 
     game = Networks(seats=0, **keywords)
@@ -59,26 +65,37 @@ def self_play(shares: Array, seed: int, **keywords: Any) -> Iterator[Policy]:
         keywords = keywords | {"background": [(each, share / total) for each, share in mix]}
     venv = SpectrumVecEnv(size, seats=learners, paired=True, metrics=False, **keywords)
     env, steps = RankedVecEnv(venv, view), episode * size * learners
-    model = PPO(
-        "MlpPolicy",
-        env,
-        n_steps=episode,
-        batch_size=steps
-        // next(e for e in range(MINIBATCHES, 0, -1) if steps % e == 0 and steps > e),
-        n_epochs=EPOCHS,
-        learning_rate=LEARNING_RATE,
-        gamma=1.0,
-        gae_lambda=1.0 if episode == 2 else 0.8,
-        policy_kwargs={"optimizer_kwargs": ADAM},
-        seed=seed,
-        device="cpu",
-    )
+    with alone(seed):
+        model = PPO(
+            "MlpPolicy",
+            env,
+            n_steps=episode,
+            batch_size=steps
+            // next(e for e in range(MINIBATCHES, 0, -1) if steps % e == 0 and steps > e),
+            n_epochs=EPOCHS,
+            learning_rate=LEARNING_RATE,
+            gamma=1.0,
+            gae_lambda=1.0 if episode == 2 else 0.8,
+            policy_kwargs={"optimizer_kwargs": ADAM},
+            seed=seed,
+            device="cpu",
+        )
     model.set_logger(Logger(None, []))
-    model.policy.action_net.bias.data = torch.tensor(np.log(shares), dtype=torch.float32)
-    for generation in count():
+    state = {} if state is None else state
+    if state:
+        restore(model, {name: np.array(each, np.float32) for name, each in state["ppo"].items()})
+    elif isinstance(start, SharedPolicy):
+        for layer, (weights, bias) in zip(linear_layers(model), start.layers, strict=True):
+            layer.weight.data, layer.bias.data = torch.tensor(weights), torch.tensor(bias)
+    else:
+        odds = np.log(np.maximum(np.asarray(start), LEAST_SHARE))
+        model.policy.action_net.bias.data = torch.tensor(odds, dtype=torch.float32)
+    for generation in count(state.get("generation", 0)):
+        state["generation"] = generation
+        state["ppo"] = {name: each.tolist() for name, each in state_of(model).items()}
         yield SharedPolicy(view, layers_of(model))
         own = seed_for(Purpose.TRAINING, seed, RUN << 22 | generation)
-        model.set_random_seed(int(np.random.default_rng(own).integers(2**32)))
-        env.seed(own)
-        with one_torch_thread():
+        with alone(seed):
+            model.set_random_seed(int(np.random.default_rng(own).integers(2**32)))
+            env.seed(own)
             model.learn(steps)

@@ -6,15 +6,24 @@ from spectrum_agents.evaluation.best_report import Menu
 from spectrum_agents.evaluation.games import (
     carries_over,
     check_plain,
+    has_own_code,
     usual_periods,
     with_population,
+    without_threads,
 )
 from spectrum_agents.evaluation.habits import Habits
 from spectrum_agents.evaluation.paired import BEHAVIOURS, PARTS
 from spectrum_agents.evaluation.seeds import MAX_SEED, Purpose, batches, seed_for
 from spectrum_agents.labels import with_followers
 from spectrum_agents.least_squares import least_squares_gains
-from spectrum_agents.population import MOST_POLICIES, acts_alone, all_play, holds_population
+from spectrum_agents.population import (
+    MOST_POLICIES,
+    Mix,
+    SharedPolicy,
+    acts_alone,
+    all_play,
+    holds_population,
+)
 from spectrum_agents.ranked import menu_of
 from spectrum_agents.replicator import replicate
 from spectrum_agents.self_play import self_play
@@ -28,13 +37,16 @@ __all__ = [
     "PARTS",
     "Habits",
     "Menu",
+    "Mix",
     "Purpose",
+    "SharedPolicy",
     "acts_alone",
     "all_play",
     "batches",
     "carries_over",
     "check_plain",
     "check_training",
+    "has_own_code",
     "holds_population",
     "least_squares_gains",
     "load_archive",
@@ -47,4 +59,5 @@ __all__ = [
     "with_followers",
     "with_one_report",
     "with_population",
+    "without_threads",
 ]

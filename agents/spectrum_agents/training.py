@@ -2,9 +2,11 @@
 
 import importlib.util
 import json
+import math
 import os
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,14 +15,19 @@ from threadpoolctl import threadpool_limits
 from spectrum_agents import storage
 from spectrum_agents.bandit import BanditLearner
 from spectrum_agents.deviator import Deviator
-from spectrum_agents.evaluation.games import check_plain, usual_periods
+from spectrum_agents.evaluation.games import (
+    check_plain,
+    has_own_code,
+    usual_periods,
+    without_threads,
+)
 from spectrum_agents.evaluation.seeds import MAX_SEED, Purpose, seed_for
 from spectrum_agents.fallback import better_script
 from spectrum_agents.informed import InformedLearner
 from spectrum_agents.ranked import RankedView
 from spectrum_agents.task import Learner, Task
 from spectrum_env import Networks
-from spectrum_env.toolkit import StrPath, checks, identity, refuse, write_atomically
+from spectrum_env.toolkit import StrPath, checks, identity, refuse, seeded_globals, write_atomically
 
 #: Each learner, with the kind of deviation that it may use.
 LEARNERS = {
@@ -139,7 +146,8 @@ def train(
     coalition : float, default 0
         The share of the users who deviate as a team. With 0 each deviates for itself.
     checkpoint : str or path, optional
-        A file that is written after every stretch, and resumed from if it exists.
+        A file that is written after every stretch, and resumed from if it exists. It is refused
+        once the game, or your code in it, has changed.
     on_progress : callable, optional
         Is called with the `Training` so far after every stretch.
     until : callable, optional
@@ -154,43 +162,42 @@ def train(
     """
     task = prepare(learner, steps=steps, seed=seed, coalition=coalition, **keywords)
     seed, run = int(seed), checks.integer("run", run, 0, 999)
-    setup = identity([learner, seed, run, coalition, task.keywords]) if checkpoint else None
-    trial = Networks(seats=0, **task.keywords).rehearse()
-    named = (keywords.get(name) for name in ("mediator", "background", "utility"))
-    if all(isinstance(each, str | None) for each in named) and not callable(keywords.get("rates")):
-        trial = None  # Ours are known by their names, on any machine.
-
-    def stretch_seed(stretch: int) -> int:
-        return seed_for(Purpose.TRAINING, seed, run << 22 | stretch)
-
-    with _one_thread(learner) as make:
+    about = _about(task, run) if checkpoint else {}
+    Networks(seats=0, **task.keywords).rehearse()  # Refuses what cannot be paired.
+    make, first = _learner(learner), seed * 1000 + run
+    with alone(first):
         if checkpoint and os.path.exists(checkpoint):
-            task, student, best = _resume(checkpoint, setup, trial, task, make, seed * 1000 + run)
+            task, student, best = _resume(checkpoint, about, task, make, first)
         else:
-            student = make(task, seed * 1000 + run)
+            student = make(task, first)
             best = _validated(task, student, 0, None)
-        while (done := best.curve[-1][0]) < steps and not (until and until(best)):
-            done += student.learn(STRETCH, stretch_seed(len(best.curve)))
-            best = _validated(task, student, done, best)
-            if checkpoint:
-                description, tensors = best.deviator.parts()
-                description |= {
-                    "setup": setup,
-                    "trial": trial,
-                    "score": best.score,
-                    "curve": best.curve,
-                }
-                stored = storage.pack("checkpoint", description, tensors | student.state())
-                write_atomically(checkpoint, stored)
-            if on_progress:
-                on_progress(best)
-        # `informed` compares its model with the baselines as it learns.
-        if not isinstance(student, InformedLearner) and (
-            found := better_script(task, best.deviator)
-        ):
-            name, deviator, score = found
-            return Training(deviator, score, best.curve, name)
-    return best
+    while (done := best.curve[-1][0]) < steps and not (until and until(best)):
+        with alone(first):
+            stretch = seed_for(Purpose.TRAINING, seed, run << 22 | len(best.curve))
+            best = _validated(task, student, done + student.learn(STRETCH, stretch), best)
+        if checkpoint:
+            description, tensors = best.deviator.parts()
+            description |= about | {"score": best.score, "curve": best.curve}
+            stored = storage.pack("checkpoint", description, tensors | student.state())
+            write_atomically(checkpoint, stored)
+        if on_progress:
+            on_progress(best)
+    if isinstance(student, InformedLearner):  # It compares itself with the baselines as it learns.
+        return best
+    with alone(first):
+        found = better_script(task, best.deviator)
+    if found is None:
+        return best
+    name, deviator, score = found
+    return Training(deviator, score, best.curve, name)
+
+
+def _about(task: Task, run: int) -> dict[str, Any]:
+    """Whose a checkpoint is: its `setup`, and the `trial` of any code of the user's."""
+    game = without_threads(task.keywords)
+    setup = identity([task.name, task.seed, run, task.coalition, game])
+    trial = Networks(seats=0, **game).rehearse() if has_own_code(game) else None
+    return {"setup": setup, "trial": trial}
 
 
 def _validated(task: Task, student: Learner, steps: int, best: Training | None) -> Training:
@@ -208,24 +215,18 @@ def _validated(task: Task, student: Learner, steps: int, best: Training | None) 
 
 def _resume(
     path: StrPath,
-    setup: Any,
-    trial: str | None,
+    about: dict[str, Any],
     task: Task,
     make: Callable[[Task, int], Learner],
     seed: int,
 ) -> tuple[Task, Learner, Training]:
     description, tensors = storage.unpack(path, "checkpoint")
-    if description.get("setup") != setup:
+    if description.get("setup") != about["setup"]:
         refuse(
             path,
             None,
             f"this checkpoint is of another set-up ({json.dumps(description.get('setup'))}); "
             "repeat that, or use another folder",
-        )
-    if description.get("trial", trial) != trial:
-        checks.warn(
-            f"{path} may be stale: the mediator or the background, or something that they use, is "
-            "not as it was. Training goes on from it; delete it to start anew"
         )
     try:
         deviator = Deviator.from_parts(description, tensors)
@@ -234,33 +235,43 @@ def _resume(
         student = make(task, seed)
         student.restore(tensors)
         curve = [(int(steps), float(gain)) for steps, gain in description["curve"]]
-        return task, student, Training(deviator, description["score"], curve)
+        stored = float(description["score"])
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
         refuse(path, None, f"the checkpoint is damaged: {error}")
+    gain, spread = task.validate(deviator)
+    score = gain - 2 * spread
+    if about["trial"] and description.get("trial"):
+        unchanged = about["trial"] == description["trial"]
+    else:  # Ours are known by name. Of code with no fingerprint, only a score that repeats tells.
+        repeats = bool(score) and math.isclose(score, stored, rel_tol=1e-6)
+        unchanged = repeats or not has_own_code(task.keywords)
+    if not unchanged:
+        refuse(
+            path,
+            None,
+            "this checkpoint may be stale: the mediator or other code of the game, or something "
+            "that it uses, is not known to be as it was. Delete the file, or name another",
+        )
+    return task, student, Training(deviator, score, curve)
+
+
+def _learner(name: str) -> Callable[[Task, int], Learner]:
+    if name in _WITHOUT_TORCH:
+        return _WITHOUT_TORCH[name]
+    from spectrum_agents.informed_mlp import InformedMlpLearner
+    from spectrum_agents.ppo import PPOLearner
+
+    return InformedMlpLearner if name == "informed-mlp" else PPOLearner
 
 
 @contextmanager
-def _one_thread(learner: str) -> Iterator[Callable[[Task, int], Learner]]:
-    """The learner's class, run on one thread: faster at this size, and the same on any machine."""
-    with threadpool_limits(1):
-        if learner in _WITHOUT_TORCH:
-            yield _WITHOUT_TORCH[learner]
-            return
-        from spectrum_agents.informed_mlp import InformedMlpLearner
-        from spectrum_agents.ppo import PPOLearner
+def alone(seed: int) -> Iterator[None]:
+    """Run a part of a training with generators of its own, while any in other threads wait.
 
-        with one_torch_thread():
-            yield InformedMlpLearner if learner == "informed-mlp" else PPOLearner
-
-
-@contextmanager
-def one_torch_thread() -> Iterator[None]:
-    """Keep PyTorch to one thread for a while."""
-    import torch
-
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
+    It gets one thread: that is faster at this size, and gives the same numbers on any machine.
+    """
+    with seeded_globals(seed % 2**32), threadpool_limits(1), ExitStack() as after:
+        if torch := sys.modules.get("torch"):
+            after.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
         yield
-    finally:
-        torch.set_num_threads(threads)

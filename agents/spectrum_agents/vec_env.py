@@ -71,6 +71,13 @@ class SpectrumVecEnv(VecEnv):
         self._seeds = [first + slot // self._seats for slot in range(self.num_envs)]
         return self._seeds
 
+    def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
+        """Change the game at the next reset. Options that cannot apply are refused at once."""
+        listed = options if isinstance(options, list) else [options or {}]
+        with checks.warning_once(quiet=True):  # The reset will say the same.
+            self._networks.fork().reset(options=_shared(listed))
+        self._options = [dict(each) for each in listed]
+
     @all_or_nothing("_networks")
     def reset(self) -> Array:
         observations = self._restart(self._seeds[0])  # Network b gets seed + b.
@@ -159,12 +166,7 @@ class SpectrumVecEnv(VecEnv):
 
     def _restart(self, seed: int | None) -> Array:
         """A reset with what `set_options` left."""
-        options = {name: value for each in self._options for name, value in each.items()}
-        for name, value in options.items():
-            others = (each.get(name, value) for each in self._options)
-            if not all(each is value or np.array_equal(each, value) for each in others):
-                raise ValueError(f"the slots share one game, so all need the same option {name!r}")
-        observations = self._networks.reset(seed, options)
+        observations = self._networks.reset(seed, _shared(self._options))
         self.layout = self._networks.layout
         self._reset_options()
         return observations
@@ -178,6 +180,15 @@ class SpectrumVecEnv(VecEnv):
             return list(range(count))
         listed = [indices] if np.isscalar(indices) else indices
         return [checks.integer("an index", each, -count, count - 1) % count for each in listed]
+
+
+def _shared(by_slot: list[dict[str, Any]]) -> dict[str, Any]:
+    options = {name: value for each in by_slot for name, value in each.items()}
+    for name, value in options.items():
+        others = (each.get(name, value) for each in by_slot)
+        if not all(each is value or np.array_equal(each, value) for each in others):
+            raise ValueError(f"the slots share one game, so all need the same option {name!r}")
+    return options
 
 
 def _checked_mode(mode: Any) -> str | None:

@@ -18,7 +18,7 @@ def lie_heavy(observations: Array, context: Context) -> Array:
 
 def lie_channel(observations: Array, context: Context) -> Array:
     """Claim to want one's second-best channel and no other, then follow."""
-    ranked = context.layout.fields(observations).next_log_rates.argsort(axis=1)
+    ranked = context.layout.fields(observations).next_log_rates.argsort(axis=1, kind="stable")
     return context.layout.action(len(observations), report=ranked[:, -2:][:, 0])
 
 
@@ -57,7 +57,7 @@ def decoy(observations: Array, context: Context) -> Array:
     others = np.where(np.arange(layout.n_channels) == cleared, -1e9, seen.log_rates)
     access = others.argmax(axis=1)
     access[seen.rates[np.arange(count), access] == 0] = cleared
-    keenest = np.argsort(others.max(axis=1) - seen.log_rates[:, cleared])
+    keenest = np.argsort(others.max(axis=1) - seen.log_rates[:, cleared], kind="stable")
     keenest = keenest[: -(-layout.n_users // layout.n_channels)]
     access[keenest[seen.rates[keenest, cleared] > 0]] = cleared
     return layout.action(count, application=layout.loads.argmax(), report=claimed, access=access)

@@ -101,17 +101,15 @@ def find_policy(spec: Any, others: tuple[str, ...] = ()) -> tuple[str, Policy]:
     spec = os.fspath(spec)
     if spec in POLICIES:
         return spec, POLICIES[spec]
-    how = re.fullmatch(r"(.+)[@,](sampled|deterministic)", spec)
-    if how and not os.path.isfile(spec) and ".safetensors@" not in how[1]:
-        return spec, Played(find_policy(how[1])[1], deterministic=how[2] == "deterministic")
     path, _, named = spec.partition(".safetensors@")
     if named and not os.path.isfile(spec) and holds_population(f"{path}.safetensors"):
         own = dict(with_label(each, find_policy) for each in named.split(","))
         return spec, load_population(f"{path}.safetensors", own)
-    if "@" in spec and ":" in spec.partition("@")[2] and not os.path.isfile(spec):
-        model, _, names = spec.partition("@")
-        wrappers = [imported(each, build=False) for each in names.split(",")]
-        return spec, Wrapped(find_policy(model)[1], *wrappers)
+    parts = re.fullmatch(
+        r"(.+?)@(.*:.*|.*\.pkl(,.*)?|(.*,)?(sampled|deterministic))", spec, re.IGNORECASE
+    )
+    if parts and not os.path.isfile(spec):
+        return spec, _equipped(parts[1], parts[2].split(","))
     if spec.lower().endswith(".zip"):
         return spec, load_archive(spec)
     if spec.endswith(".safetensors") or (os.path.isfile(spec) and not spec.endswith(".py")):
@@ -120,9 +118,24 @@ def find_policy(spec: Any, others: tuple[str, ...] = ()) -> tuple[str, Policy]:
         found = check_policy(imported(spec))
         return policy_name(found) if hasattr(found, "name") else spec, found
     raise ValueError(
-        f"unknown policy {spec!r}; choose from {', '.join([*POLICIES, *others])}, "
+        f"unknown policy {spec!r}; choose from {', '.join(dict.fromkeys([*others, *POLICIES]))}, "
         f"a saved .safetensors file, a Stable-Baselines3 .zip, {IMPORTED}"
     )
+
+
+def _equipped(spec: str, parts: list[str]) -> Policy:
+    """A model with what follows its "@": its statistics, its wrappers, and how it is played."""
+    statistics = [each for each in parts if each.lower().endswith(".pkl")]
+    ways = [each for each in parts if each in ("sampled", "deterministic")]
+    if statistics[1:] or ways[1:] or (statistics and not spec.lower().endswith(".zip")):
+        raise ValueError(
+            f"after {spec}@, give at most one of sampled and deterministic, and for a .zip at most "
+            "one .pkl of statistics"
+        )
+    model = load_archive(spec, *statistics) if statistics else find_policy(spec)[1]
+    if wrappers := [each for each in parts if each not in (*statistics, *ways)]:
+        model = Wrapped(model, *(imported(each, build=False) for each in wrappers))
+    return Played(model, deterministic=ways == ["deterministic"]) if ways else model
 
 
 def find_rates(spec: str) -> Any:

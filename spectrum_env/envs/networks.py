@@ -270,7 +270,8 @@ class Networks:
             Network b gets `seed + b`, or its entry of the list. Without a seed, a network that once
             had one continues its sequence of episodes.
         options : dict, optional
-            Keywords of the game that leave its spaces as they are. They last until changed again.
+            Keywords of the game that leave its spaces as they are, and `background`. They last
+            until changed again.
 
         Returns
         -------
@@ -477,14 +478,20 @@ class Networks:
         return rendering.table(view) if text else rendering.frame(view)
 
     def _change(self, options: Mapping[str, Any]) -> None:
+        of_game = {name: value for name, value in options.items() if name != "background"}
         config, self._keywords = curriculum.changed(
-            self._built, self._config, self._keywords, options
+            self._built, self._config, self._keywords, of_game
         )
         if config is not self._config:
             self._config, self.layout = config, config.shown
             self._trial = self._mixes_rows = None
             self.max_cycles = config.max_cycles if "max_cycles" in options else self.max_cycles
             self._check_size()
+        if "background" in options:
+            if options["background"] is not None and len(self.seats.T) == self.layout.n_users:
+                raise ValueError("a background needs users to play, and here every user has a seat")
+            self._background = Background(options["background"], self.layout.plain)
+            self._trial = None
 
     def _before_sharing(self, paired: bool) -> None:
         self.utility_mixes_rows()  # Once for all copies

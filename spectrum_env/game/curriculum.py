@@ -15,7 +15,7 @@ _VIEW = "it is part of the view, which is fixed when a game is built"
 _FIXED = {
     **dict.fromkeys(("n_users", "n_channels", "actions", "ranked"), _SPACES),
     **dict.fromkeys(ParallelKeywords.__annotations__.keys() - GameKeywords.__annotations__, _VIEW),
-    **dict.fromkeys(("paired", "seats", "background", "n_networks"), _VIEW),
+    **dict.fromkeys(("paired", "seats", "n_networks"), _VIEW),
 }
 
 
@@ -33,7 +33,7 @@ def changed(
 ) -> tuple[Config, dict[str, Any]]:
     """The game and its keywords after `options`. It must fit the spaces that it was `built` with.
 
-    PettingZoo's tests need unknown options to be tolerated, so those that cannot apply only warn.
+    A keyword that cannot apply is an error. PettingZoo asks that any other key be tolerated.
     """
     now = {**DEFAULTS, **keywords}
     now |= {"n_users": config.layout.n_users, "n_channels": config.layout.n_channels}
@@ -42,20 +42,19 @@ def changed(
     for name, value in options.items():
         if np.isscalar(value) and type(plain(value)) is type(now.get(name)) and value == now[name]:
             continue
-        if name in _FIXED or name not in GameKeywords.__annotations__:
-            warn(
-                f"reset ignores the option {name!r}: {_FIXED.get(name, 'no game has that keyword')}"
-            )
-        else:
+        if name in _FIXED:
+            raise ValueError(f"reset cannot change {name!r}: {_FIXED[name]}. Build another game")
+        if name in GameKeywords.__annotations__:
             wanted[name] = value
+        else:
+            warn(f"reset ignores the option {name!r}: no game has that keyword")
     if not wanted:
         return config, keywords
     stale = ("alpha", "utility_range") if "utility" in wanted else ()
     merged = {name: value for name, value in keywords.items() if name not in stale} | wanted
     after = configure(**merged)
     if why := _misfit(built, after):
-        warn(f"reset ignores the options {', '.join(map(repr, wanted))}: {why}")
-        return config, keywords
+        raise ValueError(f"reset cannot apply the options {', '.join(map(repr, wanted))}: {why}")
     return after, settled(merged, after)
 
 

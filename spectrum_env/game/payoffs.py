@@ -5,7 +5,13 @@ U[i,d]    = ln C[i,d] + ln p[i] - (Q[d] - load[i] P[i,d])
 u[i]      = sum_d P[i,d] U[i,d]
 regret[i] = max_d U[i,d] - u[i]
 
-Under another utility f, U[i,d] = f(C[i,d], p[i], Q[d] - load[i] P[i,d]). An idle user has P = 0.
+Under another utility f, U[i,d] = f(C[i,d], p[i], I[i,d]). A user's own f is given the others' mean
+load, I = Q[d] - load[i] P[i,d]. An α-fair one is given the load that makes U its expectation over
+the others' draws of a channel. With b = 1 - α, that is
+
+I[i,d] = -1/b sum_{l != i} ln(1 + P[l,d] (exp(-b load[l]) - 1))
+
+An idle user has P = 0.
 """
 
 import numpy as np
@@ -36,7 +42,9 @@ def access(config: Config, state: State, own: Array) -> Outcome:
         played, now.log_rates, felt, users.load, now.cell, draws
     )
     if config.utility:
-        values = _values(config, users, now, felt, played)
+        own_part = _felt_loads(config.utility.alpha, users.load, played)
+        everyone = engine.totals(own_part, np.ones(users.load.shape), now.cell, cells)
+        values = _values(config, users, now, everyone + (felt - total), own_part)
         mean, best = np.einsum("bid,bid->bi", played, values), values.max(axis=-1)
     regret = np.maximum(np.subtract(best, mean, out=best), 0, out=best)
     earned = utility = mean if config.utility else np.add(mean, users.log_contention, out=mean)
@@ -48,7 +56,7 @@ def access(config: Config, state: State, own: Array) -> Outcome:
         drawn, on = drawn_loads(config, users, now, channel), channel[..., None]
         others = np.maximum(drawn[at] - users.load, 0)
         if config.utility:
-            sent = on == np.arange(played.shape[-1])
+            sent = users.load[..., None] * (on == np.arange(played.shape[-1]))
             values = _values(config, users, now, drawn + felt - total, sent)
             earned = np.take_along_axis(values, on, axis=-1)[..., 0]
         else:
@@ -61,14 +69,21 @@ def access(config: Config, state: State, own: Array) -> Outcome:
     return Outcome(users, now, advice, played, moved, total, channel, *figures)
 
 
-def _values(config: Config, users: Users, links: Links, total: Array, played: Array) -> Array:
+def _felt_loads(alpha: float | None, load: Array, played: Array) -> Array:
+    """Each user's term of the sum I, on each channel."""
+    if alpha is None or alpha == 1:
+        return load[..., None] * played
+    power = 1 - alpha
+    return -np.log1p(played * np.expm1(-power * load)[..., None]) / power
+
+
+def _values(config: Config, users: Users, links: Links, total: Array, own: Array) -> Array:
     """U under another utility than the logarithm, which is asked about one network at a time."""
     assert config.utility is not None
-    values = engine.empty(*played.shape)
+    values = engine.empty(*own.shape)
     for b, cell in enumerate(links.cell):
         loads = total[b] if len(total[b]) == 1 else total[b].T.take(cell, axis=1).T
-        others = played[b] * -users.load[b, :, None]
-        np.maximum(np.add(others, loads, out=others), 0, out=others)
+        others = np.maximum(loads - own[b], 0)
         rates = np.maximum(links.rates[b], FLOOR_RATE)
         values[b] = config.utility(rates, users.contention[b, :, None].copy(), others)
     return values

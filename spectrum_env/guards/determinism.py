@@ -45,7 +45,7 @@ def check_determinism(
         questions, first = play()
         wrote = bool(snapshot.changed())
         snapshot.restore()
-        with watching(snapshot.generators, str) as effects:
+        with watching(snapshot, str) as effects:
             backwards = [ask(each) for each in questions[::-1]][::-1]
         again, drew = first, OWN_NOISE in effects
         for _ in range(search // len(questions) + 1 if drew else backwards != first):

@@ -5,7 +5,11 @@ Whatever hashes a user's code is here. What the code consists of is found by `Sn
 
 import hashlib
 import inspect
+import linecache
+import warnings
 from contextlib import suppress
+from functools import lru_cache
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -33,7 +37,7 @@ def fingerprint(*things: Any, portable: bool = False) -> str | None:
     snapshot, digest = Snapshot(*things), hashlib.sha256()
     if portable:
         texts = {f"{name} = {value!r}" for name, value in snapshot.numbers}
-        texts.update(filter(None, (_source(each.__code__) for each in snapshot.functions)))
+        texts.update(filter(None, (_loaded_source(each.__code__) for each in snapshot.functions)))
         return hashlib.sha256("\n".join(sorted(texts)).encode()).hexdigest()[:16]
     for each in snapshot.values:
         digest.update(each.tobytes() if isinstance(each, np.ndarray) else ascii(each).encode())
@@ -44,6 +48,25 @@ def source_digest(code: Any) -> str | None:
     """A digest of the text of one module, class or function, by which stored files name it."""
     text = _source(code)
     return None if text is None else hashlib.sha256(text.encode()).hexdigest()
+
+
+def _loaded_source(code: CodeType) -> str | None:
+    """A function's text. If its file has been edited since the import, that is its bytecode."""
+    text = _source(code)
+    if text is None or code in _compiled("".join(linecache.getlines(code.co_filename))):
+        return text
+    return str(fingerprint(code))
+
+
+@lru_cache(maxsize=16)
+def _compiled(module: str) -> list[CodeType]:
+    """All the code in a module's text."""
+    found = []
+    with suppress(SyntaxError), warnings.catch_warnings(action="ignore"):
+        found.append(compile(module, "", "exec", dont_inherit=True))
+    for code in found:
+        found += [each for each in code.co_consts if isinstance(each, CodeType)]
+    return found
 
 
 def _source(code: Any) -> str | None:

@@ -1,4 +1,7 @@
-"""Notices code that depends on more than its arguments: on its own noise, the clock or a file."""
+"""Notices code that depends on more than its arguments: on its own noise, the clock or a file.
+
+A library's function may depend on anything, so a call of one counts too.
+"""
 
 import gc
 import sys
@@ -6,8 +9,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from spectrum_env.guards.generators import Generators
-from spectrum_env.support.checks import Result
+from spectrum_env.guards.libraries import SETTLED
+from spectrum_env.guards.snapshot import Snapshot
+from spectrum_env.support.checks import PACKAGES, Result
 
 OWN_NOISE = "draws noise of its own"
 #: The built-in functions by which code learns of something other than its arguments.
@@ -19,13 +23,24 @@ _OUTSIDE = {
 
 
 @contextmanager
-def watching(generators: Generators, describe: Callable[[str], Result]) -> Iterator[list[Result]]:
+def watching(snapshot: Snapshot, describe: Callable[[str], Result]) -> Iterator[list[Result]]:
     """List what `describe` makes of each such use, as it happens. Draws are put back."""
     found: list[Result] = []
+    generators, own = snapshot.generators, {id(each.__globals__) for each in snapshot.functions}
+
+    def is_own(frame: Any) -> bool:
+        return frame is not None and id(frame.f_globals) in own
 
     def note(frame: Any, event: str, called: Any) -> None:
+        what = None
         if event == "c_call" and called.__name__ in _OUTSIDE:
-            found.append(describe(_OUTSIDE[called.__name__]))
+            what = _OUTSIDE[called.__name__]
+        elif event == "c_call" and is_own(frame):
+            what = _of_library(called.__module__, called.__name__)
+        elif event == "call" and is_own(frame.f_back) and not is_own(frame):
+            what = _of_library(frame.f_globals.get("__name__"), frame.f_code.co_name)
+        if what:
+            found.append(describe(what))
 
     before, outer, collects = generators.states(), sys.getprofile(), gc.isenabled()
     gc.disable()  # What a collection calls is not the code's doing.
@@ -40,3 +55,14 @@ def watching(generators: Generators, describe: Callable[[str], Result]) -> Itera
             gc.enable()
     if generators.restore(before):
         found.append(describe(OWN_NOISE))
+
+
+def _of_library(module: str | None, function: str) -> str | None:
+    """What a call does, unless its answer is known to follow from its arguments."""
+    package = (module or "builtins").partition(".")[0]
+    if package in PACKAGES or package == "builtins" or package not in sys.modules:
+        return None
+    reads_a_setting = function.startswith("get") and package in ("numpy", "scipy", "sys", "decimal")
+    if reads_a_setting or not (package in SETTLED or package in sys.stdlib_module_names):
+        return f"calls {function} of {package}, whose settings may change unseen"
+    return None

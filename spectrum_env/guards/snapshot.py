@@ -11,7 +11,6 @@ import pickle
 import queue
 import re
 import sys
-import sysconfig
 import threading
 from collections import deque
 from collections.abc import Collection, Iterator
@@ -25,10 +24,10 @@ from typing import Any
 import numpy as np
 
 from spectrum_env.guards.generators import Generators, is_generator
+from spectrum_env.guards.libraries import SETTLED, is_installed
 from spectrum_env.support.checks import PACKAGES
 
 MOST_PARTS, MOST_BYTES = 100_000, 2**28
-_LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 _VALUES = (type(None), int, float, complex, str, bytes, range, np.generic)
 #: These change by themselves, and are no part of what a thing answers.
 _LIVE = (logging.Logger, threading.Thread, queue.Queue, io.IOBase, type(threading.Lock()))
@@ -41,10 +40,12 @@ class Snapshot:
     """A snapshot of everything that can be reached from some `roots`.
 
     The code of installed libraries is not entered, and random `generators` are left as they run.
-    `values` lists what was found, in a fixed order. It is `complete` if nothing was hidden.
+    With `settings`, what their modules and classes hold is. `values` lists what was found, in a
+    fixed order. It is `complete` if nothing was hidden.
     """
 
-    def __init__(self, *roots: Any) -> None:
+    def __init__(self, *roots: Any, settings: bool = False) -> None:
+        self._settings = settings
         self._homes = {_package(each) for each in roots} - {*PACKAGES, "functools", "builtins"}
         self._homes -= {"types", "stable_baselines3", "sb3_contrib"}
         self._places: list[tuple[Any, Any, Any]] = []  # (owner, name, what it held)
@@ -121,13 +122,15 @@ class Snapshot:
             return
         if isinstance(thing, ModuleType):
             yield thing.__name__
-            if self._is_own(thing):
+            if self._is_own(thing) or self._has_settings(thing):
                 self._modules.append(thing)
                 yield from self._of_module(thing, self._names)
         elif isinstance(thing, type | FunctionType):
             yield thing.__qualname__
             if self._is_own(thing):
                 yield from self._of_class(thing) if isinstance(thing, type) else self._of(thing)
+            elif isinstance(thing, type) and self._has_settings(thing):
+                yield from self._of_class(thing)
             elif "<locals>" in thing.__qualname__ and _package(thing) in PACKAGES:
                 names = "__closure__", "__defaults__", "__kwdefaults__"  # It may hold a user's.
                 yield from (getattr(thing, name, None) for name in names)
@@ -208,7 +211,7 @@ class Snapshot:
         code = function.__code__
         yield from (code, function.__defaults__, function.__kwdefaults__, function.__closure__)
         yield vars(function) or None
-        names, own, imports = _names(code)
+        names, own, imports = names_in(code)
         yield from self._globals(function.__globals__, names if "globals" in own else own)
         for name in sorted(imports):
             yield from self._imported(name, function.__globals__.get("__package__"))
@@ -229,7 +232,9 @@ class Snapshot:
             name = importlib.util.resolve_name(name, package)
             top = name.partition(".")[0]
             found: Any = None if top in sys.modules else importlib.util.find_spec(top)
-            if top in sys.modules or not str(found.origin).startswith(_LIBRARIES):
+            if self._settings and name in sys.modules:
+                yield from (sys.modules[name], sys.modules[top])
+            elif top in sys.modules or not is_installed(top, found):
                 own = top not in sys.stdlib_module_names and self._is_own(__import__(top))
                 yield from (importlib.import_module(name), sys.modules[top]) if own else ()
 
@@ -247,8 +252,10 @@ class Snapshot:
         """Whether a module, a class or a function is the user's, and not a library's."""
         if (package := _package(code)) in self._homes or package in PACKAGES:
             return package in self._homes
-        file = getattr(sys.modules.get(package), "__file__", None)
-        return package not in sys.stdlib_module_names and not str(file).startswith(_LIBRARIES)
+        return not is_installed(package, getattr(sys.modules.get(package), "__spec__", None))
+
+    def _has_settings(self, code: Any) -> bool:
+        return self._settings and _package(code) not in SETTLED
 
 
 def _package(thing: Any) -> str:
@@ -257,7 +264,7 @@ def _package(thing: Any) -> str:
 
 
 @lru_cache(maxsize=1024)
-def _names(code: CodeType) -> tuple[frozenset[str], ...]:
+def names_in(code: CodeType) -> tuple[frozenset[str], ...]:
     """All that may be a name in some code; the names of globals; and the modules it imports."""
     steps = list(dis.get_instructions(code))
     own = {
@@ -271,7 +278,7 @@ def _names(code: CodeType) -> tuple[frozenset[str], ...]:
         if step.opname == "IMPORT_NAME" and isinstance(steps[at - 2].argval, int)
     }
     texts = {each for each in code.co_consts if isinstance(each, str) and each.isidentifier()}
-    inner = [_names(each) for each in code.co_consts if isinstance(each, CodeType)]
+    inner = [names_in(each) for each in code.co_consts if isinstance(each, CodeType)]
     found = {*code.co_names, *texts}, own, imports
     return tuple(
         frozenset(mine).union(*theirs) for mine, *theirs in zip(found, *inner, strict=True)

@@ -6,7 +6,7 @@ from typing import Any
 from spectrum_env.mediators.billboard import Billboard
 from spectrum_env.mediators.board.runtime import BoardMediator, start_afresh
 from spectrum_env.mediators.exact import Exact
-from spectrum_env.mediators.interface.options import with_options
+from spectrum_env.mediators.interface.options import check_defaults, with_options
 from spectrum_env.mediators.interface.protocol import (
     Mediator,
     MediatorError,
@@ -84,6 +84,7 @@ def make(
             f"mediator must be one of {', '.join(MEDIATORS)}, a BoardMediator, or an object with "
             f"a method suggest(reports, public, rng), got {made!r}"
         )
+    check_defaults(made)
     if options:
         made = with_options(made, options) if isinstance(options, Mapping) else tuned(made, options)
     if isinstance(made, BoardMediator):

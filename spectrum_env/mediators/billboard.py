@@ -4,12 +4,12 @@ G is the load that a channel carries on average, `public.channel_load`. The cons
 once, in simulation.
 """
 
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from spectrum_env.mediators.board import Board, BoardMediator, Users
+from spectrum_env.mediators.interface.options import configurable
 from spectrum_env.mediators.interface.protocol import Public
 from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
@@ -25,7 +25,7 @@ NOISE_SCALE = 0.67  # Nats of noise above which responses stay soft.
 WARM_UP = 0.4  # The share of the rounds over which a round's weight rises to 1.
 
 
-@dataclass(frozen=True)
+@configurable
 class Billboard(BoardMediator):
     """Smoothed fictitious play on noisy loads. By default, less noise gets more `rounds`."""
 

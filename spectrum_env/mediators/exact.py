@@ -1,16 +1,16 @@
 """`exact`: the best case, which keeps nothing private."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from spectrum_env.engine import compiled
+from spectrum_env.mediators.interface.options import configurable
 from spectrum_env.mediators.interface.protocol import Public, Reports
 from spectrum_env.support.checks import Array
 
 
-@dataclass(frozen=True)
+@configurable
 class Exact:
     """A pure equilibrium of the reported game, by best-response dynamics."""
 

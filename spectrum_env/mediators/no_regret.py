@@ -17,17 +17,17 @@ It departs from the published algorithm in these ways:
   budget would leave on them. Each user counts for the mean load, which takes less noise.
 """
 
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from spectrum_env.mediators.board import Board, BoardMediator, Users
+from spectrum_env.mediators.interface.options import configurable
 from spectrum_env.mediators.interface.protocol import Public
 from spectrum_env.support import checks
 
 
-@dataclass(frozen=True)
+@configurable
 class NoRegret(BoardMediator):
     """Runs a no-regret algorithm for every user. docs/tuning.md has the command that fits it."""
 

@@ -5,7 +5,6 @@ stream of noise, so that runs with one seed stay paired wherever a scan halts.
 """
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from spectrum_env import bounds, engine
 from spectrum_env.engine import compiled, excess_demand, laplace, play
+from spectrum_env.mediators.interface.options import configurable
 from spectrum_env.mediators.interface.protocol import Public, Reports
 from spectrum_env.privacy import Guarantee, per_call_epsilon
 from spectrum_env.support import checks
@@ -31,7 +31,7 @@ class Plan(NamedTuple):
     round_epsilon: float
 
 
-@dataclass(frozen=True)
+@configurable
 class Paper:
     """Find target loads privately, then steer users toward them. Each stage gets ε/2 and δ/2.
 

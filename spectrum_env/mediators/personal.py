@@ -15,12 +15,12 @@ last response is softer than a light one's, since it alone moves a small cell's 
 docs/tuning.md has the command that fits the options.
 """
 
-from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from spectrum_env.mediators.board import Board, Users
+from spectrum_env.mediators.interface.options import configurable
 from spectrum_env.mediators.interface.protocol import Memory, Public
 from spectrum_env.mediators.kalman import Belief
 from spectrum_env.mediators.tracker import (
@@ -61,7 +61,7 @@ def visible_outsiders(public: Public) -> float:
     return min(crowd * gaussian_mu(public.epsilon, public.delta) / CLEAR, 1) ** 2
 
 
-@dataclass(frozen=True)
+@configurable
 class Personal(Tracker):
     """Tracks the loads, and lets each user lean on its own history as far as they are unsure."""
 

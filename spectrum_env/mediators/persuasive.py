@@ -24,12 +24,12 @@ reports are wrong in the same way, so they are soon forgotten, and the advice is
 the memory of the prices are `tracker`'s. docs/tuning.md says how the options were fitted.
 """
 
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from spectrum_env.mediators.board import Board, Users
+from spectrum_env.mediators.interface.options import configurable
 from spectrum_env.mediators.interface.protocol import Memory, Public
 from spectrum_env.mediators.kalman import Belief
 from spectrum_env.mediators.personal import (
@@ -55,7 +55,7 @@ FORGETTING = 1000.0  # A period divides the weight of past reports by 1 + this Ã
 JUMPS = 3.0  # `resolve` is divided by 1 + this Ã— the root of the volatility.
 
 
-@dataclass(frozen=True)
+@configurable
 class Persuasive(Tracker):
     """Tracks the loads, and tells each user the channels that it should expect to pay most."""
 

@@ -27,6 +27,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from spectrum_env.mediators.board import Board, BoardMediator, Users
+from spectrum_env.mediators.interface.options import configurable
 from spectrum_env.mediators.interface.protocol import Memory, Public
 from spectrum_env.mediators.kalman import Belief
 from spectrum_env.privacy import gaussian_mu
@@ -171,7 +172,7 @@ def response_weight(t: int, variance: Any, plan: Plan) -> Any:
     return np.clip(ratio, LEAST_WEIGHT, MOST_WEIGHT) ** WEIGHT_POWER
 
 
-@dataclass(frozen=True)
+@configurable
 class Tracker(BoardMediator):
     """Tracks the loads across periods. By default, less noise gets more `rounds`."""
 

@@ -19,19 +19,19 @@ It departs from the published algorithm in these ways:
   noise that the whole budget would leave on the loads. As there, all users count alike.
 """
 
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from spectrum_env.mediators.board import Board, BoardMediator, Users
+from spectrum_env.mediators.interface.options import configurable
 from spectrum_env.mediators.interface.protocol import Public
 from spectrum_env.support import checks
 
 MOST_LEVELS, MOST_PASSES = 5, 4
 
 
-@dataclass(frozen=True)
+@configurable
 class TreeCounter(BoardMediator):
     """Simulates best-response dynamics. docs/tuning.md has the command that fits it."""
 

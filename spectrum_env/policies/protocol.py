@@ -1,6 +1,5 @@
 """The policy interface: functions and trained models, and how they are asked."""
 
-import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,6 +11,7 @@ from gymnasium import spaces
 
 from spectrum_env.game.layout import Layout
 from spectrum_env.guards.generators import seeded_globals
+from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
 
 
@@ -121,13 +121,8 @@ def view_of(policy: Policy, game: Layout) -> Layout:
             last = getattr(policy, "_last_obs", None)
             if stacks and last is not None:
                 last = np.reshape(last, (-1, math.prod(seen.shape or ())))[:, -size:]
-            if not statistics_of(policy) and saw_scaled(last, game.n_channels):
-                raise ValueError(
-                    f"policy {policy_name(policy)!r} was trained on scaled observations, and its "
-                    "statistics are missing. Load the model with env=VecNormalize.load(...), or "
-                    "save them as NAME_vecnormalize.pkl beside NAME.zip. If something else scaled "
-                    "them, wrap the model in a function that does the same"
-                )
+            if not statistics_of(policy) and _saw_scaled(last, game.n_channels):
+                raise ValueError(f"policy {policy_name(policy)!r} {UNSCALED}")
             return view
     if not (misfit or hasattr(policy, "predict")):  # A function's spaces may mean something else.
         return game
@@ -146,6 +141,12 @@ def view_of(policy: Policy, game: Layout) -> Layout:
     )
 
 
+UNSCALED = (
+    "was trained on scaled observations, and its statistics are missing. Name what "
+    "VecNormalize.save wrote, as in mine.zip@statistics.pkl, or load the model with "
+    "env=VecNormalize.load(...). If something else scaled them, wrap the model in a function that "
+    "does the same"
+)
 _WRAPPERS = (
     "If it was trained under wrappers, name them: spectrum_env.Wrapped(model, wrapper), or "
     "MODEL@module:wrapper on the command line"
@@ -301,21 +302,8 @@ def statistics_of(model: Any) -> Any:
     return found if getattr(found, "norm_obs", False) else None
 
 
-def saw_scaled(last_observation: Any, channels: int) -> bool:
-    """Whether a model was trained on scaled observations.
-
-    Parameters
-    ----------
-    last_observation : ndarray, dict or None
-        The last one of its training.
-    channels : int
-        The game's number of channels.
-
-    Returns
-    -------
-    bool
-        True if no game gives such an observation.
-    """
+def _saw_scaled(last_observation: Any, channels: int) -> bool:
+    """Whether the last observation of a model's training is one that no game gives."""
     if isinstance(last_observation, Mapping):
         last_observation = last_observation.get("observation")
     if not isinstance(last_observation, np.ndarray):
@@ -327,7 +315,7 @@ def saw_scaled(last_observation: Any, channels: int) -> bool:
 def _keywords(function: Any) -> set[str]:
     """The names of a function's arguments. "**" stands for any others."""
     try:
-        arguments = inspect.signature(function).parameters.values()
+        arguments = checks.parameters(function).values()
     except (TypeError, ValueError):  # Compiled code may not say.
         return set()
     return {"**" if each.kind is each.VAR_KEYWORD else each.name for each in arguments}

@@ -1,6 +1,8 @@
 """A model that was trained behind Gymnasium wrappers, as a policy."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -9,12 +11,25 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from spectrum_env.game.layout import Layout
-from spectrum_env.policies.protocol import Context, other_game, policy_name, predict, views_of
+from spectrum_env.policies.protocol import (
+    UNSCALED,
+    Context,
+    other_game,
+    policy_name,
+    predict,
+    statistics_of,
+    views_of,
+)
 from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
+
+#: Copies of the first user's wrappers get these rewards. They must do what its own do with none.
+FALSE_REWARDS = (1234.5, -1234.5)
+_OWN_NOISE = "noise that is not from the environment's np_random"
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -27,7 +42,8 @@ class Wrapped:
         It has `predict`, an `observation_space` and an `action_space`.
     *wrappers : callable
         Each takes an environment and returns one, and the innermost comes first. Every user gets
-        its own for an episode. They are shown observations and no rewards.
+        its own for an episode. They may change observations and actions. A policy is told no
+        rewards, so one whose observations or actions depend on those is refused.
     """
 
     model: Any
@@ -72,6 +88,8 @@ class Wrapped:
                     "start anew; scale by the trained ones instead, as with TransformObservation"
                 )
             if env.action_space == chosen and _alike(seen, env, other):
+                if _outside(self.model) and not statistics_of(self.model):
+                    raise ValueError(f"policy {self.name!r} {UNSCALED}")
                 return view
             made.append(f"give {env.observation_space} and {env.action_space}")
         raise ValueError(
@@ -81,22 +99,70 @@ class Wrapped:
         )
 
     def __call__(self, observations: Array, context: Context) -> Array:
-        memory, seen = context.memory, []
+        memory, count = context.memory, len(observations)
         if "envs" not in memory:
-            memory["envs"] = [self._wrap(context.layout) for _ in observations]
-        for user, env in enumerate(memory["envs"]):
-            env.unwrapped.observation = observations[user]
-            after = env.step(memory["chosen"][user]) if "chosen" in memory else env.reset()
-            seen.append(after[0])
-        room: Any = create_empty_array(env.observation_space, len(seen))
-        batch = concatenate(env.observation_space, seen, room)
-        actions = memory["chosen"] = predict(self.model, observations, context, batch)
-        inner = []
-        for env, action in zip(memory["envs"], actions, strict=True):
-            for layer in _layers(env):
-                action = layer.action(action) if isinstance(layer, gym.ActionWrapper) else action
-            inner.append(action)
-        return checks.numeric("the actions", inner)
+            memory["envs"], seen = self._started(observations, context)
+        else:
+            seen = self._stepped(observations, memory)
+        envs = memory["envs"][:count]
+        room: Any = create_empty_array(envs[0].observation_space, count)
+        batch = concatenate(envs[0].observation_space, seen, room)
+        chosen = predict(self.model, observations, context, batch)
+        memory["chosen"] = [*chosen, *[chosen[0]] * len(FALSE_REWARDS)]
+        # A step of the wrappers ends only with the next observation, so a copy shows what it sends.
+        memory["sent"] = [
+            self._step(_copied(env), action)[1]
+            for env, action in zip(memory["envs"], memory["chosen"], strict=True)
+        ]
+        self._check_alike(memory["sent"], "actions")
+        return checks.numeric("the actions", memory["sent"][:count])
+
+    def _started(self, observations: Array, context: Context) -> tuple[list[Any], list[Any]]:
+        """Each user's wrappers and then the first one's copies, and what the users are shown."""
+        users = [*range(len(observations)), *[0] * len(FALSE_REWARDS)]
+        seeds = context.rng.integers(2**32, size=len(observations)).tolist()
+        envs, seen = [self._wrap(context.layout) for _ in users], []
+        for env, user in zip(envs, users, strict=True):
+            env.unwrapped.observation = observations[user].copy()
+            env.unwrapped.seed = seeds[user]
+            with env.unwrapped.seeded():
+                seen.append(env.reset()[0])
+            if env.unwrapped.sent:
+                raise ValueError("one of its wrappers takes a step in reset, which no policy can")
+        return envs, seen[: len(observations)]
+
+    def _stepped(self, observations: Array, memory: dict[str, Any]) -> list[Any]:
+        """What each user is shown, once its wrappers have taken the step that was chosen."""
+        count, seen = len(observations), []
+        users = [*range(count), *[0] * len(FALSE_REWARDS)]
+        for place, (env, user) in enumerate(zip(memory["envs"], users, strict=True)):
+            env.unwrapped.observation = observations[user].copy()
+            if place >= count and env.unwrapped.sent:  # An episode's first step does pay 0.
+                env.unwrapped.reward = FALSE_REWARDS[place - count]
+            shown, sent = self._step(env, memory["chosen"][place])
+            if not data_equivalence(sent, memory["sent"][place]):
+                raise ValueError(f"its wrappers change actions by {_OWN_NOISE}")
+            seen.append(shown)
+        if env.unwrapped.reward:
+            self._check_alike(seen, "observations")
+        return seen[:count]
+
+    def _step(self, env: Any, action: Any) -> tuple[Any, Any]:
+        """What the wrappers show after an action, and what they hand to the game."""
+        sent = env.unwrapped.sent
+        before = len(sent)
+        with env.unwrapped.seeded():
+            shown = env.step(copy.copy(action))[0]
+        if len(sent) != before + 1:
+            raise ValueError("its wrappers must take one step of the game for each of the model's")
+        return shown, sent[-1]
+
+    def _check_alike(self, values: list[Any], what: str) -> None:
+        if not all(data_equivalence(values[0], each) for each in values[-len(FALSE_REWARDS) :]):
+            raise ValueError(
+                f"its wrappers' {what} depend on the reward, which a policy is not told, or on "
+                f"{_OWN_NOISE}. Train it without those wrappers"
+            )
 
     def _wrap(self, view: Layout) -> Any:
         env: Any = _Recorded(view)
@@ -106,20 +172,45 @@ class Wrapped:
 
 
 class _Recorded(gym.Env[Array, Any]):
-    """Gives the `observation` that it was last handed."""
+    """Gives the `observation` and `reward` that it was last handed, and notes what is `sent`."""
 
     observation: Array
+    reward, seed, calls = 0.0, 0, 0
 
     def __init__(self, view: Layout) -> None:
-        self.layout = view
+        self.layout, self.sent = view, list[Any]()
         self.observation_space, self.action_space = view.observation_space(), view.action_space()
         self.spec = EnvSpec("Recorded-v0", max_episode_steps=view.periods + 1)
+
+    @contextmanager
+    def seeded(self) -> Iterator[None]:
+        """Give the wrappers an `np_random` for one call, which is the same in any copy."""
+        self.calls += 1
+        self._np_random = np.random.default_rng([self.seed, self.calls])
+        yield
+        self._np_random = None
 
     def reset(self, **_: Any) -> tuple[Array, dict[str, Any]]:
         return self.observation, {}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        return self.observation, 0.0, False, False, {}
+        self.sent.append(np.array(action))
+        return self.observation, self.reward, False, False, {}
+
+
+def _copied(env: Any) -> Any:
+    """Wrappers that go on from here by themselves. They share what is large and never changes."""
+    game = env.unwrapped
+    shared = [game.layout, game.spec, *(each.observation_space for each in (game, *_layers(env)))]
+    return copy.deepcopy(env, {id(each): each for each in shared})
+
+
+def _outside(model: Any) -> bool:
+    """Whether its last observation in training was outside its space, as a scaled one is."""
+    last, space = getattr(model, "_last_obs", None), model.observation_space
+    return isinstance(last, np.ndarray) and bool(
+        (last < getattr(space, "low", -np.inf) - 1e-3).any()
+    )
 
 
 def _layers(env: Any) -> list[Any]:

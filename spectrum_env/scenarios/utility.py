@@ -50,11 +50,15 @@ def alpha_fair(alpha: float, rates: Array, contention: Array, interference: Arra
 
 @dataclass(frozen=True, eq=False)
 class Utility:
-    """A `function` whose values are checked, against their `range` if one is known."""
+    """A `function` whose values are checked, against their `range` if one is known.
+
+    A user's own has no `alpha`.
+    """
 
     name: str
     function: Callable[[Array, Array, Array], Any]
     range: tuple[float, float] | None
+    alpha: float | None = None
 
     @classmethod
     def of(cls, utility: Any, alpha: Any, stated: Any, most: float) -> "Utility | None":
@@ -65,15 +69,14 @@ class Utility:
         if alpha == 1 and stated is None:
             return None
         known = (0.0, 1.001 * most ** (1 - alpha) / (1 - alpha)) if alpha < 1 else None
-        return cls(utility, partial(alpha_fair, alpha), stated or known)
+        return cls(utility, partial(alpha_fair, alpha), stated or known, alpha)
 
     @property
     def unit(self) -> str:
         """What its values are in."""
-        if getattr(self.function, "func", None) is not alpha_fair:
+        if self.alpha is None:
             return f"units of {self.name}"
-        alpha = self.function.args[0]  # type: ignore[attr-defined]
-        return {0: "Mbit/s", 1: "nats"}.get(alpha, f"(Mbit/s)^{1 - alpha:g}")
+        return {0.0: "Mbit/s", 1.0: "nats"}.get(self.alpha, f"(Mbit/s)^{1 - self.alpha:g}")
 
     def mixes_rows(self, rates: Array, contention: Array, interference: Array) -> bool:
         """Whether changing some users' rows of these was seen to change another's values.

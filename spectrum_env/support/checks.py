@@ -1,9 +1,10 @@
 """Argument checks and size limits. Every error names the cause and the valid values."""
 
 import functools
+import inspect
 import sys
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
@@ -212,9 +213,10 @@ def sequence(name: str, value: Any, low: int, high: int) -> tuple[Any, ...]:
     """
     if not isinstance(value, list | tuple | range | np.ndarray) or getattr(value, "ndim", 1) == 0:
         raise TypeError(f"{name} must be a list, got {value!r}")
-    if not low <= len(value) <= high:
+    if not low <= len(value[: high + 1]) <= high:  # A range may be too long for `len`.
         wanted = f"{low}" if low == high else f"{low} to {high:,}"
-        raise ValueError(f"{name} must have {wanted} items, got {len(value):,}")
+        given = value if isinstance(value, range) else f"{len(value):,}"
+        raise ValueError(f"{name} must have {wanted} items, got {given}")
     return tuple(map(plain, value))
 
 
@@ -233,6 +235,8 @@ def numeric(name: str, value: Any) -> Array:
     ndarray
         It is not copied.
     """
+    if isinstance(value, range) and value[MAX_ENTRIES:]:
+        raise ValueError(f"{name} must have at most {MAX_ENTRIES:,} entries, got {value!r}")
     try:
         array = np.asarray(value)
     except ValueError:
@@ -255,6 +259,15 @@ def function_name(function: Any) -> str:
     """What an error calls a user's function."""
     inner = getattr(function, "func", function)
     return str(getattr(inner, "__name__", type(inner).__name__))
+
+
+def parameters(function: Any) -> Mapping[str, inspect.Parameter]:
+    """Those of a user's function, whose annotations may name what is imported only for typing."""
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format
+
+        return inspect.signature(function, annotation_format=Format.FORWARDREF).parameters
+    return inspect.signature(function).parameters
 
 
 def read_only(array: Array) -> Array:

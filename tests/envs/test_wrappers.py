@@ -179,7 +179,8 @@ def test_a_model_of_stacked_frames_plays_as_it_did_in_training(order, tmp_path):
     if scaling := model.get_vec_normalize_env():
         scaling.training = False
         scaling.save(tmp_path / "vecnormalize.pkl")
-    for policy in (model, find_policy(tmp_path / "mine.zip")[1]):
+    named = f"{tmp_path}/mine.zip" + (f"@{tmp_path}/vecnormalize.pkl" if scaling else "")
+    for policy in (model, find_policy(named)[1]):
         game = Networks(seats=1, actions="continuous", **GAME)
         env.seed(3)
         stacked, seen, context = env.reset(), game.reset(3), Context(game.layout, None)

@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from itertools import product
 
 import gymnasium as gym
 import numpy as np
@@ -69,7 +70,6 @@ def test_rewards_and_regret_under_an_own_utility_equal_brute_force(seed, churn, 
             assert p.reward[i] == pytest.approx(earned - 0.1 * (not p.opted_out[i]), abs=1e-9)
 
 
-@pytest.mark.parametrize("reward", ["expected", "sampled"])
 @pytest.mark.parametrize(
     ("named", "formula"),
     [
@@ -79,12 +79,33 @@ def test_rewards_and_regret_under_an_own_utility_equal_brute_force(seed, churn, 
         ({"utility": "alpha-fair", "alpha": 2}, lambda c, p, q: -np.exp(q) / c / p),
     ],
 )
-def test_the_named_utilities_equal_their_formulas_in_a_city(named, formula, reward):
-    game = SMALL | {"cells": 3, "reward": reward}
+def test_the_named_utilities_equal_their_formulas_in_a_city(named, formula):
+    game = SMALL | {"cells": 3, "reward": "sampled"}
     ours, spelt = (episode(Networks(**game | e), 1, True) for e in (named, {"utility": formula}))
     for one, other in zip(ours, spelt, strict=True):
         np.testing.assert_allclose(one.reward, other.reward, rtol=1e-6, atol=1e-6)
-        np.testing.assert_allclose(one.regret, other.regret, rtol=1e-6, atol=1e-6)
+
+
+@settings(max_examples=20)
+@given(
+    st.integers(0, 2**32),
+    st.sampled_from([0, 0.5, 2]),
+    st.sampled_from([{}, CHURN, {"cells": [3, 3]}, {"actions": "continuous"}]),
+)
+def test_an_expected_reward_is_the_mean_over_every_draw_of_the_channels(seed, alpha, more):
+    game = SMALL | {"n_users": 4, "n_channels": 3, "periods": 1} | more
+    (both,) = episode(Networks(utility="alpha-fair", alpha=alpha, **game), seed, randomly=True)
+    p = both.select(0)
+    for i in np.flatnonzero(p.active):
+        rivals = [j for j in range(4) if j != i and p.active[j] and p.cell[j] == p.cell[i]]
+        values = np.zeros(3)
+        for drawn in product(range(3), repeat=len(rivals)):
+            chance = np.prod(p.played[rivals, list(drawn)])
+            silent = np.exp(-np.bincount(np.array(drawn, int), p.load[rivals], 3))
+            values += chance * (p.rates[i] * p.contention[i] * silent) ** (1 - alpha) / (1 - alpha)
+        assert p.reward[i] == pytest.approx(p.played[i] @ values)
+        assert p.regret[i] == pytest.approx(values.max() - p.reward[i], rel=1e-6, abs=1e-9)
+        assert alpha or p.reward[i] == pytest.approx(p.throughput[i])
 
 
 @pytest.mark.parametrize(
@@ -285,9 +306,13 @@ def test_a_reset_with_options_is_the_game_built_with_them_and_lasts():
 )
 def test_options_that_cannot_apply_say_why(options, why):
     game = Networks(**SMALL)
-    with pytest.warns(UserWarning, match=why):
-        after = game.reset(0, options)
-    np.testing.assert_array_equal(after, Networks(**SMALL).reset(0))
+    with pytest.raises(ValueError, match=why):
+        game.reset(0, options | {"epsilon": 0.25})
+    np.testing.assert_array_equal(game.reset(0), Networks(**SMALL).reset(0))
+    assert game.scenario.epsilon == 1
+    with pytest.warns(UserWarning, match="ignores the option 'theirs'"):
+        game.reset(options={"theirs": 1, "epsilon": 0.5})
+    assert game.scenario.epsilon == 0.5
     with warnings.catch_warnings(action="error"):
         game.reset(options={"n_users": 12})
 
@@ -312,9 +337,27 @@ def test_set_options_applies_when_an_episode_ends():
     vec.set_options({"periods": 1})
     ends = [vec.step(np.zeros((2, 4), int))[2][0] for _ in range(8)]
     assert np.flatnonzero(ends).tolist() == [3, 5, 7]
-    vec.set_options([{"epsilon": 1.0}, {"epsilon": 2.0}])
     with pytest.raises(ValueError, match="same option 'epsilon'"):
-        vec.reset()
+        vec.set_options([{"epsilon": 1.0}, {"epsilon": 2.0}])
+    with pytest.raises(ValueError, match="cannot change 'n_users'"):
+        vec.set_options({"n_users": 5})
+    assert vec.step(np.zeros((2, 4), int)) and vec.reset().size
+
+
+def test_a_reset_changes_the_opponents_for_good():
+    env = gym.make("spectrum_env:SpectrumDeviator-v0", **SMALL | {"periods": 1})
+
+    def outside(**options):
+        env.reset(options=options)
+        env.step(0), env.step(0)
+        return env.unwrapped.last_period.opted_out.sum()
+
+    assert [outside(), outside(background="opt-out"), outside()] == [0, 11, 11]
+    with pytest.raises(ValueError, match="unknown background policy"):
+        outside(background="nobody", epsilon=3.0)
+    assert [outside(), outside(background=None)] == [11, 0]
+    with pytest.raises(ValueError, match="every user has a seat"):
+        spectrum_env.parallel_env(**SMALL).reset(options={"background": "greedy"})
 
 
 @pytest.mark.parametrize(

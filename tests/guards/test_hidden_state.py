@@ -199,8 +199,11 @@ def test_a_stored_cell_is_reused_only_if_nothing_was_edited(tmp_path):
     assert [gains.index(each) for each in gains] == [0, 0, 2, 3, 3, 0, 0, 2]
 
 
-def test_a_checkpoint_says_when_its_mediator_has_changed(tmp_path, monkeypatch):
+@pytest.mark.parametrize("hidden", [False, True])
+def test_a_checkpoint_is_refused_once_its_mediator_has_changed(tmp_path, monkeypatch, hidden):
     class Mine:
+        unseen = (each for each in ()) if hidden else None  # A generator has no fingerprint.
+
         def suggest(self, reports, public, rng):
             return reports.strategy[:, :: PLANS.get("order", 1)]
 
@@ -208,8 +211,11 @@ def test_a_checkpoint_says_when_its_mediator_has_changed(tmp_path, monkeypatch):
     with warnings.catch_warnings(action="error"):
         train("bandit", **game), train("bandit", **game)
     monkeypatch.setitem(PLANS, "order", -1)
-    with pytest.warns(UserWarning, match="may be stale"):
-        train("bandit", **game)
+    before = game["checkpoint"].read_bytes()
+    for _ in range(2):
+        with pytest.raises(ValueError, match=r"may be stale.*Delete the file"):
+            train("bandit", **game | {"steps": 9000})
+    assert game["checkpoint"].read_bytes() == before
 
 
 def test_what_cannot_be_seen_has_no_digest():

@@ -389,12 +389,3 @@ def test_the_rules_and_the_mediators_hold_no_machinery():
         assert not {"lanes", "LANES", "numba", "blocks"} & set(
             file.read_text().replace(".", " ").split()
         )
-
-
-def test_an_option_set_in_a_subclass_is_not_ignored_in_silence():
-    from spectrum_env.mediators import MEDIATORS
-
-    with pytest.warns(UserWarning, match=r"Short\(rounds=...\)"):
-
-        class Short(MEDIATORS["billboard"]):
-            rounds = 5

@@ -353,15 +353,19 @@ def test_a_model_is_judged_with_the_statistics_that_it_was_trained_under(tmp_pat
     for bare in (path, PPO.load(path)):
         with pytest.raises(ValueError, match="statistics are missing"):
             gain(bare)
-    for name in ("vec_normalize.pkl", "rl_model_vecnormalize_10_steps.pkl"):
-        venv.save(tmp_path / name)
-        assert gain(path) == expected
-        (tmp_path / name).write_bytes(b"cut short")  # The archive's own is preferred to it.
-    with pytest.raises(ValueError, match="not the VecNormalize statistics"):
-        gain(path)
-    venv.save(tmp_path / name)
-    assert gain(path, workers=2, out=tmp_path / "out") == expected
+    venv.save(statistics := tmp_path / "vecnormalize.pkl")
+    with pytest.raises(ValueError, match="statistics are missing"):
+        gain(path)  # A file that was not named is not opened.
+    with pytest.raises(ValueError, match="statistics are missing"):
+        gain(f"{path}@gymnasium:Wrapper")
+    named = f"{path}@{statistics}"
+    assert gain(named) == gain(f"{named},gymnasium:Wrapper,deterministic") == expected
+    statistics.write_bytes(b"cut short")
+    with pytest.raises(ValueError, match="cannot be read as this model's VecNormalize statistics"):
+        gain(named)
+    venv.save(statistics)
+    assert gain(named, workers=2, out=tmp_path / "out") == expected
     venv.obs_rms.mean += 1
-    venv.save(tmp_path / name)
+    venv.save(statistics)
     with pytest.raises(ValueError, match="different configuration"):
-        gain(path, out=tmp_path / "out")
+        gain(named, out=tmp_path / "out")

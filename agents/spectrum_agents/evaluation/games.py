@@ -1,9 +1,10 @@
 """What an evaluation needs to know of a game."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from spectrum_env import Networks, Policy
-from spectrum_env.toolkit import checks, looks_back, shares_of
+from spectrum_env.toolkit import checks, is_ours, looks_back, shares_of
 
 
 def carries_over(game: Networks) -> bool:
@@ -78,3 +79,39 @@ def check_plain(keywords: dict[str, Any]) -> None:
                 f"{name}={keywords[name]!r} is an option of a view, and does not apply here; "
                 "leave it out, as a model plays through the view that its spaces show"
             )
+
+
+def has_own_code(keywords: Mapping[str, Any]) -> bool:
+    """Whether a game runs any of the user's code.
+
+    Parameters
+    ----------
+    keywords : dict
+        The game's.
+
+    Returns
+    -------
+    bool
+        True if its mediator, its utility, its rates or a policy of its background is not ours.
+    """
+    parts = [keywords.get(name) for name in ("mediator", "utility", "rates")]
+    parts += [getattr(keywords.get("scenario"), "utility", None)]
+    parts += [policy for policy, _ in shares_of(keywords.get("background"))]
+    code = (e for e in parts if callable(e) or hasattr(e, "suggest") or hasattr(e, "predict"))
+    return not all(map(is_ours, code))
+
+
+def without_threads(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """A game as a folder or a checkpoint knows it.
+
+    Parameters
+    ----------
+    keywords : dict
+        The game's.
+
+    Returns
+    -------
+    dict
+        All but `threads`, on which no result depends.
+    """
+    return {name: value for name, value in keywords.items() if name != "threads"}

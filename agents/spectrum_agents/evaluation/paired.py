@@ -114,7 +114,7 @@ class Trials:
         if role >= 0 and not self.followers.any():
             raise ValueError(f"the background's shares leave no user to its policy {role}")
         self.eligible = self.followers.copy()
-        if not np.ndim(seats):
+        if not checks.numeric("seats", seats).ndim:
             count = min(checks.integer("seats", seats, 1, checks.MAX_USERS), layout.n_users)
             self.eligible |= (self.followers.sum(axis=1, keepdims=True) < count) & (role < 0)
             count = min(count, int(self.eligible.sum(axis=1).min()))

@@ -49,6 +49,7 @@ MEDIATOR_HELP = f"{', '.join(MEDIATORS)}, a tuned.json, {_IMPORTED}. "
 MEDIATOR_HELP += "MEDIATOR@tuned.json gives yours its fitted values"
 POLICY_HELP = (
     f"a baseline, a saved .safetensors, a Stable-Baselines3 .zip, {_IMPORTED}. "
+    "MODEL@statistics.pkl gives it what VecNormalize saved, "
     "MODEL@module:wrapper puts a model behind its wrappers, and MODEL@sampled or "
     "MODEL@deterministic says how it picks its actions. Loading a .zip runs code, as "
     "importing a module does, so load only one that you trust"
@@ -197,8 +198,16 @@ def policy_share(text: str) -> tuple[str, float]:
 
 
 def _option(text: str) -> tuple[str, Any]:
-    name, _, value = text.partition("=")
+    name, equals, given = text.partition("=")
+    if not (equals and given):
+        raise argparse.ArgumentTypeError(f"{text!r} must be NAME=VALUE, like xi=0.1")
+    return name, value(given)
+
+
+def value(text: str) -> Any:
+    """A number, true or false, or other JSON. Anything else is the text itself."""
+    spelt = {"True": "true", "False": "false", "None": "null"}.get(text, text)
     try:
-        return name, json.loads("0" * value.startswith(".") + value)
+        return json.loads("0" + spelt if spelt.startswith(".") else spelt)
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} must be NAME=NUMBER, like xi=0.1") from None
+        return text

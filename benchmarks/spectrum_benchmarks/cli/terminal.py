@@ -1,10 +1,10 @@
 """Tables and progress bars. Whatever is printed is plain text, never markup."""
 
 import re
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from time import monotonic
 from typing import Any
 
@@ -14,6 +14,8 @@ from rich.text import Text
 
 from spectrum_benchmarks.runner.results import Results
 from spectrum_benchmarks.runner.tables import Table, as_text
+
+FIRST_LOG = 10  # Seconds. Later lines come less often, but every minute.
 
 
 def _plain(text: Any) -> Text:
@@ -62,11 +64,11 @@ def show(results: Results, verbose: bool = False) -> int:
     return conclude(results)
 
 
-def conclude(results: dict[str, Any]) -> int:
+def conclude(results: Results) -> int:
     """Say which jobs failed and what was written. It returns the exit code."""
     for failure in results["failures"]:
         say(f"failed: {failure['job']}: {failure['error']}", "red", stderr=True)
-    files = sorted(e.name for e in Path(results["folder"]).glob("*.*") if e.stem != "configuration")
+    files = [name for name in results.written if "/" not in name]
     print(as_text([f"Wrote {results['folder']}: {', '.join(files)}."]))
     return int(bool(results["failures"]) or not results.get("passed", True))
 
@@ -75,7 +77,8 @@ def conclude(results: dict[str, Any]) -> int:
 def progress_bars(total: str | None = None) -> Iterator[Callable[[str, float, str], None]]:
     """One bar per running job, on standard error.
 
-    Without a terminal there is a line as each one ends, and now and then one of the `total`.
+    Without a terminal there is a line as each one ends, and now and then one of the `total`, or
+    else of the last job that reported.
     """
     console = _console(stderr=True)
     columns = (
@@ -85,20 +88,19 @@ def progress_bars(total: str | None = None) -> Iterator[Callable[[str, float, st
         TextColumn("{task.fields[doing]}", markup=False),
     )
     tasks: dict[str, TaskID] = {}
-    start = logged = monotonic()
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bars:
+    latest: dict[bool, str] = {}  # The last line of the total, and that of any job
+    with (
+        Progress(
+            *columns, console=console, transient=True, disable=not console.is_terminal
+        ) as bars,
+        _logging(console, lambda: latest.get(True) or latest.get(False, "starting")),
+    ):
 
         def update(name: str, done: float, doing: str) -> None:
-            nonlocal logged
-            due = not console.is_terminal and monotonic() > logged + min(logged - start + 10, 60)
-            if name == total and done < 1 and due:
-                logged = monotonic()
-                console.print(_plain(f"{name}: {done:.0%}, {doing}"), soft_wrap=True)
             if doing == "compiling":
                 say_compiling()
                 return
+            latest[name == total] = f"{name}: {done:.0%}, {doing}"
             if name not in tasks:
                 tasks[name] = bars.add_task(_plain(name).plain, total=1, doing=doing)
             bars.update(tasks[name], completed=done, doing=doing, visible=done < 1)
@@ -106,3 +108,20 @@ def progress_bars(total: str | None = None) -> Iterator[Callable[[str, float, st
                 console.print(_plain(f"{name}: {doing}"), soft_wrap=True)
 
         yield update
+
+
+@contextmanager
+def _logging(console: Console, line: Callable[[], str]) -> Iterator[None]:
+    """Where there is no terminal, print a line now and then, even while nothing is reported."""
+    start, ended = monotonic(), threading.Event()
+
+    def log() -> None:
+        while not (console.is_terminal or ended.wait(min(monotonic() - start + FIRST_LOG, 60))):
+            console.print(_plain(f"{line()} (after {monotonic() - start:.0f} s)"), soft_wrap=True)
+
+    (thread := threading.Thread(target=log, daemon=True)).start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()

@@ -23,14 +23,14 @@ def add_arguments(flags: options.Flags) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from spectrum_agents import Training, train
-    from spectrum_agents.toolkit import check_training
+    from spectrum_agents.toolkit import check_training, without_threads
     from spectrum_benchmarks.runner import storage
     from spectrum_env import Networks
     from spectrum_env.toolkit import identity
 
     setup = options.one_game(arguments) | options.given(arguments, "learner", "seed", "coalition")
     check_training(steps=arguments.steps, **setup)  # Bad input must leave no folder behind.
-    folder = storage.claim_folder(arguments.out, "train", identity(setup))
+    folder = storage.claim_folder(arguments.out, "train", identity(without_threads(setup)))
     assert folder is not None
     with ExitStack() as stack:
         progress, board = stack.enter_context(terminal.progress_bars()), None

@@ -25,7 +25,7 @@ def add_arguments(flags: options.Flags) -> None:
     add, many = flags.usual, options.REPEATED
     text = "a game of the family, by its keywords, such as n_users=300,budget=episode"
     flags.own("--game", dest="games", type=_game, metavar="KEY=VALUE,...", help=text, **many)
-    text = "what to fit, such as step=0.1:2 (default: the mediator's `ranges`)"
+    text = "what to fit, such as step=0.1:2 or rule=mean,max (default: the mediator's `ranges`)"
     add("--range", dest="ranges", type=_range, metavar="NAME=LOW:HIGH", help=text, **many)
     text = "fit for the most utility at which no application gains more than this by deviating. "
     text += "Several values give the frontier of utility against gain"
@@ -69,12 +69,14 @@ def _game(text: str) -> dict[str, Any]:
     return keywords
 
 
-def _range(text: str) -> tuple[str, tuple[float, float]]:
+def _range(text: str) -> tuple[str, tuple[Any, ...]]:
     name, _, ends = text.partition("=")
+    if "," in ends:
+        return name, tuple(options.value(each) for each in ends.split(","))
     try:
         low, high = (int(e) if e.lstrip("-").isdigit() else float(e) for e in ends.split(":"))
     except ValueError:
         raise argparse.ArgumentTypeError(
-            f"{text!r} must be NAME=LOW:HIGH, like step=0.1:2"
+            f"{text!r} must be NAME=LOW:HIGH, like step=0.1:2, or choices, like priced=false,true"
         ) from None
     return name, (low, high)

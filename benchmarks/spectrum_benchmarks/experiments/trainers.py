@@ -14,7 +14,7 @@ from spectrum_benchmarks.runner.experiment import Experiment
 from spectrum_benchmarks.runner.progress import Progress, Tick
 from spectrum_benchmarks.runner.tasks import reraise
 from spectrum_env import Context
-from spectrum_env.toolkit import Array, StrPath, checks
+from spectrum_env.toolkit import Array, StrPath, checks, seeded_globals
 
 #: Each case's algorithm, its mediator, and the entry of the menu that it should match.
 CASES = {
@@ -70,17 +70,16 @@ class _Always:
 
 def _train(case: str, seed: int, steps: int, n_users: int, tick: Tick) -> dict[str, Any]:
     import stable_baselines3
-    import torch
     from stable_baselines3.common.logger import Logger
 
-    torch.set_num_threads(1)
     algorithm, mediator, scripted = CASES[case]
     game: dict[str, Any] = {"mediator": mediator, "n_users": n_users, "periods": 1}
     env = gym.make("spectrum_env:SpectrumDeviator-v0", **game)
-    model = getattr(stable_baselines3, algorithm)("MlpPolicy", env, seed=seed, device="cpu")
-    model.set_logger(Logger(None, []))
     tick(0.0, "training")
-    model.learn(steps - steps % (ROLLOUT if algorithm == "PPO" else 4))  # SB3 would round up.
+    with seeded_globals(seed):
+        model = getattr(stable_baselines3, algorithm)("MlpPolicy", env, seed=seed, device="cpu")
+        model.set_logger(Logger(None, []))
+        model.learn(steps - steps % (ROLLOUT if algorithm == "PPO" else 4))  # SB3 would round up.
     tick(0.9, "testing")
     deviators = {"model": model, "scripted": _Always(env, scripted)}
     content = run_ic(deviators=deviators, populations=50, menu_users=0, samples=0, **game)

@@ -19,6 +19,7 @@ from spectrum_env import TraceMismatch
 from spectrum_env.toolkit import StrPath, checks, identity
 
 MOST_WORKERS = 1024
+PARTIAL = "results-partial.json"
 Kind = TypeVar("Kind", bound=Results)
 
 
@@ -80,7 +81,8 @@ class Experiment:
         self.folder = storage.claim_folder(out, name, self.configuration)
         self.failures: list[dict[str, Any]] = []
         self._mismatches: list[str] = []
-        self._written: set[str] = set()
+        self._of_jobs: set[str] = set()
+        self._wrote: set[str] = set()
 
     def run(
         self, jobs: Mapping[str, Job | Callable[[Tick], Mapping[str, Any]]]
@@ -149,8 +151,24 @@ class Experiment:
             with ProcessPool(self.workers) as pool:
                 yield pool
 
+    def write(self, files: Mapping[str, bytes | str]) -> None:
+        """Store files in the folder, if there is one. None that the first run found is replaced.
+
+        Parameters
+        ----------
+        files : dict
+            Bytes or text, by their paths within the folder.
+        """
+        if self.folder and files:
+            storage.check_free(self.folder, files)
+            storage.write_files(self.folder, files)
+            self._wrote.update(files)
+
     def finish(self, summary: Mapping[str, Any], kind: type[Kind] = Results) -> Kind:  # type: ignore[assignment]
         """Write results.json and results.csv, and warn if any job failed.
+
+        If a job failed that the stored results have, those stay, and the new ones go to
+        results-partial.json.
 
         Parameters
         ----------
@@ -178,13 +196,27 @@ class Experiment:
         with checks.warning_once() as said:  # Those that arose outside any job count too.
             if mismatches := [*self._mismatches, *_mismatches(said.items())]:
                 results["notes"] = list(dict.fromkeys([*results.get("notes", ()), *mismatches]))
-        if self.folder:
-            storage.write_json(self.folder / "results.json", results)
-            storage.write_files(self.folder, {"results.csv": storage.as_csv(results["rows"])})
-            storage.write_files(self.folder, results._files())  # noqa: SLF001
+        if self.folder and self._would_lose_results():
+            said_so = f"results.json keeps the earlier results, and these are in {PARTIAL}"
+            results["notes"] = [*results.get("notes", ()), said_so]
+            self.write({PARTIAL: storage.as_text(results)})
+        elif self.folder:
+            self.write({"results.json": storage.as_text(results)})
+            self.write({"results.csv": storage.as_csv(results["rows"])})
+            self.write(results._files())  # noqa: SLF001
+            (self.folder / PARTIAL).unlink(missing_ok=True)
+        results.written = sorted(self._wrote)
         warn_of_failures(results)
         results["folder"] = self.folder and str(self.folder)
         return results
+
+    def _would_lose_results(self) -> bool:
+        """Whether a job has failed that had not when the stored results were made."""
+        assert self.folder is not None
+        if not (self.failures and (self.folder / "results.json").exists()):
+            return False
+        failed_then = storage.read_json(self.folder / "results.json").get("failures", ())
+        return not {e["job"] for e in self.failures} <= {e["job"] for e in failed_then}
 
     def _completed(self, name: str, given: Job | Callable[[Tick], Mapping[str, Any]]) -> Job:
         job = given if isinstance(given, Job) else Job(given)
@@ -207,14 +239,14 @@ class Experiment:
         fingerprint, result = outcome.result
         record = result | {"files": list(result["files"]), "fingerprint": fingerprint}
         record["mismatches"] = _mismatches(outcome.warnings)
-        if twice := self._written.intersection(record["files"]):
+        if twice := self._of_jobs.intersection(record["files"]):
             raise ValueError(f"two jobs write the file {min(twice)!r}; give each its own")
-        self._written.update(record["files"])
+        self._of_jobs.update(record["files"])
         if self.folder:
             path = self.folder / str(job.file)
             path.parent.mkdir(parents=True, exist_ok=True)
             path.unlink(missing_ok=True)
-            storage.write_files(self.folder, result["files"])
+            self.write(result["files"])
             storage.write_json(path, record)
         return record
 

@@ -8,10 +8,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from spectrum_agents.toolkit import has_own_code
 from spectrum_benchmarks.runner.progress import Tick
 from spectrum_benchmarks.runner.storage import as_json, digest
 from spectrum_env import Networks
-from spectrum_env.toolkit import checks, fingerprint, is_ours, shares_of
+from spectrum_env.toolkit import checks, fingerprint, is_ours
 
 #: The keys that a job's file has beside the job's own.
 RESERVED = ("format", "fingerprint", "mismatches")
@@ -65,8 +66,7 @@ def run_unless_stored(job: Job, stored: str | None, tick: Tick) -> tuple[str | N
 
     It runs in the worker, since a fingerprint may run a user's code.
     """
-    own = job.fingerprint() if job.fingerprint else fingerprint(job.run)
-    now = own and digest([own, _our_source()])
+    now = with_our_source(job.fingerprint() if job.fingerprint else fingerprint(job.run))
     if now and now == stored:
         return now, None
     # Only the runner says that a job has ended.
@@ -96,17 +96,19 @@ def game_fingerprint(
 
     The trial refuses hidden state and, if runs are to be `paired`, noise of the game's own.
     """
-    game, found = Networks(seats=0, **keywords), list[str | None]()
-    parts = [game.mediator, game.scenario.utility, keywords.get("rates")]
-    parts += [policy for policy, _ in shares_of(keywords.get("background"))]
-    code = (e for e in parts if callable(e) or hasattr(e, "suggest") or hasattr(e, "predict"))
-    if not all(map(is_ours, code)):
-        found.append(game.rehearse(paired=paired))
+    found: list[str | None] = []
+    if has_own_code(keywords):
+        found.append(Networks(seats=0, **keywords).rehearse(paired=paired))
     for policy in policies:
         if not is_ours(policy):
             alone = {"mediator": "proportional", "mediator_options": None, "background": policy}
             found.append(Networks(seats=0, **{**keywords, **alone}).rehearse(paired=False))
     return digest(found) if all(found) else None
+
+
+def with_our_source(own: str | None) -> str | None:
+    """A fingerprint that covers this package's code too."""
+    return own and digest([own, _our_source()])
 
 
 @cache

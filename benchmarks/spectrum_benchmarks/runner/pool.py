@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from multiprocessing.connection import Connection, wait
 from time import monotonic
@@ -15,6 +16,7 @@ from spectrum_benchmarks.runner.tasks import Outcome, attempt, in_chunks, joined
 from spectrum_env.toolkit import share_cores, sharing_processes, when_compiling
 
 WORTH_A_PROCESS = 8.0  # Seconds of work
+MOST_WAITED_FOR = 60  # Windows can wait for only 63 pipes at once.
 _GUARD = '; a script that uses workers needs the guard if __name__ == "__main__"'
 
 
@@ -37,6 +39,17 @@ def _serve(pipe: Connection, workers: int) -> None:
                 pipe.send(attempt(name, task, lambda *tick: pipe.send(tick)))
     except (EOFError, OSError):
         return
+
+
+def _send(pipe: Connection, name: str, task: bytes) -> None:
+    with suppress(OSError):  # Its worker has died, which reading from it will show.
+        pipe.send((name, task))
+
+
+def _ready(pipes: list[Connection]) -> list[Any]:
+    """Those that can be read. Of very many it may be none yet."""
+    groups = [pipes[at : at + MOST_WAITED_FOR] for at in range(0, len(pipes), MOST_WAITED_FOR)]
+    return [each for group in groups for each in wait(group, 0.01 if groups[1:] else None)]
 
 
 class ProcessPool:
@@ -88,7 +101,7 @@ class ProcessPool:
             self._start_process()
         busy = dict(zip(self._processes, tasks, strict=False))
         for pipe, name in busy.items():
-            pipe.send((name, tasks[name]))
+            _send(pipe, name, tasks[name])
         return lambda: joined(self._outcomes({}, busy, silent))
 
     def run(self, tasks: Mapping[str, bytes], progress: Progress) -> Iterator[Outcome]:
@@ -104,9 +117,8 @@ class ProcessPool:
                 self._start_process()
             for pipe in [each for each in self._processes if each not in busy][: len(waiting)]:
                 name = busy[pipe] = waiting.pop(0)
-                pipe.send((name, tasks[name]))
-            ready: Any
-            for ready in wait(list(busy)):
+                _send(pipe, name, tasks[name])
+            for ready in _ready(list(busy)):
                 try:
                     message = ready.recv()
                 except (EOFError, OSError):

@@ -1,6 +1,7 @@
 """A benchmark's results in a notebook or at the prompt: a dict that shows its gist."""
 
 import io
+from collections.abc import Sequence
 from typing import Any
 
 from spectrum_benchmarks.runner.tables import Block, Table, as_html, as_text
@@ -20,6 +21,7 @@ class Results(dict[str, Any]):
     its benchmark. `folder` is where it was just stored, if anywhere. `dict(results)` shows it all.
     """
 
+    written: Sequence[str] = ()  # The files in the folder that this very run wrote
     _picture_file: str | None = None
 
     def to_frame(self, key: str = "rows") -> Any:

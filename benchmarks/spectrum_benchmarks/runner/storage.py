@@ -6,7 +6,8 @@ import io
 import json
 import math
 import platform
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,14 @@ from spectrum_env.toolkit import StrPath, read_versioned, write_atomically
 
 FORMAT = 2
 MAX_BYTES = 512 * 2**20
+#: What our benchmarks write at the top of a folder.
+_OURS = re.compile(
+    r"cells|jobs|populations|report\.html|(results|tuned|search)(-.+)?\.json"
+    r"|(checkpoint|deviator)\.safetensors"
+    r"|(results|adoption|adversaries|applications|audit|compare|curves?|evolve|exploitability"
+    r"|fig\d|frontier|gains|periods|runs|tradeoff)\.(csv|png|pdf)",
+    re.IGNORECASE,
+)
 _PACKAGES = ("spectrum-env", "numpy", "numba", "gymnasium", "pettingzoo", "stable-baselines3")
 
 
@@ -43,9 +52,14 @@ def as_json(value: Any, where: str) -> Any:
     return value
 
 
+def as_text(content: Mapping[str, Any]) -> str:
+    """`content` with its format version."""
+    return json.dumps({"format": FORMAT, **content}, indent=1, allow_nan=False)
+
+
 def write_json(path: StrPath, content: Mapping[str, Any]) -> None:
-    """Write `content` with its format version."""
-    write_atomically(path, json.dumps({"format": FORMAT, **content}, indent=1, allow_nan=False))
+    """Write that."""
+    write_atomically(path, as_text(content))
 
 
 def read_json(path: StrPath) -> dict[str, Any]:
@@ -109,10 +123,20 @@ def claim_folder(
                 "it, or choose another folder"
             )
         return folder
-    if any((folder / name).exists() for name in ("results.json", "results.csv", "cells")):
+    found = sorted(each.name for each in folder.iterdir()) if folder.exists() else []
+    if taken := [name for name in found if _OURS.fullmatch(name)]:
         raise ValueError(
-            f"{folder} holds results of an unknown configuration; choose another folder"
+            f"{folder} holds results of an unknown configuration, and a run could replace its "
+            f"{taken[0]}; move that, or choose another folder"
         )
     folder.mkdir(parents=True, exist_ok=True)
-    write_json(marker, {"configuration": mine})
+    write_json(marker, {"configuration": mine, "found": found})
     return folder
+
+
+def check_free(folder: Path, names: Iterable[str]) -> None:
+    """Refuse to replace a file that was in a folder before its first run."""
+    found = read_json(folder / "configuration.json").get("found", ())
+    for name in names:
+        if name in found and (folder / name).exists():
+            raise ValueError(f"{folder / name} is not of this run; move it, and repeat the run")

@@ -54,7 +54,7 @@ class Runner:
             return
         if self._impure or self._mismatched:
             self.notes.clear()
-        elif _environment() != self._environment or self._snapshot.changed():
+        elif _environment() != self._environment or self._settings.changed():
             self._edits = self._edits + 1 if self._steps - self._edited_at < RESTLESS_STEPS else 0
             self._edited_at = self._steps
             self._forget()
@@ -84,10 +84,15 @@ class Runner:
 
     def _forget(self) -> None:
         self._snapshot = None if is_ours(self._owner) else Snapshot(self._owner)
+        self._watch_settings()
         self._environment = dict(_environment())
         #: For whatever else is worked out from the owner.
         self.notes: dict[Hashable, Any] = {}
         self._drop_traces()
+
+    def _watch_settings(self) -> None:
+        """All that the owner can read, in its own code and in libraries."""
+        self._settings = Snapshot(*[self._owner] if self._snapshot else [], settings=True)
 
     def _drop_traces(self) -> None:
         self._roots: dict[Hashable, Trace] = {}
@@ -133,6 +138,7 @@ class Runner:
                 return trace, found
             traces, key = trace.branches, found
         trace = self._record(function, parameters, form)
+        self._watch_settings()  # Recording may have imported a module.
         if not isinstance(found := trace.derivation.evaluate(parameters), np.ndarray):
             trace, found = _in_numpy(parameters, Reason("gives two answers for one input"))
         traces[key] = trace
@@ -144,7 +150,7 @@ class Runner:
         if self._snapshot is None:
             return record(function, parameters, form)
         for _ in range(0 if self._impure else 2):  # The first call may import, or fill a cache.
-            with watching(self._snapshot.generators, Reason.here) as outside:
+            with watching(self._snapshot, Reason.here) as outside:
                 trace = record(function, parameters, form)
             if changed := self._snapshot.changed():
                 filled = _cached_properties(self._owner)

@@ -1,8 +1,6 @@
 """`BoardMediator`: the base of mediators that are private by construction, and how they are run."""
 
-import inspect
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -50,14 +48,6 @@ class BoardMediator:
         remembers = cls.senses_load or hasattr(cls, "initial_user_memory")
         if remembers and not hasattr(cls, "initial_memory"):
             cls.initial_memory = _nothing  # type: ignore[attr-defined]
-        options = getattr(cls, "__dataclass_fields__", {})
-        for name in vars(cls).keys() & options.keys() - inspect.get_annotations(cls).keys():
-            if "__init__" not in vars(cls) and name in inspect.signature(cls).parameters:
-                warnings.warn(
-                    f"{cls.__name__}.{name} is ignored, as the constructor sets it: "
-                    f"write {cls.__name__}({name}=...)",
-                    stacklevel=2,
-                )
 
     def play(self, users: Users, board: Board, public: Public) -> Any:
         """Advise one cell for one period. This is the method to write.

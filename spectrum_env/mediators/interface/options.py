@@ -1,41 +1,85 @@
 """A mediator's options: reading them, and setting them on a copy."""
 
 import copy
-import dis
+import dataclasses
+import functools
 import inspect
 import json
 from collections.abc import Mapping
 from contextlib import suppress
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
 
-from spectrum_env.guards.snapshot import Snapshot, is_ours
+from spectrum_env.guards.attributes import assigned, held_by
 from spectrum_env.mediators.interface import protocol
 from spectrum_env.support import checks
 
 MOST_STORED = 5000  # Entries of an array. A larger one is data, which a tuned.json does not hold.
+#: What the game asks of a mediator. Whatever these assign, they can work out again.
+PLAYING = ("suggest", "play", "guarantee", "spending", "initial_memory", "initial_user_memory")
+NO_OPTIONS = ("name", "senses_load")
+Kind = TypeVar("Kind", bound=type)
+
+
+@dataclass_transform(frozen_default=True)
+def configurable(kind: Kind) -> Kind:
+    """A frozen dataclass whose defaults a subclass changes by assigning them, as `rounds = 5`."""
+    made: Any = dataclasses.dataclass(frozen=True)(kind)
+    usual, names = made.__init__, [each.name for each in dataclasses.fields(made)]
+
+    @functools.wraps(usual)
+    def construct(self: Any, *args: Any, **given: Any) -> None:
+        defaults = {name: getattr(type(self), name) for name in names[len(args) :]}
+        usual(self, *args, **defaults | given)
+
+    made.__init__ = construct
+    return made
+
+
+def check_defaults(mediator: Any) -> None:
+    """Refuse a user's dataclass whose constructor has overruled what its subclass assigned."""
+    kind = type(mediator)
+    if not dataclasses.is_dataclass(kind):
+        return
+    owner: Any = next(each for each in kind.__mro__ if "__dataclass_fields__" in vars(each))
+    if hasattr(owner.__init__, "__wrapped__"):  # It is `configurable`.
+        return
+    for field in dataclasses.fields(kind):
+        wanted = inspect.getattr_static(kind, field.name, field.default)
+        overruled = getattr(mediator, field.name, None) is field.default
+        if overruled and wanted is not field.default and not hasattr(wanted, "__get__"):
+            raise TypeError(
+                f"{kind.__name__}.{field.name} has no effect, as the constructor sets it. Write "
+                f"{kind.__name__}({field.name}=...), or annotate it and make the class a dataclass"
+            )
 
 
 def with_options(mediator: Any, options: Mapping[str, Any]) -> Any:
-    """A copy with other values for arguments of its constructor, or for its numbers and arrays.
+    """A copy with other values for arguments of its constructor, or for its plain attributes.
 
     The constructor runs again, so that what it works out follows. As in scikit-learn, it must keep
     each argument in an attribute of the same name.
     """
     name, arguments = protocol.name_of(mediator), _arguments(mediator)
-    numbers = [key for key, value in inspect.getmembers_static(mediator) if _is_numeric(key, value)]
-    checks.known(f"option of mediator {name!r}:", options, dict.fromkeys([*arguments, *numbers]))
+    changed = _without_caches(mediator)
+    others = [key for key, value in inspect.getmembers_static(changed) if _is_option(key, value)]
+    checks.known(f"option of mediator {name!r}:", options, dict.fromkeys([*arguments, *others]))
     if lost := [key for key in arguments if key not in options and not hasattr(mediator, key)]:
         raise ValueError(
             f"to take options, mediator {name!r} must keep each argument of its constructor under "
             f"the same name: self.{lost[0]} = {lost[0]}"
         )
-    changed = _without_caches(mediator)
+    if doubtful := _from_other_methods(mediator) - options.keys():
+        raise ValueError(
+            f"mediator {name!r} holds {min(doubtful)!r}, which one of its methods has set, and "
+            "which may not suit other options. Give a new object, and work that out in the "
+            "constructor or in a cached_property"
+        )
     options = {
         key: _like(
-            getattr(mediator, key, None),
+            getattr(changed, key, None),
             value,
             f"option {key!r} of mediator {name!r}",
             key in arguments,
@@ -52,11 +96,6 @@ def with_options(mediator: Any, options: Mapping[str, Any]) -> Any:
         raise ValueError(
             f"the constructor of mediator {name!r} sets {reset[0]!r}; to make that an option, "
             "make it an argument"
-        )
-    if options and (kept := _worked_out(mediator, changed) - options.keys()):
-        checks.warn(
-            f"mediator {name!r} holds {min(kept)!r}, which one of its methods set. If that follows "
-            "from an option, it is now stale: set it in the constructor, or use a cached_property"
         )
     return changed
 
@@ -75,15 +114,15 @@ def options_of(mediator: Any) -> dict[str, Any]:
         Those that JSON can hold.
     """
     arguments, kind = _arguments(mediator), type(mediator)
-    defaults = inspect.signature(mediator.__init__).parameters
+    defaults = {key: each.default for key, each in checks.parameters(mediator.__init__).items()}
+    if hasattr(mediator.__init__, "__wrapped__"):
+        defaults |= {key: getattr(kind, key) for key in arguments if hasattr(kind, key)}
     held = {key: getattr(mediator, key) for key in arguments if hasattr(mediator, key)}
-    found = {key: (value, defaults[key].default) for key, value in held.items()}
-    blank = object.__new__(kind)
-    with suppress(Exception):  # What the constructor works out is no option.
-        blank.__init__(**held)
-    for key, value in getattr(_without_caches(mediator), "__dict__", {}).items():
+    found = {key: (value, defaults[key]) for key, value in held.items()}
+    constructed = held_by(_constructed(mediator))  # What the constructor works out is no option.
+    for key, value in held_by(_without_caches(mediator)).items():
         declared = isinstance(value, Real) or hasattr(kind, key)
-        if declared and _is_numeric(key, value) and key not in getattr(blank, "__dict__", ()):
+        if declared and _is_option(key, value) and key not in constructed:
             found[key] = value, getattr(kind, key, None)
     options = {}
     for key, (value, default) in found.items():
@@ -93,15 +132,14 @@ def options_of(mediator: Any) -> dict[str, Any]:
     return options
 
 
-def _is_numeric(key: str, value: Any) -> bool:
-    """Whether an attribute is a number, or an array or a list of them."""
-    if key.startswith("_") or not isinstance(value, Real | np.ndarray | list | tuple):
+def _is_option(key: str, value: Any) -> bool:
+    """Whether an attribute is a number, a flag or a text, or an array or a list of numbers."""
+    if key.startswith("_") or key in NO_OPTIONS:
         return False
-    with suppress(ValueError):
-        return (isinstance(value, Real) and not isinstance(value, bool)) or (
-            np.asarray(value).dtype.kind in "iuf" and np.size(value) > 0
-        )
-    return False
+    if isinstance(value, np.ndarray | list | tuple):
+        with suppress(ValueError):
+            return np.asarray(value).dtype.kind in "iuf" and np.size(value) > 0
+    return isinstance(value, Real | str)
 
 
 def _like(present: Any, value: Any, name: str, argument: bool) -> Any:
@@ -112,6 +150,12 @@ def _like(present: Any, value: Any, name: str, argument: bool) -> Any:
     if argument:
         listed = isinstance(present, np.ndarray) and isinstance(value, list)
         return checks.numeric(name, value) if listed else value
+    if isinstance(present, bool):
+        return checks.flag(name, value)
+    if isinstance(present, str):
+        if not isinstance(value, str):
+            raise TypeError(f"{name} must be text, like {present!r}; got {value!r:.60}")
+        return value
     if isinstance(present, Real):
         checks.number(name, value, -1e300, 1e300)
         return value
@@ -132,32 +176,42 @@ def _listed(value: Any) -> Any:
 
 
 def _without_caches(mediator: Any) -> Any:
-    """A copy that has forgotten what each `cached_property`, or its like, has worked out."""
-    changed = copy.copy(mediator)
-    for key in list(getattr(changed, "__dict__", ())):
-        found = inspect.getattr_static(type(changed), key, None)
-        if hasattr(found, "__get__") and not (callable(found) or hasattr(found, "__set__")):
-            del vars(changed)[key]
+    """A copy that has forgotten what it worked out: as it played, or in a `cached_property`."""
+    changed, kind = copy.copy(mediator), type(mediator)
+    caches = assigned(kind, PLAYING) - set(_arguments(mediator))
+    for key in held_by(changed):
+        found = inspect.getattr_static(kind, key, None)
+        cached = hasattr(found, "__get__") and not (callable(found) or hasattr(found, "__set__"))
+        if cached or (key in caches and not _is_option(key, found)):
+            object.__delattr__(changed, key)
     return changed
 
 
-def _worked_out(mediator: Any, changed: Any) -> set[str]:
-    """What the copy shares with the mediator, and only other methods than `__init__` set."""
-    if is_ours(mediator):
-        return set()
-    stored: dict[bool, set[str]] = {True: set(), False: set()}
-    for function in Snapshot(type(mediator)).functions:
-        steps = dis.get_instructions(function)
-        starts = function.__name__ in ("__init__", "__post_init__")
-        stored[starts] |= {step.argval for step in steps if step.opname == "STORE_ATTR"}
-    return {
-        key
-        for key, value in getattr(changed, "__dict__", {}).items()
-        if key in stored[False] - stored[True] and not isinstance(value, int | str | None)
-        if value is vars(mediator).get(key)
-    }
+def _from_other_methods(mediator: Any) -> set[str]:
+    """What its methods have set, and a copy could neither trust nor work out again."""
+    kind, arguments = type(mediator), checks.parameters(mediator.__init__)
+    held, new = held_by(_without_caches(mediator)), held_by(_constructed(mediator))
+    new |= {key: each.default for key, each in arguments.items()}
+    written = assigned(kind, dir(kind), unless=("__init__", "__post_init__"))
+    written |= assigned(kind, PLAYING)
+    differing = {key for key in held.keys() & written if not _equal(held[key], new.get(key))}
+    return differing | {key for key in held.keys() - new.keys() if key.startswith("_")}
+
+
+def _equal(one: Any, other: Any) -> bool:
+    with suppress(Exception):
+        return one is other or np.array_equal(one, other)
+    return False
+
+
+def _constructed(mediator: Any) -> Any:
+    """A new one with the same arguments, as far as that can be made."""
+    blank = object.__new__(type(mediator))
+    with suppress(Exception):
+        blank.__init__(**{key: getattr(mediator, key) for key in _arguments(mediator)})
+    return blank
 
 
 def _arguments(mediator: Any) -> list[str]:
-    given = inspect.signature(mediator.__init__).parameters.values()
+    given = checks.parameters(mediator.__init__).values()
     return [e.name for e in given if e.kind in (e.POSITIONAL_OR_KEYWORD, e.KEYWORD_ONLY)]

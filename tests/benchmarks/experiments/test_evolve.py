@@ -29,9 +29,12 @@ QUICK = {"samples": 0, "populations": 64, "menu_users": 0}
 @pytest.fixture
 def quick(monkeypatch):
     monkeypatch.setattr(measure, "LAST_EFFORT", (1, 1))
-    monkeypatch.setattr(measure, "TESTED", [0])
+    monkeypatch.setattr(measure, "is_tested", lambda generation: generation == 0)
     monkeypatch.setattr(measure, "EARLY_EFFORT", (1, 1))
     monkeypatch.setattr(measure, "CURVE_USERS", 400)
+    monkeypatch.setattr("spectrum_agents.informed.FOLLOWERS", 3000)
+    monkeypatch.setattr("spectrum_agents.task.VALIDATION_SAMPLES", 1)
+    monkeypatch.setattr("spectrum_agents.task.SLOTS", 32)
     monkeypatch.setattr("spectrum_agents.self_play.USERS", 400)
     monkeypatch.setattr("spectrum_agents.replicator.USERS", 400)
 
@@ -68,7 +71,7 @@ def test_under_tiered_users_come_to_lie_until_the_reserved_half_is_as_crowded():
 @pytest.mark.parametrize("dynamics", ["replicator", "ppo"])
 def test_the_controls_end_as_they_must(dynamics, monkeypatch):
     monkeypatch.setattr(measure, "LAST_EFFORT", (4000, 1))
-    monkeypatch.setattr(measure, "TESTED", [])
+    monkeypatch.setattr(measure, "is_tested", lambda generation: False)
     monkeypatch.setattr(measure, "CURVE_USERS", 1200)
     monkeypatch.setattr("spectrum_agents.self_play.USERS", 2000)
     game = {"dynamics": dynamics, "generations": 25, "seeds": 1, **SMALL}
@@ -121,7 +124,7 @@ def test_a_lie_that_pays_is_told_from_one_that_is_free(quick, edge, harm, kind):
 
 
 def test_the_exploitability_falls_as_the_lie_that_pays_spreads(quick, monkeypatch):
-    monkeypatch.setattr(measure, "TESTED", [0, 3])
+    monkeypatch.setattr(measure, "is_tested", lambda generation: generation in (0, 4))
     monkeypatch.setattr(measure, "EARLY_EFFORT", (4000, 1))
     found = run_evolve(Paying(0.5), starts="truthful", seeds=1, **EMPTY)
     tested = [each for each in found["curves"] if each["exploitability"] is not None]
@@ -292,6 +295,8 @@ def test_a_damaged_or_misplaced_file_is_refused(tmp_path):
         ({"dynamics": "logit"}, "replicator, ppo"),
         ({"starts": ["truthful", "truthful"]}, "each of starts once"),
         ({"starts": "honest"}, "truthful, opted-out, random"),
+        ({"starts": {"greedy": 0.5}}, "sum to 1"),
+        ({"starts": "lie-random", "dynamics": "ppo"}, "PPO cannot start"),
         ({"generations": 0}, "generations"),
         ({"seeds": 0}, "seeds"),
         ({"tolerance": 0}, "tolerance"),
@@ -337,3 +342,46 @@ def test_a_ceiling_is_given_only_where_its_proof_holds(population, periods, unco
     else:  # Over following, it would hold a gain near 0.
         assert cell["ceiling"] == "privacy" and cell["gain_high"] >= OTHERS - GAP
         assert np.mean([e["gain"] for e in cell["acquittal"]]) >= OTHERS - GAP - 0.01
+
+
+@pytest.mark.parametrize("dynamics", ["replicator", pytest.param("ppo", marks=pytest.mark.slow)])
+def test_more_generations_and_seeds_go_on_to_what_a_longer_run_gives(quick, dynamics, tmp_path):
+    said, game = [], {"n_users": 20, "n_channels": 2, "starts": "random", "dynamics": dynamics}
+
+    def run(generations, seeds, **more):
+        said.clear()
+        more["progress"] = lambda name, done, doing: said.append(doing)
+        return run_evolve("none", generations=generations, seeds=seeds, **game, **more)
+
+    ticks, learning = [], measure.Run._learning
+    first = run(2, 1, out=tmp_path)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            measure.Run,
+            "_learning",
+            lambda run, m, state: ticks.append(state.get("generation")) or learning(run, m, state),
+        )
+        longer = run(5, 2, out=tmp_path)
+    whole = run(5, 2, out=tmp_path / "whole")
+    assert ticks == [2, None] and longer["curves"] == whole["curves"]
+    assert longer["runs"] == whole["runs"] and longer["rows"][0]["generations"] == 5
+    assert run(2, 1, out=tmp_path)["runs"] == first["runs"] and "generation 0" not in said
+
+
+def test_a_start_is_a_policy_a_mix_or_a_saved_population(quick, tmp_path):
+    game = {"n_users": 200, "n_channels": 2, "generations": 1, "seeds": 1}
+    game["policies"] = ["truthful", "lie-random"]
+    first = run_evolve("none", starts={"truthful": 0.3, "opt-out": 0.7}, out=tmp_path, **game)
+    assert first["curves"][0]["opt_out_rate"] == pytest.approx(0.7, abs=0.06)
+    starts = {"saved": tmp_path / first["rows"][0]["saved"], "near": "opt-out"}
+    found = run_evolve("none", starts=starts, **game)
+    began = {e["start"]: e["opt_out_rate"] for e in found["curves"] if e["generation"] == 0}
+    assert began["saved"] == first["curves"][-1]["opt_out_rate"]
+    assert began["near"] == pytest.approx(0.9, abs=0.05)
+
+
+@pytest.mark.slow
+def test_ppo_starts_from_a_population_that_it_learned(quick):
+    game = SMALL | {"dynamics": "ppo", "generations": 1, "seeds": 1}
+    found = run_evolve("none", starts=STORED / "population-3-network.safetensors", **game)
+    assert found["curves"][0]["opt_out_rate"] > 0.9

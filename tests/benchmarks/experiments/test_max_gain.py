@@ -53,7 +53,7 @@ def test_the_frontier_is_the_closed_form(scripted_only, tmp_path):
 
 def test_a_fit_that_misses_says_so_and_so_does_its_file(scripted_only, tmp_path):
     game = {"ranges": {"share": (0, 0.6)}, "episodes": 1, "generations": 5, **TWO}
-    with pytest.warns(UserWarning, match="misses max_gain=0.02: .* greedy gains"):
+    with pytest.warns(UserWarning, match="misses max_gain=0.02: .* gains .* add generations"):
         run_tune(Split(), max_gain=0.02, out=tmp_path, **game)
     with pytest.warns(UserWarning, match="misses max_gain=0.02"):
         mediators.make(Split(), tmp_path / "tuned.json")
@@ -98,7 +98,9 @@ def test_the_interval_of_the_best_gain_holds_it_as_often_as_stated():
 def test_a_fit_in_a_city_is_judged_by_its_moves_too(scripted_only):
     game = {"cell_users": [40, 0, 0], "n_channels": 2, "periods": 1, "generations": 1}
     with pytest.warns(UserWarning, match="misses max_gain=0.05: .* move-"):
-        (row,) = run_tune("billboard", max_gain=0.05, episodes=2, **game)["rows"]
+        (row,) = run_tune(
+            "billboard", ranges={"rounds": (2, 60)}, max_gain=0.05, episodes=2, **game
+        )["rows"]
     assert row["gain_after"] > 0.5
 
 

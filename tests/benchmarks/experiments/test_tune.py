@@ -1,6 +1,8 @@
 """Tuning against optima known in closed form, a mediator's options, and the tuned file."""
 
+import importlib
 import json
+import sys
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,16 +11,18 @@ from typing import ClassVar
 
 import numpy as np
 import pytest
+from cmaes import CMA
 from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers import TESTS, one_period
 from spectrum_benchmarks import load_results, run_audit, run_compare, run_ic, run_tune
 from spectrum_benchmarks.cli import main
+from spectrum_benchmarks.experiments.tune.search import still_improving
 from spectrum_benchmarks.experiments.tune.space import Range
 from spectrum_benchmarks.plugins import imported
 from spectrum_env import BoardMediator, Networks, mediators
-from spectrum_env.toolkit import as_tuned, identity, runs_on_board
+from spectrum_env.toolkit import as_tuned, identity, options_of, runs_on_board
 
 GAP = 0.6
 TWO = {"rates": np.tile([np.exp(GAP), 1], (20, 1)), "applications": [4] * 20, "periods": 1}
@@ -275,8 +279,8 @@ def test_an_option_reaches_what_was_worked_out_from_it():
         found = one_period(mediator=used, mediator_options={"top": 3.0}, **PAIR).suggestion
     assert found[0, 0] == pytest.approx(1 / (1 + np.exp(-6 * GAP))) and used.sharpness == 2
     one_period(mediator=by_hand, **PAIR)
-    with pytest.warns(UserWarning, match="holds '_row'.*stale"):
-        mediators.make(by_hand, {"share": 0.5})
+    again = one_period(mediator=by_hand, mediator_options={"share": 0.5}, **PAIR)
+    assert again.suggestion[0, 0] == 0.5 != by_hand._row[0, 0]
 
 
 INHERITS = """
@@ -322,3 +326,61 @@ def test_an_edit_to_what_a_tuned_class_uses_makes_its_file_stale(old, new, stale
 def test_a_search_with_no_noise_stops_once_it_has_converged():
     found = run_tune(Split(), generations=2000, episodes=1, **TWO)
     assert found["generations"] < 200 and found["rows"][0]["regret_after"] < 0.01
+
+
+class Choosing(Split):
+    """Only one of its rules, and only if it is priced, gives the share that leaves no regret."""
+
+    priced, rule = False, "a"
+
+    def suggest(self, reports, public, rng):
+        share = self.share * (0.5 + 0.25 * self.priced + 0.25 * (self.rule == "d"))
+        return np.tile([share, 1 - share], (public.n_users, 1))
+
+
+def test_a_flag_and_a_choice_are_fitted_and_stored(tmp_path):
+    ranges = {"priced": (False, True), "rule": ["a", "b", "c", "d"]}
+    found = run_tune(Choosing(), ranges=ranges, episodes=1, generations=8, out=tmp_path, **TWO)
+    fitted = mediators.make(Choosing(), tmp_path / "tuned.json")
+    assert found["options"] == {"priced": True, "rule": "d"} == options_of(fitted)
+    assert fitted.priced is True
+
+
+@pytest.mark.parametrize("ranges", [{"share": (0.5, 0.9)}, {"share": [0.2, 0.5, 0.6]}])
+def test_only_a_search_afresh_may_leave_out_the_present_value(ranges):
+    game = {"ranges": ranges, "episodes": 1, "generations": 4, **TWO}
+    with pytest.raises(ValueError, match="unless the search starts afresh"):
+        run_tune(Split(), **game)
+    assert run_tune(Split(), afresh=True, **game)["options"]["share"] >= 0.5
+
+
+def test_a_resumed_search_is_told_the_points_that_it_stored(tmp_path, monkeypatch):
+    game = {"episodes": 1, "generations": 5, "out": tmp_path, **TWO}
+    first, ask = run_tune(Split(), **game), CMA.ask
+    monkeypatch.setattr(CMA, "ask", lambda self: 1 - ask(self))  # As another processor may draw
+    assert run_tune(Split(), **game)["options"] == first["options"]
+
+
+def test_a_fit_of_imported_code_is_stale_for_the_file_as_it_was_edited(tmp_path, monkeypatch):
+    text = "class Mine:\n    share = 0.5\n\n    def suggest(self, reports, public, rng):\n"
+    text += "        return reports.strategy * 1\n"
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (file := tmp_path / "edited_later.py").write_text(text)
+    module = importlib.import_module("edited_later")
+    file.write_text(text.replace("* 1", "** 1.0"))
+    (path := tmp_path / "tuned.json").write_text(as_tuned(module.Mine(), {"share": 0.4}))
+    with warnings.catch_warnings(action="error"):
+        mediators.make(module.Mine(), path)
+    with pytest.warns(UserWarning, match="may be stale"):
+        mediators.make(importlib.reload(module).Mine(), path)
+
+
+def test_a_search_is_still_improving_only_while_its_losses_fall():
+    rng = np.random.default_rng(0)
+
+    def said(slope, generations=30):
+        losses = rng.normal(size=(200, generations, 8)) - slope * np.arange(generations)[:, None]
+        return np.mean([still_improving([{"losses": list(e)} for e in each]) for each in losses])
+
+    assert said(0) == pytest.approx(0.1, abs=0.05) and said(0.1) > 0.95 and said(0, 3) == 1

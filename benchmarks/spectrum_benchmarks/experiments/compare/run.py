@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import spectrum_env
-from spectrum_agents.toolkit import MAX_SEED, Purpose, check_plain, seed_for
+from spectrum_agents.toolkit import MAX_SEED, Purpose, check_plain, seed_for, without_threads
 from spectrum_baselines import Learned
 from spectrum_benchmarks.experiments.compare import measure, plots
 from spectrum_benchmarks.experiments.compare.results import CompareResults
@@ -147,7 +147,12 @@ def run_compare(
 
     configuration = (
         {"version": spectrum_env.__version__, "mediators": dict(mediators), "policies": dict(alone)}
-        | {"mediator_options": options, "keywords": keywords, "n_users": sizes, "seed": seed}
+        | {
+            "mediator_options": options,
+            "keywords": without_threads(keywords),
+            "n_users": sizes,
+            "seed": seed,
+        }
         | {"opt_out": opt_out, "background": crowd[1], "shares": shares, "episodes": episodes}
     )
     experiment = Experiment("compare", configuration, out, workers, ray, progress)

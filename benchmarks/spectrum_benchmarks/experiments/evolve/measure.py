@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,20 +13,31 @@ from spectrum_benchmarks.evaluation.best_gain import best_gain
 from spectrum_benchmarks.evaluation.deviators import default_deviators
 from spectrum_benchmarks.evaluation.setting import Effort, Setting
 from spectrum_benchmarks.evaluation.welfare import BEHAVIOUR, EARNINGS, budgets, welfare
+from spectrum_benchmarks.experiments.evolve.starts import Start
+from spectrum_benchmarks.runner.jobs import game_fingerprint, with_our_source
 from spectrum_benchmarks.runner.progress import Tick
 from spectrum_env import Networks, Policy
 
-#: The policy that most users play at each start. At "random" none is favoured.
-STARTS = {"truthful": "truthful", "opted-out": "opt-out-greedy", "random": None}
-MOST_AT_START = 0.9
-POINTS = 20  # Of a curve, after its start
-TESTED = [0, 1, 3, 10]  # The points before the last at which a deviator is trained
 CURVE_USERS, TEST_FACTOR = 6000, 6  # A point's populations hold so many; the last test's, more.
-#: The periods that a deviator plays, and its training steps: at the end, and at those points
+MOST_POPULATIONS = 100  # Of a point
+#: The periods that a deviator plays, and its training steps: at the end, and on the way
 LAST_EFFORT, EARLY_EFFORT = (4000, 12_000), (400, 1)
 FEW = 0.1  # The smaller share of the users who drop their lies
 HONEST = ("opt_out", "access", "move")  # The parts of an action that are no lie
 Row = dict[str, Any]
+
+
+def is_point(generation: int) -> bool:
+    """Whether the curve has it: each of the first 32, and then 16 of every doubling.
+
+    That does not depend on a run's length, so a run that goes on has the curve of a longer one.
+    """
+    return generation % 2 ** max(generation.bit_length() - 5, 0) == 0
+
+
+def is_tested(generation: int) -> bool:
+    """Whether deviators are tried on the way: at the start, and at 4, 16, 64 and so on."""
+    return generation in (0, *(4**power for power in range(1, 8)))
 
 
 @dataclass(frozen=True)
@@ -37,51 +47,63 @@ class Run:
     keywords: dict[str, Any]
     dynamics: str
     policies: Mapping[str, Policy]
-    start: str
+    start: Start
     generations: int
     seed: int
     tolerance: float
 
-    def __call__(self, saved_as: str | None, tick: Tick) -> Row:
-        """The population's `end`, its `curve`, and the `files` that hold it."""
+    def fingerprint(self) -> str | None:
+        return game_fingerprint(self.keywords, self.policies.values(), paired=True)
+
+    def __call__(self, saved_as: str | None, shorter: Row | None, tick: Tick) -> Row:
+        """The population's `end`, its `curve`, the `files` that hold it, and its `checkpoint`.
+
+        It goes on from the checkpoint of a `shorter` run, if that was made by the same code.
+        """
         game, follow = Networks(seats=0, **self.keywords), POLICIES["truthful"]
-        size = max(round(CURVE_USERS / game.layout.n_users / game.layout.periods**0.5), 2)
-        marked = np.linspace(0, self.generations, POINTS + 1).round()
+        size = round(CURVE_USERS / game.layout.n_users / game.layout.periods**0.5)
+        size = min(max(size, 2), MOST_POPULATIONS)
         truthful = self._welfare(game, follow, range(size))
-        curve = []
-        learning = islice(self._learning(len(game.layout.loads)), self.generations + 1)
-        for generation, population in enumerate(learning):
+        code = with_our_source(self.fingerprint()) if saved_as else None
+        if not (code and shorter and shorter["code"] == code):
+            shorter = {"state": {}, "curve": []}
+        state, curve = dict(shorter["state"]), list(shorter["curve"])
+        learning = self._learning(len(game.layout.loads), state)
+        for generation, population in enumerate(learning, state.get("generation", 0)):
             tick(0.6 * generation / self.generations, f"generation {generation}")
-            if generation in marked:
+            if is_point(generation) or generation == self.generations:
                 point = _beside(self._welfare(game, population, range(size)), truthful)
-                tested = generation in marked[TESTED] and generation < self.generations
-                found = self._best_gain(population, EARLY_EFFORT) if tested else {}
-                point |= {key: found.get(key) for key in ("gain", "exploitability")}
-                curve.append({"generation": generation} | point)
+                point = {"generation": generation} | point
+            if generation == self.generations:
+                break
+            if is_point(generation):
+                found = self._best_gain(population, EARLY_EFFORT) if is_tested(generation) else {}
+                curve.append(point | {key: found.get(key) for key in ("gain", "exploitability")})
         tick(0.6, "testing")
         fresh = range(size, size * (1 + TEST_FACTOR))
         end = _beside(self._welfare(game, population, fresh), self._welfare(game, follow, fresh))
         end |= self._lies(population, end["lie_rate"], fresh)
         tick(0.7, "training a deviator")
         end |= self._best_gain(population, LAST_EFFORT) | budgets(game, self.seed)
-        curve[-1] |= {key: end[key] for key in ("gain", "exploitability")}
+        point |= {key: end[key] for key in ("gain", "exploitability")}
         learned: Any = population
         if self.dynamics == "replicator":
             end["shares"] = dict(zip(self.policies, learned.shares.T, strict=True))
         files = {saved_as: learned.to_bytes()} if saved_as else {}
-        return {"end": end | {"saved": saved_as}, "curve": curve, "files": files}
+        return {
+            "end": end | {"saved": saved_as},
+            "curve": [*curve, point],
+            "files": files,
+            "checkpoint": {"code": code, "state": state, "curve": curve},
+        }
 
-    def _learning(self, applications: int) -> Iterator[Policy]:
-        count, rng = len(self.policies), np.random.default_rng([self.seed, 1])
-        if (favoured := STARTS[self.start]) is None:
-            shares = rng.dirichlet(np.ones(count), applications)
-        else:
-            usual = np.array([name == favoured for name in self.policies])
-            shares = np.where(usual, MOST_AT_START, (1 - MOST_AT_START) / (count - 1))
-            shares = np.tile(shares, (applications, 1))
+    def _learning(self, applications: int, state: Row) -> Iterator[Policy]:
+        if self.dynamics == "ppo" and self.start.network:
+            return self_play(self.start.network, self.seed, state, **self.keywords)
+        shares = self.start.over(list(self.policies), applications, self.seed)
         if self.dynamics == "ppo":
-            return self_play(shares[0], self.seed, **self.keywords)
-        return replicate(self.policies, shares, self.seed, **self.keywords)
+            return self_play(shares[0], self.seed, state, **self.keywords)
+        return replicate(self.policies, shares, self.seed, state, **self.keywords)
 
     def _welfare(self, game: Networks, policy: Policy, populations: range) -> Row:
         """The means of the users who learn, if they all play this policy."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,25 +12,27 @@ import spectrum_env
 from spectrum_agents.toolkit import (
     MAX_SEED,
     MOST_POLICIES,
+    Mix,
     check_plain,
     menu_of,
     missing_for,
     usual_periods,
+    without_threads,
 )
-from spectrum_baselines import POLICIES
 from spectrum_benchmarks.evaluation.deviators import check_fit
 from spectrum_benchmarks.evaluation.setting import usual_tolerance
-from spectrum_benchmarks.experiments.evolve.measure import STARTS, Run
+from spectrum_benchmarks.experiments.evolve.measure import Run
 from spectrum_benchmarks.experiments.evolve.results import EvolveResults
+from spectrum_benchmarks.experiments.evolve.starts import NAMED, Start, starts_of
 from spectrum_benchmarks.experiments.evolve.summary import curve_of, row_of
 from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, listed, with_label
 from spectrum_benchmarks.runner import storage
 from spectrum_benchmarks.runner.experiment import Experiment
-from spectrum_benchmarks.runner.jobs import Job, game_fingerprint
+from spectrum_benchmarks.runner.jobs import Job
 from spectrum_benchmarks.runner.progress import Progress
 from spectrum_benchmarks.runner.results import Results
 from spectrum_env import Networks, Policy
-from spectrum_env.toolkit import StrPath, checks, shares_of
+from spectrum_env.toolkit import StrPath, checks, identity, shares_of
 
 GENERATIONS = {"replicator": 100, "ppo": 60}
 USERS, MOST_MEDIATORS, MOST_SEEDS = 300, 32, 1000
@@ -40,7 +43,7 @@ def run_evolve(
     mediators: Any = ("paper", "persuasive"),
     *,
     dynamics: str = "replicator",
-    starts: str | Sequence[str] = tuple(STARTS),
+    starts: Any = NAMED,
     generations: int | None = None,
     seeds: int | Sequence[int] = 3,
     policies: Any = None,
@@ -61,15 +64,17 @@ def run_evolve(
         As the `mediator` of `run_ic`.
     dynamics : {"replicator", "ppo"}, default "replicator"
         Each application learns a mix over `policies`, or all users share one policy of PPO.
-    starts : str or list, default ("truthful", "opted-out", "random")
-        In the first two, 90% of the users play so at first.
+    starts : str, policy, list or dict, default ("truthful", "opted-out", "random")
+        Each is "opted-out" or a policy, which 90% of the users play at first; "random"; a mix, such
+        as {"truthful": 0.3, "greedy": 0.7}; or a saved population.
     generations : int, optional
-        By default there are 100 of the replicator, or 60 updates of PPO.
+        By default there are 100 of the replicator, or 60 updates of PPO. Raise it and repeat the
+        call to go on.
     seeds : int or list of int, default 3
-        How many runs each row rests on, or their seeds.
+        How many runs each row rests on, or their seeds. More can be added in the same folder.
     policies : list or dict, optional
         What the replicator mixes: names of baselines, files, functions or models. By default
-        they are the entries of the menu. The policy that a start needs is added.
+        they are the entries of the menu. The policies that a start needs are added.
     tolerance : float, optional
         The gain that counts as none, which sets when a lie is free and a population has settled.
         By default it is 0.05 nats, or in another unit 5% of a user's utility.
@@ -90,10 +95,8 @@ def run_evolve(
     dynamics = checks.choice("dynamics", dynamics, GENERATIONS)
     generations = GENERATIONS[dynamics] if generations is None else generations
     checks.integer("generations", generations, 1, 10_000)
-    starts = _distinct(
-        "starts", [checks.choice("start", e, STARTS) for e in listed("starts", starts)]
-    )
-    if not np.ndim(seeds):
+    starts = starts_of(starts)
+    if not isinstance(seeds, Sequence | np.ndarray):
         seeds = range(checks.integer("seeds", seeds, 1, MOST_SEEDS))
     seeds = [checks.integer("seed", e, 0, MAX_SEED) for e in listed("seeds", seeds, MOST_SEEDS)]
     seeds, game = _distinct("seeds", seeds), _game(keywords)
@@ -107,25 +110,26 @@ def run_evolve(
     tolerance = usual_tolerance(game) if tolerance is None else tolerance
     checks.number("tolerance", tolerance, 1e-100, 1e100)
 
-    configuration = (
-        {"version": spectrum_env.__version__, "mediators": chosen, "keywords": game}
-        | {"dynamics": dynamics, "starts": starts, "generations": generations}
-        | {"seeds": seeds, "policies": mixed, "tolerance": tolerance}
-    )
+    configuration = {
+        "version": spectrum_env.__version__,
+        "mediators": chosen,
+        "keywords": without_threads(game),
+    } | {"dynamics": dynamics, "starts": starts, "policies": mixed, "tolerance": tolerance}
     experiment = Experiment("evolve", configuration, out, workers, ray, progress)
     places, jobs = {}, {}
     for name, start, seed in product(games, starts, seeds):
         job = f"{name}, from {start}, seed {seed}"
         places[job] = {"mediator": name, "start": start, "seed": seed}
-        plain = name if name in spectrum_env.mediators.MEDIATORS else storage.digest(name)
-        saved_as = f"populations/{plain}-{start}-{seed}.safetensors" if experiment.folder else None
-        run = Run(games[name], dynamics, mixed, start, generations, seed, tolerance)
+        stem = f"{_plain(name)}-{_plain(start)}-{seed}"
+        saved_as = f"populations/{stem}-{generations}.safetensors" if experiment.folder else None
+        run = Run(games[name], dynamics, mixed, starts[start], generations, seed, tolerance)
         jobs[job] = Job(
-            partial(run, saved_as),
+            partial(run, saved_as, _shorter(experiment.folder, stem, generations)),
             work=1,
             about=places[job],
-            fingerprint=partial(game_fingerprint, games[name], mixed.values(), paired=True),
+            fingerprint=run.fingerprint,
             group=name,
+            file=f"jobs/{stem}/{generations}.json",
         )
     done = experiment.run(jobs)
 
@@ -138,7 +142,20 @@ def run_evolve(
     summary["runs"] = [places[job] | result["end"] for job, result in done.items()]
     notes += ["one seed gives no interval; raise seeds"] * (len(seeds) == 1)
     notes += first.survey.doubts if first.survey else []
-    return experiment.finish(summary | {"notes": notes}, EvolveResults)
+    return experiment.finish(summary | {"seeds": seeds, "notes": notes}, EvolveResults)
+
+
+def _plain(label: str) -> str:
+    """A label as a part of a file's name."""
+    return label if label in (*spectrum_env.mediators.MEDIATORS, *NAMED) else storage.digest(label)
+
+
+def _shorter(folder: Path | None, stem: str, generations: int) -> dict[str, Any] | None:
+    """The checkpoint of the longest stored run that has fewer generations."""
+    stored = (folder / "jobs" / stem).glob("*.json") if folder else ()
+    lengths = {int(path.stem): path for path in stored if path.stem.isdigit()}
+    longest = max((each for each in lengths if each < generations), default=None)
+    return None if longest is None else storage.read_json(lengths[longest])["checkpoint"]
 
 
 def _distinct(name: str, values: list[Any]) -> list[Any]:
@@ -164,7 +181,7 @@ def _game(keywords: dict[str, Any]) -> dict[str, Any]:
 
 
 def _policies(
-    specs: Any, dynamics: str, starts: list[str], game: Networks
+    specs: Any, dynamics: str, starts: dict[str, Start], game: Networks
 ) -> tuple[dict[str, Policy], list[str]]:
     """What the users choose among, and a note of any that were added."""
     if dynamics == "ppo" and specs is not None:
@@ -173,12 +190,33 @@ def _policies(
         raise ModuleNotFoundError(missing)
     specs = menu_of(game.layout).menu if specs is None else specs
     policies, notes = labelled("policies", specs, find_policy, MOST_POLICIES - 2), []
-    for start in starts:
-        if (name := STARTS[start]) and name not in policies:
-            policies[name] = POLICIES[name]
-            notes.append(f"the policy {name} was added, for the start {start!r}")
+    for label, start in starts.items():
+        for policy in start.policies.values():
+            check_fit(policy, game.layout)
+        if dynamics == "ppo":
+            _check_for_ppo(label, start, policies)
+            continue
+        if start.shares is not None and start.shares.ndim == 2:
+            Mix(start.policies, start.shares).check(game.layout)
+        for name, policy in start.policies.items():
+            if name not in policies:
+                policies[name] = policy
+                notes.append(f"the policy {name} was added, for the start {label!r}")
+            elif identity(policies[name]) != identity(policy):
+                raise ValueError(f"the start {label!r} has another policy that is named {name!r}")
+    checks.sequence("the policies and those of the starts", list(policies), 1, MOST_POLICIES)
     if len(policies) < 2:
         raise ValueError("give at least two policies, for the users to choose among")
     for policy in policies.values():
         check_fit(policy, game.layout)
     return policies, notes
+
+
+def _check_for_ppo(label: str, start: Start, menu: dict[str, Policy]) -> None:
+    in_menu = all(menu.get(name) is policy for name, policy in start.policies.items())
+    by_application = start.shares is not None and start.shares.ndim == 2
+    if by_application or not (in_menu or start.network):
+        raise ValueError(
+            f"PPO cannot start from {label!r}. Give a population that PPO learned, or one or a mix "
+            f"of the menu's entries: {', '.join(menu)}"
+        )

@@ -91,7 +91,7 @@ def fig9(runs: int, seed: int, tick: Tick) -> Drawn:
             ]
             users = np.mean(history, axis=0)
             predicted = equal_utility(game, max(runs // 10, 8), seed)
-            for c in np.argsort(CITY_PATTERN)[::-1]:
+            for c in np.argsort(CITY_PATTERN, kind="stable")[::-1]:
                 k = CITY_PATTERN[c]
                 axes.plot(
                     np.arange(PERIODS) + 1, users[:, c], color=colour(c), label=f"{k} channels"

@@ -39,7 +39,7 @@ class IcResults(Results):
         cells, blocks = self["cells"], list[Block]()
         for each in self._sections() if verbose or len(cells) <= MOST_ANSWERS else ():
             blocks += answer.answer(each["setting"], each["title"])
-            if verbose:
+            if verbose or not each["setting"]["decisions"]:  # Results of format 1 have none.
                 blocks += answer.details(each["setting"], each["rows"])
         if len(cells) > 2:
             blocks.append(answer.overview(cells))

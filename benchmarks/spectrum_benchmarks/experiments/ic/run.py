@@ -17,6 +17,7 @@ from spectrum_agents.toolkit import (
     missing_for,
     usual_periods,
     with_population,
+    without_threads,
 )
 from spectrum_benchmarks.evaluation.best_gain import BEST_RESPONSE
 from spectrum_benchmarks.evaluation.deviators import check_fit, default_deviators
@@ -179,7 +180,7 @@ def run_ic(
 
     configuration = {
         "version": spectrum_env.__version__,
-        "keywords": keywords,
+        "keywords": without_threads(keywords),
         "mediators": [each for _, each in axes["mediator"]],
         **{key: list(dict.fromkeys(place[key] for place, _ in sweep)) for key in axes},
         "background": mixes,

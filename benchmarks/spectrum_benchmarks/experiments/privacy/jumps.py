@@ -101,7 +101,7 @@ def _walk(
     if sizes[at := int(standing.argmax())] > 1e-9:
         fine = list(range(counts[at], counts[at + 1] + 1))
         user, moved = max(zip(fine, moves(fine), strict=False), key=lambda each: each[1].sum())
-        base, witnesses = after(user), tuple(np.argsort(-moved)[:4].tolist())
+        base, witnesses = after(user), tuple(np.argsort(-moved, kind="stable")[:4].tolist())
         pair = Claim(int(start.application[user]), ()), claims[user]
         there = replace(
             around,

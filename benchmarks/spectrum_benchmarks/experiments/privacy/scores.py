@@ -70,7 +70,9 @@ def _summary(first: Array, second: Array) -> Callable[[Array], Array]:
     mean, spread = mean[varied], spread[varied]
     sides = [(side[:, varied] - mean) / spread for side in (first, second)]
     shift, widening = ((sides[0] ** p).mean(axis=0) - (sides[1] ** p).mean(axis=0) for p in (1, 2))
-    telling = np.argsort(-np.maximum(np.abs(shift), np.abs(widening) / 2))[:SINGLED_OUT]
+    telling = np.argsort(-np.maximum(np.abs(shift), np.abs(widening) / 2), kind="stable")[
+        :SINGLED_OUT
+    ]
     some = np.vstack([side[:128] for side in sides])
     if len(some) < len(varied):
         directions = some.T @ np.linalg.eigh(some @ some.T)[1]

@@ -15,6 +15,7 @@ from spectrum_agents.toolkit import (
     seed_for,
     usual_periods,
     with_population,
+    without_threads,
 )
 from spectrum_baselines import Learned
 from spectrum_benchmarks.evaluation.best_gain import best_gain
@@ -124,7 +125,7 @@ def run_tradeoff(
         "mediators": mediators,
         "policies": rules,
     }
-    configuration |= {"keywords": game, "n_users": sizes, "seed": seed}
+    configuration |= {"keywords": without_threads(game), "n_users": sizes, "seed": seed}
     experiment = Experiment("tradeoff", configuration, out, workers, ray, progress)
     done = experiment.run(jobs)
 

@@ -12,18 +12,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import spectrum_env
-from spectrum_agents.toolkit import MAX_SEED, Purpose, check_plain
+from spectrum_agents.toolkit import MAX_SEED, Purpose, check_plain, without_threads
 from spectrum_benchmarks.evaluation.best_gain import best_gain
 from spectrum_benchmarks.evaluation.deviators import weaker
 from spectrum_benchmarks.evaluation.setting import Setting
 from spectrum_benchmarks.evaluation.welfare import Welfare, budgets
 from spectrum_benchmarks.evaluation.welfare import welfare as measure
 from spectrum_benchmarks.experiments.tune.results import TuneResults
-from spectrum_benchmarks.experiments.tune.search import Game, Objective, search
+from spectrum_benchmarks.experiments.tune.search import (
+    Game,
+    Generation,
+    Objective,
+    search,
+    still_improving,
+)
 from spectrum_benchmarks.experiments.tune.space import Space
 from spectrum_benchmarks.plugins import find_mediator, listed, with_label
 from spectrum_benchmarks.runner import storage
 from spectrum_benchmarks.runner.experiment import Experiment
+from spectrum_benchmarks.runner.jobs import game_fingerprint, with_our_source
 from spectrum_benchmarks.runner.progress import Progress
 from spectrum_benchmarks.runner.results import Results
 from spectrum_benchmarks.statistics import Estimate, interval
@@ -34,7 +41,6 @@ from spectrum_env.toolkit import (
     checks,
     identity,
     options_of,
-    write_atomically,
 )
 
 MOST_GAMES, MOST_LIMITS = 100, 12
@@ -48,12 +54,13 @@ NOT_PRIVATE = (
 
 
 class Fit(NamedTuple):
-    """One search: its `max_gain`, the values that it found, and each generation's losses."""
+    """One search: its `max_gain`, the values that it found, and its generations."""
 
     max_gain: float | None
     objective: Objective
     options: dict[str, Any]
-    history: list[list[float | str]]
+    history: list[Generation]
+    converged: bool
 
 
 class Test(NamedTuple):
@@ -68,7 +75,7 @@ class Test(NamedTuple):
 def run_tune(
     mediator: Any,
     *,
-    ranges: Mapping[str, Sequence[float]] | None = None,
+    ranges: Mapping[str, Sequence[Any]] | None = None,
     games: Sequence[Mapping[str, Any]] | None = None,
     n_users: Any = None,
     n_channels: Any = None,
@@ -95,7 +102,8 @@ def run_tune(
     mediator : str or object
         A name, a tuned.json, "./file.py:name" or your own object.
     ranges : dict, optional
-        The (low, high) of each parameter to fit. By default they are the mediator's `ranges`.
+        The (low, high) of each parameter to fit, or its choices, such as (False, True) or
+        ("mean", "max"). By default they are the mediator's `ranges`.
     games : list of dict, optional
         Games by their keywords. One may have a `max_gain` and `episodes` of its own.
     n_users, n_channels, epsilon : number or list, optional
@@ -112,7 +120,8 @@ def run_tune(
         Of each game, for each candidate. By default they hold about 2,000 users, or 6,000 with a
         `max_gain`.
     afresh : bool, default False
-        Start in the middle of the ranges, and not at the mediator's values.
+        Start in the middle of the ranges, and not at the mediator's values, which may then lie
+        outside them.
     seed : int, default 0
         Fixes the search and its populations.
     out, workers, ray, progress : optional
@@ -133,31 +142,37 @@ def run_tune(
     checks.integer("generations", generations, 1, 100_000)
     label, found = with_label(mediator, find_mediator)
     mediator = mediators.make(found, given := keywords.pop("mediator_options", None))
-    space = Space(mediator, ranges)
-    start = space.start(checks.flag("afresh", afresh))
+    space = Space(mediator, ranges, checks.flag("afresh", afresh))
     points = _points(games, {"n_users": n_users, "n_channels": n_channels, "epsilon": epsilon})
     if max_gain is not None and all("max_gain" in point for point in points):
         raise ValueError("every game has a max_gain of its own, so leave out the one for all")
     limited = max_gain is not None or any("max_gain" in point for point in points)
     welfare = checks.number("welfare", float(limited) if welfare is None else welfare, 0, 1)
     family = [_game(mediator, keywords, point, episodes, limited) for point in points]
-    first = space.options(start)
+    first = space.options(space.start)
     trials = [each.under(first) for each in family]
     configuration = (
-        {"version": spectrum_env.__version__, "games": [each.keywords for each in family]}
+        {
+            "version": spectrum_env.__version__,
+            "games": [without_threads(e.keywords) for e in family],
+        }
         | {"ranges": space.ranges, "welfare": welfare, "episodes": episodes}
         | {"afresh": afresh, "seed": seed}
         | ({} if max_gain is None else {"max_gain": limits})
         | {f"{e} by game": own for e in _OF_A_FIT if any(own := [each.get(e) for each in points])}
     )
-    fingerprint = [each.rehearse() for each in trials]
+    # Ours are known by their names, so that a search goes on where rounding differs.
+    fingerprint = [
+        game_fingerprint(e.keywords | {"mediator_options": first}, paired=True) for e in family
+    ]
+    fingerprint = list(map(with_our_source, fingerprint))
     experiment = Experiment("tune", configuration, out, workers, ray, progress)
     folder, tick = experiment.folder, partial(experiment.progress, label)
     searching, fits = 0.7 if limited else 0.9, list[Fit]()
 
-    def keep(path: Path | None, history: list[list[float | str]]) -> None:
+    def keep(path: Path | None, history: list[Generation]) -> None:
         if path:
-            storage.write_json(path, {"trial": fingerprint, "losses": history})
+            storage.write_json(path, {"trial": fingerprint, "generations": history})
         done = (len(fits) + len(history) / generations) / len(limits)
         tick(searching * done, f"generation {len(history)} of {generations}")
 
@@ -169,8 +184,8 @@ def run_tune(
             path = folder and folder / _file("search", limit, limits)
             objective, history = replace(unlimited, games=held), _resumed(path, fingerprint)
             kept = partial(keep, path, history)
-            fitted, ran = search(space, start, objective, generations, history, pool, kept)
-            fits.append(Fit(limit, objective, fitted, history[:ran]))
+            fitted, ran = search(space, objective, generations, history, pool, kept)
+            fits.append(Fit(limit, objective, fitted, history[:ran], ran < generations))
         tick(searching, "training deviators" if limited else "testing on fresh populations")
         tried = product([None, *(fit.options for fit in fits)], family)
         tests = pool.map(partial(_test, seed, limited), list(tried))
@@ -181,12 +196,10 @@ def run_tune(
     reports = [_report(fit, names, before, after) for fit, after in zip(fits, afters, strict=True)]
     for fit, report in zip(fits, reports, strict=True):
         report |= {"options": fixed | fit.options, "file": _file("tuned", fit.max_gain, limits)}
+        about = {"doubt": report["doubt"], "notes": report["notes"] + shared}
+        about["version"] = spectrum_env.__version__
         if folder:
-            about = {"doubt": report["doubt"], "notes": report["notes"] + shared}
-            about["version"] = spectrum_env.__version__
-            write_atomically(
-                folder / report["file"], as_tuned(mediator, report["options"], **about)
-            )
+            experiment.write({report["file"]: as_tuned(mediator, report["options"], **about)})
     summary: dict[str, Any] = {"mediator": label, "unit": _unit(trials), "before": space.values}
     summary |= {k: v for k, v in reports[0].items() if k not in ("max_gain", "doubt", "file")}
     summary["rows"] = [row for report in reports for row in report.pop("rows")]
@@ -252,13 +265,13 @@ def _game(
     return Game(keywords, episodes or min(max(users // game.layout.n_users, 2), 64), limit)
 
 
-def _resumed(path: Path | None, fingerprint: list[str | None]) -> list[list[float | str]]:
-    """The losses so far, unless the mediator may not be the one that had them."""
+def _resumed(path: Path | None, fingerprint: list[str | None]) -> list[Generation]:
+    """The generations so far, unless the mediator may not be the one that had them."""
     if not (path and path.exists()):
         return []
     stored = storage.read_json(path)
     if all(fingerprint) and stored.get("trial") == fingerprint:
-        return stored["losses"]
+        return stored["generations"]
     checks.warn(
         f"the search starts anew, as the mediator may have changed since {path} was written"
     )
@@ -315,8 +328,9 @@ def _report(fit: Fit, names: list[str], before: list[Test], after: list[Test]) -
     # Games share seeds, so their errors are added as if they went together.
     mean, error = np.mean([(each.mean, each.error) for each in falls], axis=0).tolist()
     improvement = interval("improvement", Estimate(mean, error, min(e.units for e in falls)))
-    doubt = _doubt(rows, improvement["improvement_low"])
-    failed = [each for losses in fit.history for each in losses if isinstance(each, str)]
+    improving = not fit.converged and still_improving(fit.history)
+    doubt = _doubt(rows, improvement["improvement_low"], improving)
+    failed = [each for tried in fit.history for each in tried["losses"] if isinstance(each, str)]
     notes = [
         *filter(None, [doubt]),
         *(f"{len(failed):,} candidates failed and counted as worst, one {e}" for e in failed[:1]),
@@ -333,16 +347,19 @@ def _timed(key: str, when: str) -> str:
     return f"{'gain' if name == 'ci' else name}_{when}_{end}"
 
 
-def _doubt(rows: list[dict[str, Any]], improvement: float) -> str | None:
+def _doubt(rows: list[dict[str, Any]], improvement: float, improving: bool) -> str | None:
     """A fit that brings the gain within `max_gain` is better, whatever utility that costs."""
     limited = [row for row in rows if row.get("max_gain") is not None]
     if missed := [row for row in limited if row["exploitability_after"] > row["max_gain"]]:
         worst = max(missed, key=lambda row: row["exploitability_after"] / row["max_gain"])
         gain, low, high = (worst[f"exploitability_after{end}"] for end in ("", "_low", "_high"))
-        return (
+        missing = (
             f"the fit misses max_gain={worst['max_gain']:g}: with {worst['game']}, the deviator "
             f"{worst['deviator_after']} gains {gain:.3g} ({low:.3g} to {high:.3g})"
         )
+        if improving:
+            return f"{missing}. The search had not levelled off, so add generations and repeat it"
+        return missing
     if improvement <= 0 and all(row["exploitability_before"] <= row["max_gain"] for row in limited):
         return "on fresh populations, the fitted values were not clearly better than those before"
     return None

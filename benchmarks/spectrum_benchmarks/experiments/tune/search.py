@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from cmaes import CMA
+from scipy.stats import linregress
 from threadpoolctl import threadpool_limits
 
 from spectrum_agents.toolkit import Purpose, batches, least_squares_gains
@@ -22,6 +23,14 @@ SPREAD = 0.2  # Of the first generation, in widths of a range
 LEAST_REGRET = 0.01  # A game with less counts as if it had this much.
 AIM = 0.75  # The share of `max_gain` that the search allows, since a stronger deviator judges it
 PENALTY = 20.0  # The utility that a unit of gain beyond that costs
+FEWEST_GENERATIONS = 8  # That can show a search to have levelled off
+
+
+class Generation(TypedDict):
+    """The candidates' points of the cube, and each one's loss or error."""
+
+    points: list[list[float]]
+    losses: list[float | str]
 
 
 @dataclass(frozen=True)
@@ -41,7 +50,7 @@ class Game:
         if self.max_gain is None:
             return 0.0
         seeds = list(batches(game, Purpose.TRAINING, seed, populations))
-        with threadpool_limits(1):  # So that a resumed search has the same losses anywhere
+        with threadpool_limits(1):
             gains = [least_squares_gains(game, each) for each in seeds]
         return max(np.average(gains, 0, list(map(len, seeds))).max() - AIM * self.max_gain, 0.0)
 
@@ -88,21 +97,20 @@ class Objective:
 
 def search(
     space: Space,
-    start: Array,
     objective: Objective,
     generations: int,
-    history: list[list[float | str]],
+    history: list[Generation],
     pool: ProcessPool | RayPool,
     on_generation: Callable[[], None],
 ) -> tuple[dict[str, Any], int]:
     """The fitted values, and the generations run: fewer than asked if the search has converged.
 
-    The values are the mean of the centres of the last quarter of those. `history` holds each
-    generation's losses. The optimiser is seeded, so those that are there already bring it back to
-    where it was.
+    The values are the mean of the centres of the last quarter of those. The generations that are
+    in the `history` already bring the optimiser back to where it was. It is told their stored
+    points, since those that it draws depend on the processor.
     """
-    size, centres = len(start), []
-    centre = np.append(start, [0.5] * (size == 1))  # CMA-ES needs two dimensions.
+    size, centres = len(space.start), []
+    centre = np.append(space.start, [0.5] * (size == 1))  # CMA-ES needs two dimensions.
     optimiser = CMA(
         centre,
         SPREAD,
@@ -117,12 +125,26 @@ def search(
             losses = pool.map(partial(objective.attempt, generation), candidates)
             if all(isinstance(each, str) for each in losses):
                 raise ValueError(f"a whole generation failed; narrow the ranges. One {losses[0]}")
-            history.append(losses)
+            history.append({"points": np.array(points).tolist(), "losses": losses})
             on_generation()
-        ranked = [np.inf if isinstance(each, str) else each for each in history[generation]]
-        optimiser.tell(list(zip(points, ranked, strict=True)))
+        tried = np.array(history[generation]["points"])
+        optimiser.tell(list(zip(tried, _ranked(history[generation]), strict=True)))
         centres.append(optimiser.mean[:size].clip(0, 1))
         with np.errstate(invalid="ignore"):  # A failed candidate's loss is infinite.
             if optimiser.should_stop():
                 break
     return space.options(np.mean(centres[-max(len(centres) // 4, 1) :], axis=0)), len(centres)
+
+
+def still_improving(history: list[Generation]) -> bool:
+    """Whether the median loss fell over the last half of a search, or that is too short to tell."""
+    if len(history) < FEWEST_GENERATIONS:
+        return True
+    medians = np.array([np.median(_ranked(each)) for each in history[len(history) // 2 :]])
+    if not np.isfinite(medians).all():
+        return True
+    return bool(linregress(range(len(medians)), medians, alternative="less").pvalue < 0.1)
+
+
+def _ranked(generation: Generation) -> list[float]:
+    return [np.inf if isinstance(each, str) else each for each in generation["losses"]]
