@@ -313,8 +313,8 @@ def resolve_scenario(scenario: Any) -> Scenario:
 
 
 def _source(scenario: Scenario, rates: Any) -> Source | None:
-    if scenario.columns and scenario.columns.pdr and not scenario.weight_by_pdr:
-        raise ValueError("the pdr of columns has no effect here; it needs weight_by_pdr")
+    if scenario.columns and scenario.columns.pdr and scenario.weight_by_pdr is False:
+        raise ValueError("the pdr of columns has no effect with weight_by_pdr=False")
     if scenario.measurements is None:
         for name in ("columns", "not_heard", "weight_by_pdr", "skip_bad_rows"):
             if getattr(scenario, name) not in (None, False):

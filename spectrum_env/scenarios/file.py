@@ -52,8 +52,6 @@ def _invalid(text: str, error: str) -> str:
     """Why it is not TOML. A character that looks like another is named."""
     if place := re.search(r"at line (\d+), column (\d+)", error):
         line = text.split("\n")[int(place[1]) - 1]
-        if re.search("[\udc80-\udcff]", line):
-            return "this line has letters in an unknown code page; save the file as UTF-8"
         found = line[int(place[2]) - 1 :][:1]
         if found and not found.isascii():
             name = unicodedata.name(found, "unknown character").lower()
@@ -68,9 +66,6 @@ def _invalid(text: str, error: str) -> str:
 
 
 def _build(values: dict[str, Any], path: Path) -> Scenario:
-    for key, value in values.items():
-        if isinstance(value, str) and re.search("[\udc80-\udcff]", value):
-            raise ValueError(f"{key} has letters in an unknown code page; save the file as UTF-8")
     base = values.pop("base", "urban")
     base = checks.choice("base", base.strip().lower() if isinstance(base, str) else base, SCENARIOS)
     if "applications" in values:

@@ -119,7 +119,7 @@ class Scenario:
     primary_share: float = field(default=0.1, metadata=checks.ADDED)
     columns: Any = field(default=None, metadata=checks.ADDED)
     not_heard: Any = field(default=None, metadata=checks.ADDED)
-    weight_by_pdr: bool = field(default=False, metadata=checks.ADDED)
+    weight_by_pdr: bool | None = field(default=None, metadata=checks.ADDED)
     utility: Any = field(default="log", metadata=checks.ADDED)  # A name, or a function
     alpha: float | None = field(default=None, metadata=checks.ADDED)
     utility_range: tuple[float, float] | None = field(default=None, metadata=checks.ADDED)
@@ -144,7 +144,7 @@ class Scenario:
             ("name", str, "text"),
             ("fading", bool, "true or false"),
             ("normalise_loads", bool, "true or false"),
-            ("weight_by_pdr", bool, "true or false"),
+            ("weight_by_pdr", bool | None, "true or false"),
             ("skip_bad_rows", bool, "true or false"),
         ):
             if not isinstance(getattr(self, name), kind):

@@ -1,6 +1,5 @@
 """Reads users' text files, however they were saved, and writes files that are never half done."""
 
-import codecs
 import gzip
 import os
 import uuid
@@ -9,13 +8,6 @@ from pathlib import Path
 from typing import NoReturn
 
 StrPath = str | os.PathLike[str]
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def refuse(path: StrPath, line: int | None, cause: str) -> NoReturn:
@@ -35,21 +27,19 @@ def refuse(path: StrPath, line: int | None, cause: str) -> NoReturn:
 
 
 def read_text(path: StrPath, limit: int) -> str:
-    """Read a text file, gzipped or not, in UTF-8, UTF-16, UTF-32 or a legacy code page.
+    """A text file of up to `limit` bytes, in any encoding and perhaps gzipped."""
+    import chardet
 
-    Parameters
-    ----------
-    path : str or path
-        The file.
-    limit : int
-        The largest size in bytes, also once it is decompressed.
-
-    Returns
-    -------
-    str
-        With plain line ends.
-    """
-    text = _decode(path, _read_bytes(path, limit))
+    data = _read_bytes(path, limit)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        refuse(path, None, "this is a workbook or a zip archive; save it as plain text (CSV)")
+    try:
+        text = data.decode(chardet.detect(data, max_bytes=limit)["encoding"] or "ascii")
+    except UnicodeDecodeError:
+        refuse(path, None, "this is not text, or it is cut short; save it as UTF-8")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        refuse(path, line, "this is not text (it holds a NUL byte); save it as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
 
 
@@ -68,25 +58,6 @@ def _read_bytes(path: StrPath, limit: int) -> bytes:
     if len(data) > limit:
         refuse(path, None, f"the file is too large once decompressed; {too_large}")
     return data
-
-
-def _decode(path: StrPath, data: bytes) -> str:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        refuse(path, None, "this is a workbook or a zip archive; save it as plain text (CSV)")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and 5 * (head := data[:1024]).count(0) > len(head):  # UTF-16, unmarked
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            refuse(path, None, "this is not text, or it is cut short; save it as UTF-8")
-        # The code page is unknown. Its bytes are kept as they are, so labels stay distinct.
-        text = data.decode("utf-8", "surrogateescape")
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        refuse(path, line, "this is not text (it holds a NUL byte); save it as UTF-8")
-    return text
 
 
 def write_atomically(path: StrPath, content: bytes | str) -> None:

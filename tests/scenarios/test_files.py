@@ -15,7 +15,7 @@ RSSI = np.array([[-70.5, -80.25, -np.inf], [-np.inf, -60, -90.5]])
 RATES = 20 * np.log2(1 + 10 ** ((RSSI + 100) / 10))
 K7 = json.dumps({"location": "lab", "channels": [11, 12, 13]}) + (
     "\ndatetime,src,dst,channel,mean_rssi,pdr,tx_count\n"
-    "t,0,1,11,-70.5,1.0,100\nt,0,1,12,-80.25,1.0,100\nt,1,0,12,-60,0.5,100\nt,1,0,13,-90.5,1.0,100\n"
+    "t,0,1,11,-70.5,1.0,100\nt,0,1,12,-80.25,1.0,100\nt,1,0,12,-60,1.0,100\nt,1,0,13,-90.5,1.0,100\n"
 )
 SAME = {
     "clean": LONG,
@@ -146,7 +146,6 @@ def test_a_scenario_finds_its_survey_beside_it(tmp_path):
         ("n_users = 5\nepsilon = 0,5", "line 2: not valid TOML"),
         ("n_users = 5\nusers = 3", "line 2: unknown key 'users'"),
         ("\nepsilon = -1", "line 2: epsilon must be"),
-        ('# é\nname = "Café"'.encode("cp1252"), "line 2: name has letters in an unknown code"),
         ('format = "1"', "line 1: format is text, but must be a number"),
         ("\nn_users\u00a0= 5", "line 2: .*column 8 has a no-break space"),
         ("name = \u201ca\u201d", "line 1: .*left double quotation mark"),

@@ -34,17 +34,8 @@ def read(tmp_path):
         (SCAN, {}, "no user has a choice", 4),
         (SCAN + "z,6,-70\n", {}, "2 of 3 users have no choice", 5),
         (NO_HEADER, {"columns": {"user": "x", "channel": "5", "value": "-70"}}, "no header", 5),
-        (
-            WIDE,
-            {"columns": {"channel": "AP*"}},
-            "same in every row.*user=TAGID.*each row a user",
-            4,
-        ),
-        (BEACONS, {"columns": {"user": "BSSID", "value": "MaxRate"}}, "advertised", 3),
-        ("node,channel,rssi,Type\nx,1,-60,WIFI\nx,0,-90,LTE\n", {}, r"radio \(LTE, WIFI", 2),
-        ("node,freq,rssi\nx,915200000,-99\nx,915400000,-104\n", {}, "0.2 MHz apart", 2),
-        ("node;freq;rssi\nx;915.200.000;-99\nx;915 400 000;-104\n", {}, "0.2 MHz apart", 2),
-        ("node;freq;rssi\nx;868 100;-99\nx;868'300;-104\n", {}, "0.2 MHz apart", 2),
+        ("user,rssi_1,rssi_2\nx,-50,-60\nx,-55,-62\n", {}, "same in every row", 4),
+        ("node,freq,rssi\nx,915.2,-99\ny,915.4,-104\n", {"bandwidth_mhz": 2}, "0.2 MHz apart", 2),
     ],
 )
 def test_a_doubt_warns_each_time(read, text, options, doubt, readings):
@@ -80,6 +71,10 @@ def test_sound_surveys_raise_no_doubt(read, text, options, readings):
     [
         (CODES, {}, r"not_heard=\[-200, -199, -197\]"),
         (CODES, {"not_heard": -200}, r"not_heard=\[-200, -199, -197\]"),
+        (WIDE, {"columns": {"channel": "AP*"}}, "same in every row.*user=TAGID"),
+        (BEACONS, {"columns": {"user": "BSSID", "value": "MaxRate"}}, "advertised.*measured="),
+        ("node,channel,rssi,Type\nx,1,-60,WIFI\ny,1,-90,LTE\n", {}, "LTE, WIFI.*channel=Type"),
+        ("user,rssi_1,rssi_2,pdr_1\nx,-60,-70,1\n", {}, "one for each channel.*--no-weight"),
         (BEACONS, {}, "user=BSSID value=BestQuality"),
         (NO_HEADER, {}, "seems to be no header"),
         (BROKEN, {}, "6 rows.*--not-heard out-of-range"),
@@ -121,11 +116,11 @@ def wide(values):
 @pytest.mark.parametrize(
     ("code", "share", "digits"), [(-100, 0.07, 0), (-97, 0.01, 0), (-96, 0.3, 1)]
 )
-def test_a_code_just_under_the_readings_is_in_doubt(read, code, share, digits):
+def test_a_code_just_under_the_readings_is_refused(read, code, share, digits):
     rng = np.random.default_rng(0)
     values = rng.normal(-72, 8, (900, 3)).round(digits).clip(-92, -40)
     coded = np.where(rng.random(values.shape) < share, code, values)
-    with pytest.warns(UserWarning, match=f"may be a code.*--not-heard {code}"):
+    with pytest.raises(ValueError, match=f"looks like a code.*--not-heard {code}"):
         read(wide(coded))
     assert read(wide(coded), not_heard=code).low == -92
     floored, coarse = np.maximum(values, -80), 4 * np.round(np.maximum(values, -80) / 4)
@@ -133,15 +128,104 @@ def test_a_code_just_under_the_readings_is_in_doubt(read, code, share, digits):
         assert not read(wide(clean), **options).doubts
 
 
-@pytest.mark.filterwarnings("ignore:.*seems to be channel")
+def on_channels(*labels, column="channel"):
+    rows = [f'{u},"{d}",-{60 + i}' for u in "abc" for i, d in enumerate(labels)]
+    return "\n".join([f"user,{column},rssi", *rows])
+
+
+@pytest.mark.parametrize("label", ["36,+1", "40, -1", "Ch 36+1", "36+40", "36 (80 MHz)", "36/40"])
+def test_a_bonded_channel_is_its_primary(read, label):
+    assert read(on_channels(36, 40, label)).channels == ("36", "40")
+
+
+@pytest.mark.parametrize("label", ["36,80", "36-40", "36 & 40", "40 wide"])
+def test_any_other_label_that_holds_a_channel_is_refused(read, label):
+    with pytest.raises(ValueError, match="seems to overlap channel"):
+        read(on_channels(36, 40, label))
+    with pytest.raises(ValueError, match="seems to overlap channel 36"):
+        read("user,a36,a40,a36+40\nx,-60,-70,-65\n", columns={"channel": "a*"})
+
+
 @pytest.mark.parametrize(
-    ("label", "merged"),
-    [("36,+1", 1), ("40, -1", 1), ("Ch 36+1", 1), ("36+40", 0), ("36,80", 0), ("36 (80 MHz)", 0)],
+    "text",
+    [
+        on_channels(915200000, 915400000, column="freq"),
+        on_channels("915.200.000", "915 400 000", column="freq"),
+        on_channels("868 100", "868'300", column="freq"),
+        on_channels(868.1, 868.3),
+        on_channels(868100000, 868300000),
+        on_channels(27.125, 27.325, column="frequency"),
+        on_channels(0.8681, 0.8683, column="frequency"),
+        on_channels(60.4801, 60.4803, column="Freq (GHz)"),
+        on_channels(400, 600, column="freq_khz"),
+        on_channels("49 MHz", "49200 kHz"),
+        "user,channel,freq,rssi\nx,0,433.1,-90\nx,1,433.3,-95\ny,0,433.1,-91\ny,1,433.3,-94\n",
+        "user,rssi_868100,rssi_868300\nx,-90,-95\ny,-91,-94\n",
+    ],
 )
-def test_a_bonded_channel_is_its_primary_or_in_doubt(read, label, merged):
-    rows = [f'{u},"{d}",-{60 + i}' for u in "abc" for i, d in enumerate(("36", "40", label))]
-    survey = read("\n".join(["user,channel,rssi", *rows]))
-    assert (survey.channels == ("36", "40"), len(survey.doubts)) == (merged, 1 - merged)
+@pytest.mark.filterwarnings("error")
+def test_narrow_channels_need_their_bandwidth(read, text):
+    with pytest.raises(ValueError, match=r"0.2 MHz apart.*--bandwidth-mhz"):
+        read(text)
+    assert read(text, bandwidth_mhz=0.125).mean_rates.max() < 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        on_channels(11, 12, 13),
+        on_channels(2.412, 2.417, column="freq"),
+        on_channels(2405, 2410, column="freq"),
+        on_channels(149, 153),
+        on_channels(1300, 1301, column="earfcn"),
+    ],
+)
+def test_channels_that_are_wide_enough_or_only_numbered_load(read, text):
+    assert not read(text).doubts
+
+
+def heard_by(column, near, far, apart):
+    rng = np.random.default_rng(0)
+    rows = [
+        f"d{device},{name},{channel},{level + rng.integers(-3, 4)}"
+        for device in range(4)
+        for channel in (1, 6)
+        for name, level in [(near, -45), (far, -45 - apart)] * 5
+    ]
+    return "\n".join([f"dev_id,{column},channel,rssi", *rows])
+
+
+@pytest.mark.parametrize(
+    ("column", "near", "far", "apart"),
+    [("gtw_id", "a", "b", 50), ("Gateway EUI", 1, 2, 0), ("Empfänger", "roof", "desk", 20)],
+)
+def test_two_receivers_are_not_one_users_fading(read, column, near, far, apart):
+    text = heard_by(column, near, far, apart)
+    with pytest.raises(ValueError, match=f"'{column}' seems to tell.*user=dev_id '?user={column}"):
+        read(text)
+    assert len(read(text, columns={"user": ["dev_id", column]}).users) == 8
+    assert len(read(text, columns={"user": "dev_id"}).users) == 4
+
+
+def test_a_column_that_parts_no_links_is_left_alone(read):
+    assert len(read(heard_by("weather", "dry", "wet", 1)).users) == 4
+    assert len(read(heard_by("gateway", "roof", "roof", 30)).users) == 4
+    assert (
+        len(read("node,ap,channel,rssi\nx,a,1,-40\nx,b,6,-90\ny,a,1,-50\ny,b,6,-70\n").users) == 2
+    )
+
+
+def test_a_wide_table_may_have_a_delivery_ratio_for_each_channel(read):
+    survey = read("user,rate_1,rate_2,PDR 2 (%),pdr_1\nx,10,20,0,0.5\ny,10,20,25,1\n")
+    assert survey.mean_rates.tolist() == [[5, 0], [10, 5]]
+
+
+def test_an_empty_name_for_the_user_makes_each_row_one(tmp_path, capsys):
+    (path := tmp_path / "walk.csv").write_text("spot,note,rssi_1,rssi_6\na,,-50,-70\na,,-55,-60\n")
+    assert main(["survey", str(path), "--columns", "user=", "--out", str(tmp_path)]) == 0
+    assert "2: row 2, row 3" in capsys.readouterr().out
+    with pytest.raises(ValueError, match="line 1: columns names ''"):
+        Networks(measurements=path, columns={"user": ""})
 
 
 def test_rows_of_another_width_are_skipped_and_counted_if_asked(read, tmp_path, capsys):

@@ -171,7 +171,7 @@ AMBIGUOUS = {
         "antennas",
     ),
     "decimal frequencies": (
-        "user,868.0,868.1,868.3\na,-63,-71,\nb,-88,-54,-77\n",
+        "user,868.0,878.1,888.3\na,-63,-71,\nb,-88,-54,-77\n",
         "not understood",
     ),
     "wide, in MHz": (
@@ -275,7 +275,7 @@ def test_a_second_code_is_still_seen_and_no_codes_means_none(save):
     [
         ("t,4,5,,,0,\nt,5,4,,-70,1,9\n", {"rows with no channel": 2}),
         ("t,,,15,-60,1,9\nt,4,,15,-60,1,9\n", {"rows with no source or destination": 2}),
-        ("t,4,6,15,,0,9\n", {"empty readings": 1, "links never heard": 1}),
+        ("t,4,6,15,,0,9\n", {"rates of 0 on a channel never heard": 1, "links never heard": 1}),
         (
             't,4,5,[15;20],-60,1,9\nt,4,5,"[15, 20]",-6,1,9\n'
             "t,7,5,[15,20],-9,1,9\nt,4,5,15-25,-6,1,9\n",
@@ -292,11 +292,12 @@ def test_k7_rows_that_its_format_allows(save, rows, skipped):
 
 def test_pdr(save):
     path = save(TRACE.replace("-63,1", "-63,0.02") + "t,5,4,25,,0,9\n", "trace.k7")
-    assert Networks(measurements=path).survey.mean_rates == pytest.approx(shannon(RSSI))
-    weighted = Networks(measurements=path, weight_by_pdr=True).survey.mean_rates
+    plain = Networks(measurements=path, weight_by_pdr=False).survey.mean_rates
+    assert plain == pytest.approx(shannon(RSSI))
+    weighted = Networks(measurements=path).survey.mean_rates
     assert weighted == pytest.approx(shannon(RSSI) * [[0.02, 1, 1], [1, 1, 0.5]])
     frame = pd.DataFrame({"user": 0, "channel": [1, 2], "rate": 10, "got (%)": [50, 100]})
-    survey = Networks(measurements=frame, weight_by_pdr=True, columns={"pdr": "got"}).survey
+    survey = Networks(measurements=frame, columns={"pdr": "got"}).survey
     assert survey.mean_rates.tolist() == [[5, 10]]
 
 

@@ -101,8 +101,8 @@ def add_survey(flags: Flags) -> None:
     add("--columns", metavar="ROLE=NAME", help=text, **REPEATED)
     text = "codes that mean no reading, such as 0 or -999; give none if every value is a reading"
     add("--not-heard", metavar="CODE", action="extend", nargs="*", help=text)
-    text = "multiply each rate by its row's packet delivery ratio"
-    add("--weight-by-pdr", action="store_true", default=None, help=text)
+    text = "whether a rate is multiplied by its packet delivery ratio (default: if there is one)"
+    add("--weight-by-pdr", action=argparse.BooleanOptionalAction, help=text)
     text = "leave out, and count, rows with another number of fields than the header"
     add("--skip-bad-rows", action="store_true", default=None, help=text)
     add("--bandwidth-mhz", type=float, help="a channel's bandwidth (default 20)")
@@ -133,7 +133,7 @@ def _columns(words: list[str]) -> Any:
         role, equals, name = word.partition("=")
         if not equals:
             raise ValueError(f"--columns takes words like user=device, or JSON; got {word!r}")
-        columns.setdefault(role.strip().lower(), []).append(name)
+        columns.setdefault(role.strip().lower(), []).extend([name] if name else [])
     return columns
 
 

@@ -44,11 +44,8 @@ def run(arguments: argparse.Namespace) -> int:
             f"{survey.readings:,}, on {len(rates):,} of {pairs:,} pairs of a user and a channel",
         ),
         ("values", f"{survey.measured} from {survey.low:g} to {survey.high:g} {survey.unit}"),
-        (
-            "mean rates",
-            f"{rates.min():.3g} to {rates.max():.3g} Mbit/s"
-            + ", weighted by pdr" * game.scenario.weight_by_pdr,
-        ),
+        ("mean rates", f"{rates.min():.3g} to {rates.max():.3g} Mbit/s"),
+        ("weighted by", columns.get("pdr", "no delivery ratio")),
         *[("rates assume", assumed)] * (survey.measured != "rate"),
         *(("doubt", doubt) for doubt in survey.doubts),
         *(("skipped", f"{reason}: {count:,}") for reason, count in survey.skipped.items()),

@@ -53,14 +53,14 @@ def suspects(values: Array, quantity: str, spikes: bool) -> list[float]:
     return odd[exact & np.where(implausible, apart, spike)].tolist()
 
 
-def floor_code(values: Array) -> tuple[float, float] | None:
-    """The lowest of some values in dB and the gap above it, if many lie there and none near."""
+def floor_code(values: Array) -> list[float]:
+    """The lowest of some values in dB, if many lie there and none near."""
     distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) < 10 or counts[0] < max(5, len(values) / 200):
-        return None
+        return []
     gap, step = distinct[1] - distinct[0], max(np.median(np.diff(distinct[1:])), 1)
     density = counts[1:][distinct[1:] < distinct[1] + gap].sum() / gap * step
-    return (float(distinct[0]), float(gap)) if gap >= 3 * step and counts[0] >= density else None
+    return [float(distinct[0])] if gap >= 3 * step and counts[0] >= density else []
 
 
 def _rate_spikes(values: Array, spikes: bool) -> list[float]:

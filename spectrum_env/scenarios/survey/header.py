@@ -63,14 +63,15 @@ class Header:
         if not found and "*" in name and "," not in name:
             pattern = name.strip().lower().replace("[", "[[]")
             return [i for i, entry in enumerate(entries) if fnmatchcase(entry.lower(), pattern)]
-        found = found or [
-            i
-            for i, entry in enumerate(entries)
-            if loose and loose in map(names.plain, names.in_code_pages(entry))
-        ]
+        if not name.strip():  # That is an index.
+            return [] if entries[0] else [0]
+        found = found or [i for i, word in enumerate(self.words) if loose and word == loose]
+        if not (found or name.isascii()):
+            found = [i for i, e in enumerate(entries) if names.outline(e) == names.outline(name)]
+            found = found if len(found) == 1 else []
         if not found and "," in name and all(parts := [*map(self.find, name.split(","))]):
             return [place for part in parts for place in part]
-        return found if name.strip() else found[:1]
+        return found
 
     @cached_property
     def missing(self) -> list[str]:
@@ -130,15 +131,11 @@ class Header:
 
     def refuse(self, cause: str, *options: Option, tail: str = "") -> NoReturn:
         """Say why, list the columns, and spell out each option that would settle it."""
-        shown = [
-            repr(entry.strip()[:40].encode(errors="replace").decode())
-            for entry in self.entries[:LISTED]
-        ]
-        more = f" and {len(self.entries) - LISTED:,} more" * (len(self.entries) > LISTED)
-        advice = " or ".join(map(self.option, options))
-        advice = f" Choose with {advice}." * bool(options)
-        text = f"{cause}. The columns are {', '.join(shown)}{more}.{advice}{tail}"
-        refuse(self.path, self.line, text.encode(errors="replace").decode())
+        shown = ", ".join(repr(entry.strip()[:40]) for entry in self.entries[:LISTED])
+        if len(self.entries) > LISTED:
+            shown += f" and {len(self.entries) - LISTED:,} more"
+        advice = f" Choose with {' or '.join(map(self.option, options))}." if options else ""
+        refuse(self.path, self.line, f"{cause}. The columns are {shown}.{advice}{tail}")
 
     def option(self, roles: Option) -> str:
         """What is given, with these roles, to paste in Python or on the command line."""
@@ -149,7 +146,8 @@ class Header:
         python = {role: each[0] if len(each) == 1 else each for role, each in chosen.items()}
         words = [f"{role}={name}" for role, each in chosen.items() for name in each]
         text = json.dumps(python, ensure_ascii=False)
-        flags = shlex.join(words if all(chosen.values()) else [text])
+        in_words = all(each and all(each) for each in chosen.values())
+        flags = shlex.join(words if in_words else [text])
         return f"columns={text} (--columns {flags})"
 
 

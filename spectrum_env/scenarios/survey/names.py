@@ -24,7 +24,13 @@ FREQUENCY = re.compile(r"(cent(er|re)|carrier|channel)?freq(uency)?(in)?([kmg]?h
 ADVERTISED = re.compile(r"(max(imum)?|nominal|advertised|supported|basic)(bit|data|phy)?rate")
 RADIO_KIND = re.compile(r"(radio|network|net)?type|radio|tech(nology)?|rat")
 RADIOS = re.compile(r"wi-?fi|wlan|gsm|cdma|wcdma|umts|lte|nr|[2-6]g|bt|ble|bluetooth|lora|zigbee")
-PDR = re.compile(r"(mean|avg)?pdr(percent|pct)?")
+PDR = re.compile(r"(mean|avg)?(pdr|prr|(packet)?(delivery|reception)rat(io|e))(percent|pct)?")
+#: Names of the other end of a user's link.
+LINK_END = re.compile(
+    r"(gateway|gtw|gw|receiver|rx|ap|accesspoint|bssid|basestation|bs|cell|enb|enodeb|gnb|sink|anchor"
+    r"|peer|parent|neighbou?r|dst|dest|destination|src|source|sender|transmitter|tx)s?"
+    r"(id|name|mac|eui|addr|address|node|no|number)?"
+)
 BROKEN = re.compile(r"#[a-z/0]+[!?]|#n/a|nan|n/a|[-+]?inf(inity)?")  # What a failed formula leaves
 NOTHING = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none"})
 
@@ -41,9 +47,12 @@ _NUMBER = re.compile(
     r"\[?\s*(?:(?:channel|chan|ch)[\s_-]*|_)?(?P<number>[-+]?\d{1,15}(?:[.,]\d{0,20})?(?:e[-+]?\d\d?)?)"
     r"\s*(?P<unit>[kmg]?hz)?\s*\]?"
 )
-_STRAY_BYTES = {0xDC00 + byte: byte for byte in range(128, 256)}
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "gbk", "cp932", "cp949")
-_TO_MHZ = {"hz": -6, "khz": -3, "mhz": 0, "ghz": 3, None: 0}
+#: A Wi-Fi channel with a side, a partner or a width, such as "36,+1", "36+40" or "36 (80 MHz)".
+_BONDED = re.compile(
+    r"((?:channel|chan|ch)?[\s_-]*\d{1,3})"
+    r"(?:[+\-lu]|\s*,\s*[-+]1|\s*\+\s*\d+|\s*[/(_ ]\s*(?:v?ht|he)?(?:20|40|80|160)\D*|\s*v?ht\d+.?)"
+)
+TO_MHZ = {"hz": -6, "khz": -3, "mhz": 0, "ghz": 3, None: 0}
 
 
 class Column(NamedTuple):
@@ -68,7 +77,7 @@ def tidy(entry: str) -> str:
 
 def likeness(label: str) -> str:
     """What is left of a label without the slips that could split one user in two."""
-    return (label if label.isascii() else label.translate(_STRAY_BYTES)).lower().rstrip(".")
+    return label.lower().rstrip(".")
 
 
 def plain(name: str) -> str:
@@ -131,12 +140,9 @@ def says_snr(entry: str) -> bool:
     return bool(re.search("si?nr", entry.lower()))
 
 
-def in_code_pages(entry: str) -> set[str]:
-    """What an entry from a file in an unknown code page could say."""
-    if not re.search("[\udc80-\udcff]", entry):
-        return {entry}
-    raw = entry.encode(errors="surrogateescape")
-    return {entry, *(raw.decode(page, "replace") for page in _CODE_PAGES)}
+def outline(name: str) -> str:
+    """A name with its letters beyond ASCII left open, since a short file's code page is a guess."""
+    return plain(re.sub(r"[^\0-\x7f]+", "0", name))
 
 
 def like_readings(entry: str) -> bool:
@@ -160,13 +166,13 @@ def like_a_channels(entry: str) -> bool:
 def channel_label(text: str) -> str:
     """One spelling for "11", "11.0", "011" and "Ch 11", and for a frequency; "" for no channel."""
     label = tidy(text).lower().replace("\u2212", "-")
-    if bonded := re.fullmatch(r"(.*?\d)\s*(,\s*[-+]|\+)\s*1", label):  # Wi-Fi's "36,+1" is on 36.
+    if bonded := _BONDED.fullmatch(label):  # It is read as its primary channel.
         label = bonded[1]
     if re.fullmatch(r"\d{1,3}([ ']\d{3})+|\d{1,3}([,.])\d{3}(\2\d{3})+", label):  # In thousands
         label = re.sub(r"\D", "", label)
     if not (found := _NUMBER.fullmatch(label)):
         return "" if label.strip("[] ") in NOTHING else label
-    number = Decimal(found["number"].replace(",", ".")).scaleb(_TO_MHZ[found["unit"]])
+    number = Decimal(found["number"].replace(",", ".")).scaleb(TO_MHZ[found["unit"]])
     return f"{number.normalize() + 0:f}"
 
 

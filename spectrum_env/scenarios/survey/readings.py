@@ -11,8 +11,8 @@ import numpy as np
 from spectrum_env.scenarios import radio
 from spectrum_env.scenarios.scenario import Scenario
 from spectrum_env.scenarios.survey import codes, labels, names
-from spectrum_env.scenarios.survey.doubts import doubts
-from spectrum_env.scenarios.survey.table import LIST, Labels, Table
+from spectrum_env.scenarios.survey.doubts import check_sense, doubts
+from spectrum_env.scenarios.survey.table import LIST, WITHOUT_PDR, Labels, Table
 from spectrum_env.scenarios.survey_options import Codes
 from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
@@ -84,6 +84,7 @@ def readings_of(table: Table, options: Scenario) -> Readings:
     _check_values(table, quantity, options.not_heard)
     channels, channel = _channels(table)
 
+    check_sense(table, quantity, channels, options)
     value = table.value * [column.factor for column in table.columns]
     rates = _rates(table, value, quantity, options)
     user = np.broadcast_to(table.user.of_row[:, None], rates.shape)
@@ -118,7 +119,7 @@ def readings_of(table: Table, options: Scenario) -> Readings:
         high=float(np.nanmax(value[heard])),
         mean_rates=checks.read_only((total / np.maximum(count, 1)).reshape(-1, shape[1])),
         skipped=dict(+skipped),
-        doubts=tuple(doubts(table, quantity, channels, count.reshape(-1, shape[1]) > 0, options)),
+        doubts=tuple(doubts(table, quantity, count.reshape(-1, shape[1]) > 0, options)),
     )
     return Readings(summary, rates, user, channel)
 
@@ -183,6 +184,7 @@ def _only(table: Table, kept: Array) -> Table:
         user=left_of(table.user),
         channel=table.channel and left_of(table.channel),
         pdr=None if table.pdr is None else table.pdr[kept],
+        others={place: labels[kept] for place, labels in table.others.items()},
     )
 
 
@@ -220,6 +222,8 @@ def _check_values(table: Table, quantity: str, not_heard: Codes) -> None:
     found = np.unique(table.value[outside]).tolist()
     if not_heard != () and len(found) < 4:
         found += codes.suspects(table.value[~outside & ~np.isnan(value)], quantity, not not_heard)
+    if not_heard != () and not found and quantity != "rate":
+        found = codes.floor_code(table.value[~np.isnan(value)])
     if not found:
         return
 
@@ -239,7 +243,7 @@ def _check_values(table: Table, quantity: str, not_heard: Codes) -> None:
     stop(
         bad,
         f"{quantity} {table.value[bad][0]:g} looks like a code for not heard, as it is implausible "
-        f"or far from the other readings ({np.sum(table.value == table.value[bad][0]):,} times); "
+        f"or apart from the other readings ({np.sum(table.value == table.value[bad][0]):,} times); "
         f"{advice}. If every value is a true reading, give not_heard=[] (--not-heard alone)",
     )
 
@@ -280,10 +284,10 @@ def _rates(table: Table, value: Array, quantity: str, options: Scenario) -> Arra
     if (pdr := table.pdr) is None:
         return rates
     if (bad := ~((pdr >= 0) & (pdr <= 1)) & ~np.isnan(rates)).any():
-        row = bad.any(axis=1).argmax()
-        found = "missing" if np.isnan(pdr[row, 0]) else f"{pdr[row, 0]:g}"
+        row, first = bad.any(axis=1).argmax(), np.broadcast_to(pdr, bad.shape)[bad][0]
+        found = "missing" if np.isnan(first) else f"{first:g}"
         cause = f"pdr is {found}; it must be from 0 to 1, or have % in its column's name"
-        refuse(table.header.path, table.line[row], cause)
+        refuse(table.header.path, table.line[row], f"{cause}. {WITHOUT_PDR}")
     return np.where(pdr == 0, 0, rates * pdr)
 
 
@@ -312,8 +316,13 @@ def _live_users(table: Table, heard: Array, options: Scenario, skipped: Counter[
 
 
 def _columns(table: Table) -> dict[str, tuple[str, ...]]:
-    entries, values = table.header.entries, tuple(column.name for column in table.columns)
-    keys = {"user": table.user.key} | ({"channel": table.channel.key} if table.channel else {})
-    return {role: tuple(entries[i].strip() for i in key) for role, key in keys.items()} | {
-        "value": values
-    }
+    def named(key: tuple[int, ...]) -> tuple[str, ...]:
+        return tuple(table.header.entries[i].strip() for i in key)
+
+    found = {"user": named(table.user.key)}
+    if table.channel:
+        found["channel"] = named(table.channel.key)
+    found["value"] = tuple(column.name for column in table.columns)
+    if table.pdr_columns:
+        found["pdr"] = tuple(column.name for column in table.pdr_columns)
+    return found

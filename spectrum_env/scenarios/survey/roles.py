@@ -27,6 +27,21 @@ def user_keys(header: Header, read: Collection[int], example: list[str], wide: b
     return [*dict.fromkeys([*(header.users or [(0,)]), *maybe])]
 
 
+def other_keys(header: Header, user: Key, read: Collection[int], example: list[str]) -> list[Key]:
+    """Unless the user was picked, the columns that may tell its links apart: ends, ids and text."""
+    if "user" in header.picked:
+        return []
+    taken = {*user, *read, *header.matching(names.NEVER_USER), *header.matching(names.INDEX)}
+    taken.update(*header.channels)
+    texts = [
+        i for i, entry in enumerate(example) if entry.strip() and names.number_in(entry) is None
+    ]
+    likely = [*header.matching(names.LINK_END), *header.matching(names.MAYBE_USER), *texts]
+    kept = [i for i in dict.fromkeys(likely) if i not in taken and i < len(header.entries)]
+    named = [i for i in kept if header.entries[i].strip()]
+    return [(i,) for i in named[:MOST_RIVALS]]
+
+
 def confirm_user(header: Header, groups: Mapping[Key, Array], wide: bool) -> None:
     """Refuse if the first key is in doubt. `groups` numbers each key's labels by row, from 0."""
     first, *others = groups

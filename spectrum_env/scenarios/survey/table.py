@@ -15,7 +15,14 @@ import numpy as np
 
 from spectrum_env.scenarios.scenario import Scenario
 from spectrum_env.scenarios.survey import names, roles, values
-from spectrum_env.scenarios.survey.header import SEARCHED_LINES, Header, Key, find_header, split
+from spectrum_env.scenarios.survey.header import (
+    SEARCHED_LINES,
+    Header,
+    Key,
+    Option,
+    find_header,
+    split,
+)
 from spectrum_env.scenarios.survey.names import Column
 from spectrum_env.scenarios.survey.numbers import Numbers
 from spectrum_env.scenarios.survey_options import Columns
@@ -25,6 +32,7 @@ from spectrum_env.support.files import refuse
 MAX_BYTES = 128 * 2**20
 MAX_LINES = 5_000_000
 _CHUNK = 500  # Rows held at once; many more keep the garbage collector busy.
+WITHOUT_PDR = "To leave delivery ratios out, give weight_by_pdr=False (--no-weight-by-pdr)"
 LIST = "\0"  # The label of an entry that lists channels
 
 
@@ -40,7 +48,9 @@ class Table(NamedTuple):
     """`value` is (rows, columns), as written. A wide table has no `channel`.
 
     `declared` are the channels of a K7 trace's line of JSON, and None in any other survey.
-    `kinds` has the radios that a column such as `type` names. `bad_rows` were left out.
+    `kinds` has the radios that a column such as `type` names. `others` numbers the labels of the
+    columns that may also tell links apart, and `spellings` has those of the columns that may be
+    frequencies. `bad_rows` were left out.
     """
 
     header: Header
@@ -51,7 +61,10 @@ class Table(NamedTuple):
     channel: Labels | None
     pdr: Array | None
     declared: list[str] | None
-    kinds: dict[str, list[str]]
+    pdr_columns: list[Column]
+    kinds: dict[int, list[str]]
+    others: dict[int, Array]
+    spellings: dict[int, list[str]]
     bad_rows: int
 
 
@@ -68,18 +81,21 @@ def read_table(path: str, text: str, options: Scenario, searched: int = SEARCHED
     top, units = values.units_row(header, head, [column.place for column in columns])
     top -= header.is_data and not units
     columns = values.in_units(header, columns, units, top, options.measured)
-    wide, pdr = columns[0].channel is not None, _pdr(header, options.weight_by_pdr)
+    wide, pdr = columns[0].channel is not None, _pdr(header, columns, options.weight_by_pdr)
 
     example = split(next(filter(str.strip, head[top:]), ""), header.delimiter)
-    users = roles.user_keys(header, [column.place for column in columns + pdr], example, wide)
+    read = [column.place for column in columns + pdr]
+    users = roles.user_keys(header, read, example, wide)
+    others = roles.other_keys(header, users[0], read, example)
     channels = [] if wide else header.channels
     radios = [(i,) for i in header.matching(names.RADIO_KIND)]
+    tuned = [(i,) for i in header.matching(names.FREQUENCY)] + channels
     spellings: dict[Key, tuple[dict[Any, int], array[int]]] = {
         key: (defaultdict(count().__next__), array("q"))
-        for key in users[:1] + channels + radios
+        for key in users[:1] + tuned + radios
         if key
     }
-    rivals = {key: array("q") for key in users[1:]}  # Only their hashes are needed.
+    rivals = {key: array("q") for key in users[1:] + others}  # Only their hashes are needed.
     readers = [
         (Numbers(header, each, options.not_heard), each, [np.zeros(0)])
         for each in (columns, pdr)
@@ -103,7 +119,7 @@ def read_table(path: str, text: str, options: Scenario, searched: int = SEARCHED
 
     def labels(key: Key, spell: Callable[[str], str]) -> Labels:
         if not key:  # Each row is a user.
-            return Labels(key, np.arange(len(lines)), [f"line {line}" for line in lines])
+            return Labels(key, np.arange(len(lines)), [f"row {line}" for line in lines])
         numbering, of_row = spellings[key]
         spelled = (
             [*map(spell, numbering)]
@@ -121,26 +137,29 @@ def read_table(path: str, text: str, options: Scenario, searched: int = SEARCHED
     user = labels(users[0], names.tidy if declared is None else _node)
     found = [labels(key, channel_label) for key in channels]
     groups = {key: np.unique(hashes, return_inverse=True)[1] for key, hashes in rivals.items()}
-    roles.confirm_user(header, {user.key: user.of_row} | groups, wide)
+    roles.confirm_user(header, {user.key: user.of_row} | {e: groups[e] for e in users[1:]}, wide)
     if channel := next(iter(found), None):
         roles.confirm_channel(header, {each.key: each.of_row for each in found})
     value, *rest = (np.concatenate(parsed).reshape(len(lines), -1) for *_, parsed in readers)
     share = None
     if pdr:
-        marks = pdr[0].name + (units[pdr[0].place] if units else "")
-        share = rest[0] / (100 if re.search("%|percent|pct", marks.lower()) else 1)
-    kinds = {
-        header.entries[key[0]].strip(): sorted(
-            {
-                each.strip().upper()
-                for each in spellings[key][0]
-                if names.RADIOS.fullmatch(each.strip().lower())
-            }
-        )
-        for key in radios
-    }
+        marks = (each.name + (units[each.place] if units else "") for each in pdr)
+        share = rest[0] / [100 if re.search("%|percent|pct", e.lower()) else 1 for e in marks]
+    written = {key[0]: [*spellings[key][0]] for key in tuned + radios if len(key) == 1}
     return Table(
-        header, columns, np.asarray(lines), value, user, channel, share, declared, kinds, len(bad)
+        header=header,
+        columns=columns,
+        line=np.asarray(lines),
+        value=value,
+        user=user,
+        channel=channel,
+        pdr=share,
+        declared=declared,
+        pdr_columns=pdr,
+        kinds={place: written[place] for (place,) in radios},
+        others={key[0]: groups[key] for key in others},
+        spellings={key[0]: written[key[0]] for key in tuned if len(key) == 1},
+        bad_rows=len(bad),
     )
 
 
@@ -154,15 +173,23 @@ def _joined(parts: list[str]) -> str:
     return "" if not all(parts) else LIST if LIST in parts else " -> ".join(parts)
 
 
-def _pdr(header: Header, wanted: bool) -> list[Column]:
-    """The column of delivery ratios, if they are to be read."""
-    if not wanted:
+def _pdr(header: Header, readings: list[Column], wanted: bool | None) -> list[Column]:
+    """The delivery ratios: one column, or in a wide table one for each channel."""
+    if wanted is False:
         return []
-    places = header.picked.get("pdr") or header.matching(names.PDR)
-    if len(places) != 1:
-        options = [{"pdr": [place]} for place in [*places[:3]] or ["COLUMN"]]
-        header.refuse("weight_by_pdr needs one column of delivery ratios, called pdr", *options)
-    return [Column(places[0], header.entries[places[0]], None, None, "")]
+    places = list(header.picked.get("pdr") or header.matching(names.PDR))
+    by_channel = {
+        names.described(i, header.entries[i], wide=True).channel: i
+        for i in header.matching()
+        if i not in places and names.PDR.fullmatch(re.sub(r"ch(annel)?|\d", "", header.words[i]))
+    }
+    if by_channel and not places and all(each.channel in by_channel for each in readings):
+        places = [by_channel[each.channel] for each in readings]
+    elif len(places) != 1 and (wanted or places or by_channel):
+        options: list[Option] = [{"pdr": [place]} for place in places[:3]] or [{"pdr": ["COLUMN"]}]
+        cause = "weight_by_pdr needs one column of delivery ratios, or one for each channel"
+        header.refuse(cause, *options, tail=f" {WITHOUT_PDR}.")
+    return [Column(place, header.entries[place].strip(), None, None, "") for place in places]
 
 
 def _rows(text: str, header: Header, top: int, bad: list[int] | None) -> Iterator[list[Any]]:
