@@ -1,13 +1,11 @@
 """Large-scale spectrum sharing with a differentially private mediator, as an RL environment."""
 
-import sys
 from typing import Unpack
 
 import gymnasium
 import pettingzoo
 
 from spectrum_env import bounds, mediators
-from spectrum_env.envs import parallel, single, vector
 from spectrum_env.envs.networks import Networks, Roster, Step
 from spectrum_env.envs.parallel import SpectrumAECEnv, SpectrumParallelEnv
 from spectrum_env.game.fields import Fields
@@ -82,32 +80,9 @@ def parallel_env(**keywords: Unpack[ParallelKeywords]) -> SpectrumParallelEnv:
 
 @spelled_out
 def env(**keywords: Unpack[ParallelKeywords]) -> SpectrumAECEnv:
-    """The game as a PettingZoo `AECEnv`, in which the users act in turn.
-
-    Parameters
-    ----------
-    **keywords
-        Those of `parallel_env`.
-
-    Returns
-    -------
-    pettingzoo.AECEnv
-        The period is played once the last user has acted.
-    """
+    """The game as a PettingZoo `AECEnv`, with the keywords of `parallel_env`. Users act in turn."""
     return SpectrumAECEnv(**keywords)
 
-
-# Earlier names of modules. A stored `EnvSpec` has those of the views, and a copy of one of our
-# mediators imports the other two.
-sys.modules.update(
-    {
-        "spectrum_env.parallel": parallel,
-        "spectrum_env.single": single,
-        "spectrum_env.vector": vector,
-        "spectrum_env.mediators.on_board": mediators.board,
-        "spectrum_env.mediators.protocol": mediators.interface.protocol,
-    }
-)
 
 for _id, _keywords in {
     "SpectrumSharing-v0": {},

@@ -20,38 +20,13 @@ from spectrum_env.policies.protocol import statistics_of
 from spectrum_env.scenarios.file import load_scenario
 from spectrum_env.scenarios.scenario import SCENARIOS
 from spectrum_env.support import frames
-from spectrum_env.support.checks import ADDED, PACKAGES
+from spectrum_env.support.checks import PACKAGES
 
 _DEPTH = 8
-#: Stored set-ups name our classes and functions by their first module, wherever they are now.
-_FIRST_MODULES = {
-    "spectrum_env.scenarios": ("Scenario", "Application"),
-    "spectrum_env.wrapped": ("Wrapped",),
-    "spectrum_env.mediators.controls": ("Exact", "Proportional", "Tiered", "Uniform"),
-    "spectrum_baselines.adaptive": ("decoy", "mover", "opt_out_sensing"),
-    "spectrum_baselines.simple": (
-        *("truthful", "greedy", "mode", "lie_light", "lie_heavy", "lie_channel", "lie_random"),
-        *("opt_out", "opt_out_greedy", "opt_out_random"),
-    ),
-}
-_STORED_AS = {name: module for module, names in _FIRST_MODULES.items() for name in names}
 
 
 def identity(value: Any, depth: int = 0) -> Any:
-    """Describe a set-up as JSON.
-
-    Parameters
-    ----------
-    value : object
-        Keywords, or anything in them.
-    depth : int, default 0
-        How deeply it is nested already. Past eight levels, only a type's name is given.
-
-    Returns
-    -------
-    object
-        Dicts, lists, text and numbers, which change whenever the set-up does.
-    """
+    """Describe a set-up as JSON. Past eight levels of `depth`, only a type's name is given."""
     if value is None or isinstance(value, bool | int | str):
         return value
     if isinstance(value, float):
@@ -97,8 +72,8 @@ def _entry(key: Any, value: Any, depth: int) -> Any:
 def _object(value: Any, depth: int) -> dict[str, Any]:
     code = value if inspect.isroutine(value) or inspect.isclass(value) else type(value)
     module, name = code.__module__, code.__qualname__
-    if str(module).partition(".")[0] in PACKAGES:
-        described = {"type": f"{_STORED_AS.get(name, module)}:{name}"}
+    if (package := str(module).partition(".")[0]) in PACKAGES:  # Ours may move within it.
+        described = {"type": f"{package}:{name}"}
     else:
         source = source_digest(inspect.getmodule(code) or code)
         described = {"type": f"{module}:{name}", "source": source or "unavailable"}
@@ -131,11 +106,7 @@ def _state(value: Any) -> Any:
         scaling = statistics_of(value)
         return [weights, scaling.obs_rms, scaling.clip_obs] if scaling else weights
     if dataclasses.is_dataclass(value):
-        return {
-            field.name: getattr(value, field.name)
-            for field in dataclasses.fields(value)
-            if field.metadata != ADDED or getattr(value, field.name) != field.default
-        }
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     try:
         return value.__getstate__()  # Its __dict__ and its slots
     except TypeError:

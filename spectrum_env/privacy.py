@@ -82,20 +82,7 @@ def weakest(claims: Sequence[Guarantee]) -> Guarantee:
 
 
 def composed(claims: Sequence[Guarantee], delta: float | None = None) -> Guarantee:
-    """`Guarantee.compose` for adaptive runs whose claims, fixed in advance, may differ.
-
-    Parameters
-    ----------
-    claims : list of Guarantee
-        One for each run.
-    delta : float, optional
-        The total δ.
-
-    Returns
-    -------
-    Guarantee
-        For all of them together.
-    """
+    """`Guarantee.compose` for adaptive runs whose claims, fixed in advance, may differ."""
     claims = [claim for claim in claims if claim.epsilon or claim.delta]
     if len(set(claims)) <= 1:
         return (claims[0] if claims else Guarantee(0.0, 0.0)).compose(len(claims), delta)
@@ -124,20 +111,7 @@ def composed(claims: Sequence[Guarantee], delta: float | None = None) -> Guarant
 
 
 def gaussian_delta(epsilon: float, mu: float) -> float:
-    """The exact privacy curve of a Gaussian mechanism.
-
-    Parameters
-    ----------
-    epsilon : float
-        Where to read it.
-    mu : float
-        The mechanism's sensitivity over its noise.
-
-    Returns
-    -------
-    float
-        δ(ε).
-    """
+    """δ(ε), the exact privacy curve of a Gaussian mechanism whose sensitivity over noise is μ."""
     from scipy.special import log_ndtr
 
     if mu == 0:
@@ -149,18 +123,7 @@ def gaussian_delta(epsilon: float, mu: float) -> float:
 
 @lru_cache(maxsize=256)
 def gaussian_mu(epsilon: float, delta: float) -> float:
-    """Calibrate a Gaussian mechanism to a budget.
-
-    Parameters
-    ----------
-    epsilon, delta : float
-        The budget.
-
-    Returns
-    -------
-    float
-        The largest μ at which it is (ε, δ)-private.
-    """
+    """The largest μ at which a Gaussian mechanism is (ε, δ)-private."""
     return crossing(lambda mu: gaussian_delta(epsilon, mu) > delta)[0]
 
 
@@ -198,20 +161,7 @@ def _epsilon_at(delta: float, profile: Callable[[float], float]) -> float:
 
 
 def randomised_response_profile(epsilon: float, runs: int) -> Callable[[float], float]:
-    """The privacy curve of repeated randomised response, the worst of ε-private mechanisms.
-
-    Parameters
-    ----------
-    epsilon : float
-        That of one run.
-    runs : int
-        How many there are.
-
-    Returns
-    -------
-    callable
-        Gives δ for a total ε.
-    """
+    """δ by total ε, for repeated randomised response: the worst of ε-private mechanisms."""
     return _profile({epsilon: runs}, None)
 
 

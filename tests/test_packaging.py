@@ -83,19 +83,6 @@ def test_mypy_catches_a_misspelt_keyword(tmp_path):
     assert [line for line, _ in errors] == ["3", "4"] and '"n_user"' in errors[0][1]
 
 
-def test_a_stored_spec_and_a_copied_mediator_find_their_earlier_modules():
-    from gymnasium.envs.registration import EnvSpec
-
-    spec = EnvSpec("Stored-v0", "spectrum_env.single:SpectrumEnv", kwargs={"n_users": 5})
-    assert spec.make().reset(seed=0)[0].shape == (49,)
-    python(
-        "from spectrum_env.mediators.board import Board, Users\n"
-        "from spectrum_env.mediators.on_board import BoardMediator\n"
-        "from spectrum_env.mediators.protocol import Memory, Public\n"
-        "from spectrum_env.vector import SpectrumVectorEnv"
-    )
-
-
 @pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are lazy from Python 3.14")
 def test_annotations_may_name_what_is_not_imported():
     import spectrum_env.toolkit

@@ -17,18 +17,7 @@ MAX_BYTES = 2**30
 def load_archive(path: StrPath, statistics: StrPath | None = None) -> Policy:
     """Load the policy of a Stable-Baselines3 archive. That runs code, as an import does.
 
-    Parameters
-    ----------
-    path : str or path
-        What `model.save(path)` wrote, with any algorithm.
-    statistics : str or path, optional
-        What `VecNormalize.save` wrote, if the model was trained under that. It is a pickle, so it
-        runs code too.
-
-    Returns
-    -------
-    policy
-        The model's.
+    `statistics` is the pickle that `VecNormalize.save` wrote, if the model was trained under that.
     """
     try:
         with zipfile.ZipFile(path) as archive:

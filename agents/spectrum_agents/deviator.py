@@ -45,30 +45,13 @@ class Deviator:
         return "\n  ".join([start, *view.plan_in_words()])
 
     def choose(self, features: Array) -> Array:
-        """The choices of a PPO or bandit deviator, in ranked form.
-
-        Parameters
-        ----------
-        features : ndarray, shape (users, size)
-            What its view makes of the observations.
-
-        Returns
-        -------
-        ndarray
-            A row of choices for each user.
-        """
+        """The choices of a PPO or bandit deviator, in ranked form."""
         if not isinstance(self.view, RankedView):
             raise TypeError(f"deviator {self.name!r} has no ranked choices; call it instead")
         return self.view.choose(self.layers, features)
 
     def check(self, layout: Layout) -> None:
-        """Refuse a game that this deviator cannot play.
-
-        Parameters
-        ----------
-        layout : Layout
-            That of the game.
-        """
+        """Refuse a game that this deviator cannot play."""
         view = self.view
         if (view.n_channels, view.n_applications) != (layout.n_channels, len(layout.loads)):
             raise ValueError(
@@ -80,30 +63,13 @@ class Deviator:
             raise ValueError(f"deviator {self.name!r} needs actions='continuous'")
 
     def parts(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        """What is stored of it.
-
-        Returns
-        -------
-        (dict, dict)
-            A description that JSON can hold, and arrays by name.
-        """
+        """What is stored of it: a description that JSON can hold, and arrays by name."""
         description = {"name": self.name, "view": asdict(self.view), "layers": len(self.layers)}
         return description, as_tensors(self.layers)
 
     @classmethod
     def from_parts(cls, description: dict[str, Any], tensors: dict[str, Array]) -> "Deviator":
-        """The reverse of `parts`.
-
-        Parameters
-        ----------
-        description, tensors : dict
-            What `parts` returned.
-
-        Returns
-        -------
-        Deviator
-            With checked shapes.
-        """
+        """The reverse of `parts`."""
         stored = dict(description["view"])
         view: RankedView | InformedView
         if stored["kind"] == "informed":
@@ -116,39 +82,16 @@ class Deviator:
         return cls(str(description["name"]), view, layers)
 
     def to_bytes(self) -> bytes:
-        """What `save` writes.
-
-        Returns
-        -------
-        bytes
-            In the format of safetensors.
-        """
+        """What `save` writes."""
         return storage.pack("deviator", *self.parts())
 
     def save(self, path: StrPath) -> None:
-        """Write it as a .safetensors file.
-
-        Parameters
-        ----------
-        path : str or path
-            The file.
-        """
+        """Write it as a .safetensors file."""
         write_atomically(path, self.to_bytes())
 
     @classmethod
     def load(cls, path: StrPath) -> "Deviator":
-        """Read a saved deviator. This needs no PyTorch and runs no code from the file.
-
-        Parameters
-        ----------
-        path : str or path
-            A .safetensors file that `save` or a benchmark wrote.
-
-        Returns
-        -------
-        Deviator
-            The policy.
-        """
+        """Read a saved deviator. This needs no PyTorch and runs no code from the file."""
         parts = storage.unpack(path, "deviator")
         try:
             return cls.from_parts(*parts)
@@ -159,17 +102,7 @@ class Deviator:
 def with_one_report(policy: Any, opt_out: bool) -> Deviator | None:
     """A copy of `informed` that always opts out, or always tells the truth, and picks its channel.
 
-    Parameters
-    ----------
-    policy : policy
-        Any policy.
-    opt_out : bool
-        Which of the two.
-
-    Returns
-    -------
-    Deviator or None
-        None unless it is a deviator of `informed` or `informed-mlp`.
+    It is None for any other policy.
     """
     if not (isinstance(policy, Deviator) and isinstance(policy.view, InformedView)):
         return None

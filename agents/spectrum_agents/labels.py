@@ -97,22 +97,7 @@ def differences(columns: Array, weight: Array) -> Array:
 
 
 def with_followers(game: Networks, count: int, rng: np.random.Generator) -> Networks:
-    """Seat some of the users who have no background. Where all have one, it seats a few of those.
-
-    Parameters
-    ----------
-    game : Networks
-        A game that has just begun.
-    count : int
-        The most seats in each network.
-    rng : numpy.random.Generator
-        Draws them.
-
-    Returns
-    -------
-    Networks
-        A copy with those seats.
-    """
+    """A copy with up to `count` seats for users with no background; if all have one, for a few."""
     free = game.roster().role < 0
     count = min(count, int(free.sum(axis=1).min()) or max(game.layout.n_users // 50, 1))
     return game.fork(np.argsort(rng.random(free.shape) - free, axis=1)[:, :count])

@@ -24,20 +24,7 @@ CAUTION = 2.0  # Standard errors that are taken off what a lie adds, since few u
 
 
 def least_squares_gains(game: Networks, seeds: Sequence[int]) -> Array:
-    """Estimate what a deviator that adapts to this game gains, quickly.
-
-    Parameters
-    ----------
-    game : Networks
-        A game with the log utility, and with no menu, ranking or paired reward.
-    seeds : sequence of int
-        One for each population. The deviator is fitted and measured on the same ones.
-
-    Returns
-    -------
-    ndarray, shape (applications,)
-        The gain of each application's best deviation, which is 0 for one that does not occur.
-    """
+    """Each application's gain under a quick deviator, which is fitted on these same populations."""
     if game.utility_range:
         raise ValueError("this deviator needs the log utility, which is linear in the loads")
     layout, start = game.layout, game.fork(seats=0, networks=[0] * len(seeds))

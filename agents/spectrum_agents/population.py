@@ -20,15 +20,7 @@ MOST_POLICIES = 64
 
 @dataclass(frozen=True, eq=False)
 class Mix:
-    """Each user draws one of the `policies` for its episode.
-
-    Attributes
-    ----------
-    policies : dict
-        By their labels.
-    shares : ndarray, shape (applications, policies)
-        Each row is a distribution.
-    """
+    """Each user draws from `policies` for an episode, by its application's row of `shares`."""
 
     name: ClassVar[str] = "population"
     policies: Mapping[str, Policy]
@@ -160,33 +152,14 @@ def load_population(path: StrPath, policies: Mapping[str, Policy] | None = None)
 
 
 def holds_population(path: StrPath) -> bool:
-    """Tell a saved population from a saved deviator. Any other file is refused.
-
-    Parameters
-    ----------
-    path : str or path
-        A .safetensors file.
-
-    Returns
-    -------
-    bool
-        Whether `load_population` is the one to read it.
-    """
+    """Tell a saved population from a saved deviator. Any other file is refused."""
     return storage.unpack(path, "deviator", "population")[0]["content"] == "population"
 
 
 def acts_alone(policy: Policy) -> bool:
     """Whether each user's action is known to depend on its own observations alone.
 
-    Parameters
-    ----------
-    policy : policy
-        A function or a model.
-
-    Returns
-    -------
-    bool
-        False for a user's own, which may pool what its users see.
+    A user's own policy may pool what its users see.
     """
     if type(policy) is Mix:
         return all(map(acts_alone, policy.policies.values()))
@@ -199,21 +172,7 @@ def all_play(
 ) -> Iterator[Period]:
     """Play an episode in which every seat has one policy. That is quicker than as a `background`.
 
-    Parameters
-    ----------
-    game : Networks
-        A plain game that has just begun.
-    policy : policy
-        A function or a model.
-    rng : numpy.random.Generator
-        The source of its noise.
-    **memory
-        What it remembers at first, with an entry for each seat of each network.
-
-    Yields
-    ------
-    Period
-        Each period, with a leading axis of networks.
+    The game has just begun. `memory` has an entry for each seat of each network.
     """
     # A policy may pool what its users know, so then each network is asked apart.
     layout, parts = game.layout, 1 if acts_alone(policy) else game.n_networks

@@ -4,7 +4,7 @@ Channels differ by episode and by user, so "my second-best channel" can be learn
 "channel 7" cannot.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -41,7 +41,7 @@ class RankedView:
     n_channels: int
     n_applications: int
     continuous: bool
-    mode: bool = field(default=False, metadata=checks.ADDED)
+    mode: bool = False
 
     @classmethod
     def of(cls, kind: str, layout: Layout) -> "RankedView":
@@ -154,18 +154,7 @@ class RankedView:
 
 @lru_cache(maxsize=32)
 def menu_of(layout: Layout) -> Layout:
-    """A game as it is played from the menu of actions.
-
-    Parameters
-    ----------
-    layout : Layout
-        That of a plain game.
-
-    Returns
-    -------
-    Layout
-        Its `menu` has the entries' names.
-    """
+    """A plain game as it is played from the menu of actions."""
     return replace(layout, actions="menu")
 
 

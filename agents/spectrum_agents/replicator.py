@@ -40,24 +40,9 @@ def replicate(
 ) -> Iterator[Policy]:
     """Let all users who have no `background` learn a mix over some policies.
 
-    Parameters
-    ----------
-    policies : dict
-        Functions or models, by their labels.
-    shares : ndarray, shape (applications, policies)
-        Each application's mix at the start.
-    seed : int
-        Fixes the populations, and the users' draws.
-    state : dict, optional
-        It is kept up to date with all that is needed to go on, as JSON can hold it. Give it again
-        to go on from the population that was yielded last.
-    **keywords
-        The game's keywords.
-
-    Yields
-    ------
-    policy
-        The population at the start, and then after each generation, without end.
+    `shares` is (applications, policies). It yields the population at the start and after each
+    generation, without end. It keeps the dict `state` up to date as JSON, and goes on from there if
+    it is given that again.
     """
     game, mix, rate = Networks(seats=0, **keywords), Mix(dict(policies), shares), None
     layout = game.layout

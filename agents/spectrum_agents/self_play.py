@@ -28,24 +28,8 @@ def self_play(
 ) -> Iterator[Policy]:
     """Let all users who have no `background` learn one policy. A generation is one update.
 
-    It needs the `train` extra.
-
-    Parameters
-    ----------
-    start : ndarray, shape (entries,), or policy
-        How often the untrained policy takes each entry of the game's menu, or a population that
-        was learned so.
-    seed : int
-        Fixes the populations and the training.
-    state : dict, optional
-        As for `replicate`.
-    **keywords
-        The game's keywords.
-
-    Yields
-    ------
-    policy
-        The population at the start, and then after each generation, without end.
+    It needs the `train` extra. It yields as `replicate` does. `start` is how often each entry of
+    the menu is taken at first, or a population that was learned so.
     """
     import torch
     from stable_baselines3 import PPO

@@ -5,13 +5,15 @@ It holds numbers and text only, so loading runs no code.
 
 import json
 import os
+import re
 from typing import Any
 
 import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
-from spectrum_env.toolkit import Array, StrPath, check_format, refuse
+from spectrum_env import Scenario
+from spectrum_env.toolkit import Array, StrPath, check_format, identity, refuse
 
 #: Earlier ones are read as they are. 2 added `informed` and a view's `mode`, and 3 `informed-mlp`.
 FORMAT = 3
@@ -50,3 +52,25 @@ def unpack(path: StrPath, content: str, *others: str) -> tuple[dict[str, Any], d
     if not all(np.isfinite(tensor).all() for tensor in tensors.values()):
         refuse(path, None, "a weight is NaN or infinite")
     return description, tensors
+
+
+def migrated(setup: Any) -> Any:
+    """A checkpoint's set-up as `identity` describes it today.
+
+    Up to release 0.7, our types were named with a module, and fields that had been added since the
+    first release were left out at their defaults.
+    """
+    if isinstance(setup, list):
+        return [migrated(each) for each in setup]
+    if not isinstance(setup, dict):
+        return setup
+    setup = {key: migrated(each) for key, each in setup.items()}
+    ours = re.fullmatch(r"(spectrum_[a-z]+)[\w.]*:(.+)", str(setup.get("type")))
+    if ours and "source" not in setup:
+        setup["type"] = f"{ours[1]}:{ours[2]}"
+        if ours[2] == "Scenario":
+            usual = identity(Scenario())["state"]
+            setup["state"] = usual | setup["state"]
+        elif ours[2] == "RankedView":
+            setup["state"].setdefault("mode", False)
+    return setup

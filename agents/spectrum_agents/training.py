@@ -71,18 +71,7 @@ class Training:
 
 
 def missing_for(learner: str) -> str | None:
-    """Whether the packages that a learner needs are installed.
-
-    Parameters
-    ----------
-    learner : str
-        One of `LEARNERS`.
-
-    Returns
-    -------
-    str or None
-        What to install, as a sentence, or None if nothing is missing.
-    """
+    """What to install for a learner, as a sentence, or None if nothing is missing."""
     if learner in _WITHOUT_TORCH or importlib.util.find_spec("stable_baselines3"):
         return None
     return 'PPO and informed-mlp need the train extra: in a clone, run pip install ".[train]"'
@@ -91,13 +80,7 @@ def missing_for(learner: str) -> str | None:
 def check_training(
     learner: str, *, steps: int = 1, seed: int = 0, coalition: float = 0.0, **keywords: Any
 ) -> None:
-    """Raise the error that `train` would for these arguments, without training.
-
-    Parameters
-    ----------
-    learner, steps, seed, coalition, **keywords
-        As for `train`.
-    """
+    """Raise the error that `train` would for these arguments, without training."""
     prepare(learner, steps=steps, seed=seed, coalition=coalition, **keywords)
 
 
@@ -221,7 +204,7 @@ def _resume(
     seed: int,
 ) -> tuple[Task, Learner, Training]:
     description, tensors = storage.unpack(path, "checkpoint")
-    if description.get("setup") != about["setup"]:
+    if storage.migrated(description.get("setup")) != about["setup"]:
         refuse(
             path,
             None,

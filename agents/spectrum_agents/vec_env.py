@@ -55,13 +55,7 @@ class SpectrumVecEnv(VecEnv):
         return self._networks.last_period
 
     def action_masks(self) -> Array:
-        """Which options are worth trying now, in each slot.
-
-        Returns
-        -------
-        ndarray of bool, shape (slots, options)
-            As `MaskablePPO` asks.
-        """
+        """Which options are worth trying now, in each slot."""
         return self._slots(self._networks.action_masks())
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:

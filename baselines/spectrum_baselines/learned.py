@@ -20,13 +20,7 @@ FEATURES, LOWEST = 9, -3.0  # A lower log rate says no more.
 
 @dataclass(frozen=True, eq=False)
 class Learned:
-    """A policy that opts out, predicts each channel's load, and responds. `fit` makes one.
-
-    Parameters
-    ----------
-    weights : ndarray, shape (periods, 9)
-        The linear model of each period.
-    """
+    """A policy that opts out, predicts each channel's load, and responds. `fit` makes one."""
 
     name: ClassVar[str] = "learned"
     weights: Array

@@ -19,17 +19,7 @@ def mean_load(seen: Fields, layout: Layout) -> Array:
 def sensed_excess(seen: Fields, context: Context) -> Array:
     """Each user's running estimate of every channel's load above the mean.
 
-    Parameters
-    ----------
-    seen : Fields
-        The users' observations.
-    context : Context
-        Its memory is updated, so call this once in a step.
-
-    Returns
-    -------
-    ndarray, shape (users, k)
-        It is 0 for a channel that the user has not tried.
+    It updates the context's memory, so call it once in a step. It is 0 for a channel not yet tried.
     """
     excess = context.memory.setdefault("excess", np.zeros(seen.log_rates.shape))
     mean = mean_load(seen, context.layout)

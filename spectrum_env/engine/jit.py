@@ -131,18 +131,7 @@ event.register("numba:compile", _NoCollections())
 
 
 def when_compiling(tell: Callable[[], Any]) -> Any:
-    """Learn when a kernel is not on disk, and must be compiled.
-
-    Parameters
-    ----------
-    tell : callable
-        Is called once, with no argument.
-
-    Returns
-    -------
-    context manager
-        Within which that holds.
-    """
+    """Within this, `tell` is called once if a kernel is not on disk and must be compiled."""
 
     class Listener(event.Listener):
         told = False

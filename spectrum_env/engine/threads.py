@@ -28,36 +28,18 @@ _processes = 1
 
 
 def cores() -> int:
-    """The cores that this process may use.
-
-    Returns
-    -------
-    int
-        At least 1.
-    """
+    """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def share_cores(processes: int) -> None:
-    """Keep this process's games to their share of the cores.
-
-    Parameters
-    ----------
-    processes : int
-        How many processes share them.
-    """
+    """Keep this process's games to their share of the cores, among so many `processes`."""
     global _processes
     _processes = processes
 
 
 def sharing_processes() -> int:
-    """What `share_cores` was last told.
-
-    Returns
-    -------
-    int
-        The number of processes that share the cores.
-    """
+    """What `share_cores` was last told."""
     return _processes
 
 

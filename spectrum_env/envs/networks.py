@@ -204,13 +204,7 @@ class Networks:
         return self._config.unit
 
     def utility_mixes_rows(self) -> bool:
-        """Try whether a user's own utility makes one user's values from another's row.
-
-        Returns
-        -------
-        bool
-            Whether that was seen. If so, it also warns.
-        """
+        """Whether a user's own utility is seen to use other users' rows. If so, it also warns."""
         if self._mixes_rows is None:
             self._mixes_rows = utility_mixes_rows(self._config)
             if self._mixes_rows:
@@ -241,13 +235,7 @@ class Networks:
         return self._config.public(n_users, checks.integer("cell", cell, 0, len(self.channels) - 1))
 
     def roster(self) -> Roster:
-        """The running episode's users.
-
-        Returns
-        -------
-        Roster
-            Their types, places and roles.
-        """
+        """The types, places and roles of the running episode's users."""
         state, groups = self._started()
         application, cell = state.users.application, state.now.cell
         role = np.full(cell.shape, -1)
@@ -337,23 +325,11 @@ class Networks:
         return Step(self.observe(), rewards, terminated, truncated)
 
     def observe(self) -> Array:
-        """The seats' current observations.
-
-        Returns
-        -------
-        ndarray, shape (networks, seats, size)
-            A fresh array.
-        """
+        """The seats' current observations, as a fresh (networks, seats, size) array."""
         return self.layout.show(self._observe())
 
     def action_masks(self) -> Array:
-        """Which options are worth trying now.
-
-        Returns
-        -------
-        ndarray of bool, shape (networks, seats, options)
-            As `Layout.action_mask` gives them.
-        """
+        """Which options are worth trying now."""
         return self.layout.action_mask(self.observe())
 
     def metrics(self) -> dict[str, Array]:

@@ -93,18 +93,7 @@ DEFAULTS: ParallelKeywords = {
 
 
 def spelled_out(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """A decorator that lists a function's keywords in its signature, and refuses any other.
-
-    Parameters
-    ----------
-    function : callable
-        Its last parameter is `**keywords: Unpack[GameKeywords]`, or the like.
-
-    Returns
-    -------
-    callable
-        The checked function.
-    """
+    """A decorator that lists the `Unpack`ed keywords in a signature, and refuses any other."""
     signature = inspect.signature(function)
     *own, rest = signature.parameters.values()
     (declared,) = get_args(rest.annotation)

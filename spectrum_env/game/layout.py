@@ -76,13 +76,7 @@ class Layout:
         return 3 * self.n_channels + 4 + 14 * self.mobile + 2 * (self.activity < 1) + self.ranked
 
     def observation_space(self) -> spaces.Box:
-        """A new space for one user's observation.
-
-        Returns
-        -------
-        gymnasium.spaces.Box
-            With finite bounds.
-        """
+        """A new space for one user's observation."""
         k = self.n_channels
         low, high = np.zeros((2, self.observation_size), np.float32)
         low[: 2 * k], high[: 2 * k], high[2 * k : 3 * k] = LOG_FLOOR, LOG_CEILING, 1
@@ -96,28 +90,11 @@ class Layout:
         return spaces.Box(low, high, dtype=np.float32)
 
     def action_space(self) -> spaces.Space[Any]:
-        """A new space for one user's action.
-
-        Returns
-        -------
-        gymnasium.Space
-            `MultiDiscrete`, `Box` or `Discrete`, by the encoding.
-        """
+        """A new space for one user's action."""
         return self.encoding.space()
 
     def fields(self, observations: Any) -> Fields:
-        """Name the parts of observations.
-
-        Parameters
-        ----------
-        observations : array_like, shape (..., size)
-            One observation, or any batch of them.
-
-        Returns
-        -------
-        Fields
-            Each part, with the batch's leading axes.
-        """
+        """Name the parts of one observation, or of any batch of them."""
         array, k = checks.numeric("observations", observations), self.n_channels
         if array.shape[-1:] != (self.observation_size,):
             raise ValueError(

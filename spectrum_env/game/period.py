@@ -1,6 +1,6 @@
 """The period just accessed, as the experimenter reads it."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -55,12 +55,8 @@ class Period:
     opted_out: Array
     lied: Array
     channel_load: Array
-    primary: Array = field(default_factory=lambda: np.zeros(0, bool))
-    active: Array = field(default_factory=lambda: np.zeros(0, bool))
-
-    def __post_init__(self) -> None:
-        if not self.active.size:
-            object.__setattr__(self, "active", np.broadcast_to(True, self.load.shape))
+    primary: Array
+    active: Array
 
     @cached_property
     def disobeyed(self) -> Array:
@@ -83,31 +79,28 @@ class Period:
         return self.contention * (self.played * self.rates * everyone / silent).sum(axis=-1)
 
     def select(self, networks: int | slice) -> "Period":
-        """A read-only view of some of the networks.
-
-        Parameters
-        ----------
-        networks : int or slice
-            Which ones.
-
-        Returns
-        -------
-        Period
-            For one network, its arrays have no leading axis.
-        """
+        """A read-only view of some of the networks. For one, its arrays have no leading axis."""
         parts = (getattr(self, each.name) for each in fields(self))
-        return Period(*(checks.read_only(part[networks] if part.size else part) for part in parts))
+        return Period(*(checks.read_only(part[networks]) for part in parts))
 
 
 def period_of(last: Outcome) -> Period:
     """A read-only view of every network's period."""
     users, links, advice = last.users, last.links, last.advice
-    parts = (
-        *(links.rates, advice.suggestion, last.played, users.contention, users.load),
-        *(last.utility, last.regret, last.reward, users.application, links.cell, last.channel),
-        *(last.interference, advice.opted_out, advice.lied, last.channel_load, links.band.primary),
-    )
-    active = () if links.active is None else (links.active,)
-    period = Period(*map(checks.read_only, parts + active))
+    parts = {
+        "rates": links.rates,
+        "suggestion": advice.suggestion,
+        "contention": users.contention,
+        "load": users.load,
+        "application": users.application,
+        "cell": links.cell,
+        "opted_out": advice.opted_out,
+        "lied": advice.lied,
+        "primary": links.band.primary,
+        "active": np.broadcast_to(True, users.load.shape) if links.active is None else links.active,
+    }
+    for name in "played", "utility", "regret", "reward", "channel", "interference", "channel_load":
+        parts[name] = getattr(last, name)
+    period = Period(**{name: checks.read_only(each) for name, each in parts.items()})
     vars(period)["disobeyed"] = checks.read_only((last.moved > DISOBEDIENCE) & ~advice.opted_out)
     return period

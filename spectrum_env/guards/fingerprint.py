@@ -20,19 +20,9 @@ from spectrum_env.guards.snapshot import Snapshot
 def fingerprint(*things: Any, portable: bool = False) -> str | None:
     """A digest of some objects or functions, and of all the code and values that they can reach.
 
-    Parameters
-    ----------
-    *things : object
-        A user's mediators, policies or other code. Installed libraries count by name alone.
-    portable : bool, default False
-        Whether to count only the source text and the numbers among globals and class attributes.
-        That sees less, but is the same under any version of Python, so it suits a file that is
-        passed on.
-
-    Returns
-    -------
-    str or None
-        The same text in every process. It is None if some of what they hold cannot be seen.
+    It is the same in every process, and None if some of that cannot be seen. Installed libraries
+    count by name alone. A `portable` one counts only the source text and the numbers among globals
+    and class attributes, and so is the same under any version of Python.
     """
     snapshot, digest = Snapshot(*things), hashlib.sha256()
     if portable:

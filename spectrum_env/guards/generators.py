@@ -18,11 +18,6 @@ def seeded_globals(seed: int) -> Iterator[None]:
     """Seed the global generators of Python, NumPy and PyTorch for a while, and then put them back.
 
     Stable-Baselines3 draws from those and takes no other. Threads that do this take turns.
-
-    Parameters
-    ----------
-    seed : int
-        Below 2**32.
     """
     with _GLOBALS_IN_USE, ExitStack() as after:
         after.callback(random.setstate, random.getstate())

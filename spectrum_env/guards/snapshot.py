@@ -360,15 +360,7 @@ def _write(owner: Any, name: Any, value: Any) -> None:
 def is_ours(thing: Any) -> bool:
     """Whether a mediator or a policy comes with this package, and so is known to keep no state.
 
-    Parameters
-    ----------
-    thing : object
-        The mediator or the policy.
-
-    Returns
-    -------
-    bool
-        False for a user's, for a subclass of ours, and for one of ours that holds a user's code.
+    A subclass of ours is not, nor one of ours that holds a user's code.
     """
     ours = _package(thing) in PACKAGES
     return ours and not (hasattr(thing, "wrappers") or getattr(thing, "foreign", False))

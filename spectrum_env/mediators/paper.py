@@ -120,21 +120,8 @@ def _plan(
 def sparcost(costs: Array, threshold: float, gamma: float, epsilon: float, key: np.uint64) -> int:
     """Algorithm 1: find the first noisy cost at or below a noisy threshold.
 
-    Parameters
-    ----------
-    costs : ndarray
-        Each of sensitivity γ.
-    threshold : float
-        With which they are compared.
-    gamma, epsilon : float
-        That sensitivity, and the budget.
-    key : numpy.uint64
-        Seeds the noise.
-
-    Returns
-    -------
-    int
-        Its index, or the last if there is none. That is ε-private.
+    It returns that cost's index, or the last if there is none. That is ε-private for costs of
+    sensitivity γ. `key` seeds the noise.
     """
     noisy_threshold = threshold + 2 * gamma / epsilon * laplace(key, 0)
     for index in range(len(costs)):
@@ -147,19 +134,8 @@ def sparcost(costs: Array, threshold: float, gamma: float, epsilon: float, key: 
 def rexp(excess: Array, gamma: float, epsilon: float, gumbel: Array) -> int:
     """Algorithm 2: draw a channel, with probability proportional to exp(ε excess / 2γ).
 
-    Parameters
-    ----------
-    excess : ndarray
-        Each channel's excess load, of sensitivity γ.
-    gamma, epsilon : float
-        That sensitivity, and the budget.
-    gumbel : ndarray
-        A standard Gumbel variate for each channel.
-
-    Returns
-    -------
-    int
-        The channel. That is ε-private.
+    That is ε-private for excess loads of sensitivity γ. `gumbel` has a standard Gumbel variate for
+    each channel.
     """
     chosen, best = 0, -math.inf
     for d in range(len(excess)):

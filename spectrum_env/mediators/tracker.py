@@ -188,8 +188,7 @@ class Tracker(BoardMediator):
     def play(self, users: Users, board: Board, public: Public) -> Any:
         """The four steps."""
         plan, state = self.plan(board.mu, public), State.of(board.memory)
-        # `after` only says which noise the sensing gets, which a seed's episodes depend on.
-        self.sense(board.sensed(after=plan.rounds + 1), state, plan, public)
+        self.sense(board.sensed(), state, plan, public)
         sigma = board.listen(LEAST_SENSING + (MOST_SENSING - LEAST_SENSING) * state.outsiders)
         share = (board.left - REGRET_SHARE) / plan.rounds
         final = plan.floor + board.sigma(share, plan.heaviest) ** 2 / plan.rounds / plan.steepest**2

@@ -33,18 +33,7 @@ class Group:
 
 
 def shares_of(mix: Any) -> list[tuple[Any, float]]:
-    """Check the keyword `background`, and put it in one form.
-
-    Parameters
-    ----------
-    mix : policy, list, dict or None
-        One policy for everyone, or policies with their shares.
-
-    Returns
-    -------
-    list of (policy, float)
-        The pairs. Names are not looked up.
-    """
+    """The keyword `background`, as checked (policy, share) pairs. Names are not looked up."""
     if mix is None:
         mix = []
     elif isinstance(mix, Mapping):

@@ -52,34 +52,12 @@ Policy = Callable[[Array, Context], Array] | Model
 
 
 def policy_name(policy: Any) -> str:
-    """A label for errors and results.
-
-    Parameters
-    ----------
-    policy : policy
-        A function or a model.
-
-    Returns
-    -------
-    str
-        Its `name`, or that of its function or class.
-    """
+    """A label for errors and results."""
     return str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
 
 
 def check_policy(policy: Any) -> Policy:
-    """Raise a `TypeError` for anything but a policy.
-
-    Parameters
-    ----------
-    policy : object
-        It should be a function of observations and a context, or a model with `predict`.
-
-    Returns
-    -------
-    policy
-        The same object.
-    """
+    """Raise a `TypeError` for anything but a policy."""
     if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
         raise TypeError(
             "a policy is a function (observations, context) -> actions, such as those in "
@@ -89,20 +67,7 @@ def check_policy(policy: Any) -> Policy:
 
 
 def view_of(policy: Policy, game: Layout) -> Layout:
-    """How a policy sees a game. It refuses a model that fits no view.
-
-    Parameters
-    ----------
-    policy : policy
-        Its `observation_space` and `action_space`, if it has them, say how.
-    game : Layout
-        The plain game.
-
-    Returns
-    -------
-    Layout
-        That game, perhaps ranked or with another encoding.
-    """
+    """The view of a plain game that a policy's spaces show. A model that fits none is refused."""
     if hasattr(policy, "view_in"):  # It holds a model.
         return policy.view_in(game)
     seen, chosen = (getattr(policy, f"{name}_space", None) for name in ("observation", "action"))
@@ -226,22 +191,7 @@ def views_of(game: Layout) -> list[tuple[Layout, spaces.Space[Any]]]:
 
 
 def act(policy: Policy, observations: Array, context: Context) -> Array:
-    """Ask a policy for actions, through its own view of the game, and check them.
-
-    Parameters
-    ----------
-    policy : policy
-        A function or a model.
-    observations : ndarray, shape (users, size)
-        Those of the plain game.
-    context : Context
-        With the plain game's layout.
-
-    Returns
-    -------
-    ndarray
-        An action for each user, in the plain game's encoding.
-    """
+    """Ask a policy through its own view, and return its checked actions in the plain game's."""
     name, game = f"policy {policy_name(policy)!r}", context.layout
     view = view_of(policy, game)
     shown = observations

@@ -63,18 +63,7 @@ class Wrapped:
 
     @lru_cache(maxsize=32)  # noqa: B019 (it is asked in every step, and holds few)
     def view_in(self, game: Layout) -> Layout:
-        """The view of a game that the wrappers turn into the model's spaces.
-
-        Parameters
-        ----------
-        game : Layout
-            The plain game.
-
-        Returns
-        -------
-        Layout
-            That view. If there is none, it raises a `ValueError`.
-        """
+        """The view of a game that the wrappers turn into the model's spaces, or a `ValueError`."""
         seen, chosen, made = self.model.observation_space, self.model.action_space, []
         for view, _ in views_of(game):
             try:

@@ -21,15 +21,8 @@ _KEYS = ("format", "base", *(field.name for field in fields(Scenario)))
 def load_scenario(path: StrPath) -> Scenario:
     """Read a scenario from a TOML file. That runs no code.
 
-    Parameters
-    ----------
-    path : str or path
-        Its keys are the fields of `Scenario`, and `base`: the scenario that they are set over.
-
-    Returns
-    -------
-    Scenario
-        With the file's stem for a name, unless it gives one.
+    Its keys are the fields of `Scenario`, and `base`: the scenario that they are set over. Its name
+    is the file's stem, unless it gives one.
     """
     text = read_text(path, MAX_BYTES)
     try:

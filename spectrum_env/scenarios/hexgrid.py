@@ -30,19 +30,6 @@ def neighbours(n_cells: int) -> Array:
 
 
 def centres(n_cells: int, side: float) -> Array:
-    """Where a city's base stations stand.
-
-    Parameters
-    ----------
-    n_cells : int
-        The number of cells.
-    side : float
-        The length of a hexagon's side.
-
-    Returns
-    -------
-    ndarray, shape (n_cells, 2)
-        x and y, in the unit of `side`.
-    """
+    """x and y of a city's base stations, for hexagons with this `side`."""
     q, r = np.array(_spiral(n_cells)).T
     return side * np.stack([1.5 * q, np.sqrt(3) * (r + q / 2)], axis=1)

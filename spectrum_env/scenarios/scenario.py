@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -113,21 +113,21 @@ class Scenario:
     epsilon: float = 1.0
     delta: float = 1e-5
     beta: float = 0.05
-    drift: float = field(default=0.0, metadata=checks.ADDED)
-    primary_arrival: float = field(default=0.0, metadata=checks.ADDED)
-    primary_departure: float = field(default=0.2, metadata=checks.ADDED)
-    primary_share: float = field(default=0.1, metadata=checks.ADDED)
-    columns: Any = field(default=None, metadata=checks.ADDED)
-    not_heard: Any = field(default=None, metadata=checks.ADDED)
-    weight_by_pdr: bool | None = field(default=None, metadata=checks.ADDED)
-    utility: Any = field(default="log", metadata=checks.ADDED)  # A name, or a function
-    alpha: float | None = field(default=None, metadata=checks.ADDED)
-    utility_range: tuple[float, float] | None = field(default=None, metadata=checks.ADDED)
-    fading_correlation: float = field(default=0.0, metadata=checks.ADDED)
-    user_arrival: float = field(default=0.0, metadata=checks.ADDED)
-    user_departure: float = field(default=0.0, metadata=checks.ADDED)
-    cell_users: tuple[int, ...] | None = field(default=None, metadata=checks.ADDED)
-    skip_bad_rows: bool = field(default=False, metadata=checks.ADDED)
+    drift: float = 0.0
+    primary_arrival: float = 0.0
+    primary_departure: float = 0.2
+    primary_share: float = 0.1
+    columns: Any = None
+    not_heard: Any = None
+    weight_by_pdr: bool | None = None
+    utility: Any = "log"  # A name, or a function
+    alpha: float | None = None
+    utility_range: tuple[float, float] | None = None
+    fading_correlation: float = 0.0
+    user_arrival: float = 0.0
+    user_departure: float = 0.0
+    cell_users: tuple[int, ...] | None = None
+    skip_bad_rows: bool = False
 
     def __post_init__(self) -> None:
         checks.plain_fields(self)

@@ -11,17 +11,8 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 def all_or_nothing(inner: str | None = None) -> Callable[[Method], Method]:
     """A decorator that puts back an object's attributes if its method raises.
 
-    That is enough for a method that replaces what they hold, and changes nothing in place.
-
-    Parameters
-    ----------
-    inner : str, optional
-        The name of an attribute whose own attributes are put back too.
-
-    Returns
-    -------
-    callable
-        The decorator.
+    That is enough for a method that replaces what they hold, and changes nothing in place. It puts
+    back those of the attribute `inner` too.
     """
     find = attrgetter(inner) if inner else None
 

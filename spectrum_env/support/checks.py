@@ -28,8 +28,6 @@ MAX_ROUNDS = 10_000
 MAX_ENTRIES = 50_000_000  # networks x users x channels
 MAX_BANDS = 20_000_000  # networks x cells x channels
 MAX_SEED = 2**128 - 1
-#: Marks a dataclass field that older stored set-ups lack. At its default, they still match it.
-ADDED = {"added": True}
 #: In the name of an array of a memory, this marks a private one, which has users first.
 OWN = "user: "
 _said: ContextVar[tuple[dict[str, type[Warning]], bool]] = ContextVar("said")
@@ -48,22 +46,7 @@ class TraceMismatch(RuntimeWarning):
 
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
-    """Check an integer.
-
-    Parameters
-    ----------
-    name : str
-        What an error calls it.
-    value : object
-        What was given.
-    low, high : int
-        The least and the greatest that are valid.
-
-    Returns
-    -------
-    int
-        Python's own.
-    """
+    """Check an integer from `low` to `high`. An error calls it `name`."""
     if type(value) is int and low <= value <= high:
         return value
     wanted = f"{name} must be an integer from {low:,} to {high:,}, got {value!r}"
@@ -75,22 +58,7 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
 
 
 def number(name: str, value: Any, low: float, high: float) -> float:
-    """Check a finite number.
-
-    Parameters
-    ----------
-    name : str
-        What an error calls it.
-    value : object
-        What was given.
-    low, high : float
-        The least and the greatest that are valid.
-
-    Returns
-    -------
-    float
-        Python's own.
-    """
+    """Check a finite number from `low` to `high`."""
     wanted = f"{name} must be a number from {low:g} to {high:g}, got {value!r}"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(wanted)
@@ -101,18 +69,7 @@ def number(name: str, value: Any, low: float, high: float) -> float:
 
 
 def plain(value: Any) -> Any:
-    """A NumPy scalar as Python's own, since arithmetic on a small one would wrap around or round.
-
-    Parameters
-    ----------
-    value : object
-        Anything.
-
-    Returns
-    -------
-    object
-        Whatever is no NumPy scalar stays as it is.
-    """
+    """A NumPy scalar as Python's own, since arithmetic on a small one would wrap or round."""
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -124,18 +81,7 @@ def plain_fields(record: Any) -> None:
 
 
 def plain_arguments(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """A decorator that makes a function's arguments `plain`, and gives each warning once a call.
-
-    Parameters
-    ----------
-    function : callable
-        Any function.
-
-    Returns
-    -------
-    callable
-        With the same signature.
-    """
+    """A decorator that makes a function's arguments `plain`, and gives each warning once a call."""
 
     @functools.wraps(function)
     def wrapped(*args: Any, **keywords: Any) -> Result:
@@ -166,22 +112,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def choice(name: str, value: Any, valid: Collection[str]) -> str:
-    """Check a name.
-
-    Parameters
-    ----------
-    name : str
-        What an error calls it.
-    value : object
-        What was given.
-    valid : collection of str
-        The names that an error lists.
-
-    Returns
-    -------
-    str
-        The same name.
-    """
+    """Check a name."""
     if not isinstance(value, str) or value not in valid:
         raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(valid)}")
     return value
@@ -195,22 +126,7 @@ def known(kind: str, given: Iterable[str], valid: Collection[str]) -> None:
 
 
 def sequence(name: str, value: Any, low: int, high: int) -> tuple[Any, ...]:
-    """Check the length of a list, a tuple, a range or an array.
-
-    Parameters
-    ----------
-    name : str
-        What an error calls it.
-    value : object
-        What was given.
-    low, high : int
-        The fewest and the most items that are valid.
-
-    Returns
-    -------
-    tuple
-        The items.
-    """
+    """Check the length of a list, a tuple, a range or an array."""
     if not isinstance(value, list | tuple | range | np.ndarray) or getattr(value, "ndim", 1) == 0:
         raise TypeError(f"{name} must be a list, got {value!r}")
     if not low <= len(value[: high + 1]) <= high:  # A range may be too long for `len`.
@@ -221,20 +137,7 @@ def sequence(name: str, value: Any, low: int, high: int) -> tuple[Any, ...]:
 
 
 def numeric(name: str, value: Any) -> Array:
-    """Check an array of real numbers.
-
-    Parameters
-    ----------
-    name : str
-        What an error calls it.
-    value : object
-        What was given.
-
-    Returns
-    -------
-    ndarray
-        It is not copied.
-    """
+    """Check an array of real numbers. It is not copied."""
     if isinstance(value, range) and value[MAX_ENTRIES:]:
         raise ValueError(f"{name} must have at most {MAX_ENTRIES:,} entries, got {value!r}")
     try:
@@ -280,17 +183,7 @@ def read_only(array: Array) -> Array:
 def warn(
     message: str, category: type[Warning] = UserWarning, line: tuple[str, int] | None = None
 ) -> None:
-    """Warn from the caller's own line, every time, so that a notebook's second run warns too.
-
-    Parameters
-    ----------
-    message : str
-        The warning.
-    category : type, default UserWarning
-        Its class.
-    line : (str, int), optional
-        Another file and line to blame.
-    """
+    """Warn from the caller's own line or another, every time, so that a second run warns too."""
     said, aloud = _said.get(({}, True))
     repeated, said[message] = message in said, category
     if repeated or not aloud:

@@ -11,17 +11,7 @@ StrPath = str | os.PathLike[str]
 
 
 def refuse(path: StrPath, line: int | None, cause: str) -> NoReturn:
-    """Raise the `ValueError` for a bad file.
-
-    Parameters
-    ----------
-    path : str or path
-        The file.
-    line : int or None
-        Where the fault is, if that is known.
-    cause : str
-        What is wrong, and what would be right.
-    """
+    """Raise the `ValueError` for a bad file."""
     where = "" if line is None else f", line {line}"
     raise ValueError(f"{os.fspath(path)}{where}: {cause}") from None
 
@@ -61,15 +51,7 @@ def _read_bytes(path: StrPath, limit: int) -> bytes:
 
 
 def write_atomically(path: StrPath, content: bytes | str) -> None:
-    """Replace a file in one step, so that it is never half written.
-
-    Parameters
-    ----------
-    path : str or path
-        The file.
-    content : bytes or str
-        Text is written as UTF-8.
-    """
+    """Replace a file in one step, so that it is never half written."""
     target = Path(path)
     data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     draft = target.with_name(f".{uuid.uuid4().hex}.part")

@@ -8,24 +8,7 @@ from spectrum_env.support.files import StrPath, read_text, refuse
 
 
 def read_versioned(path: StrPath, what: str, formats: Sequence[int], limit: int) -> dict[str, Any]:
-    """Read a JSON file that has the key `format`. Nothing that it names is imported.
-
-    Parameters
-    ----------
-    path : str or path
-        The file.
-    what : str
-        What it should be, for an error, such as "a result".
-    formats : sequence of int
-        The formats that the caller can read.
-    limit : int
-        The largest size in bytes.
-
-    Returns
-    -------
-    dict
-        Its content.
-    """
+    """Read a JSON file of up to `limit` bytes in one of the `formats`. It should be `what`."""
     try:
         document = json.loads(read_text(path, limit))
     except json.JSONDecodeError as error:
@@ -41,19 +24,7 @@ def read_versioned(path: StrPath, what: str, formats: Sequence[int], limit: int)
 def check_format(
     path: StrPath, found: Any, formats: Sequence[int], line: int | None = None
 ) -> None:
-    """Refuse a file of an unknown format.
-
-    Parameters
-    ----------
-    path : str or path
-        The file.
-    found : object
-        The format that it states.
-    formats : sequence of int
-        The formats that the caller can read.
-    line : int, optional
-        The line on which it does so.
-    """
+    """Refuse a file of an unknown format."""
     known = " or ".join(map(str, formats))
     if isinstance(found, str):
         cause = (

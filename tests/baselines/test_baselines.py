@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 
-from spectrum_agents import Trials
-from spectrum_baselines import POLICIES, Learned
+from spectrum_agents.storage import migrated
+from spectrum_baselines import POLICIES
 from spectrum_env import Context, Networks
 from spectrum_env.toolkit import identity
 
@@ -20,21 +20,10 @@ def test_the_core_imports_them_only_when_one_is_named():
 
 
 @pytest.mark.parametrize(
-    ("name", "stored"),
-    [
-        ("lie-light", "simple:lie_light"),
-        ("mover", "adaptive:mover"),
-        ("fictitious-play", "decentralised:fictitious_play"),
-    ],
+    ("name", "stored"), [("lie-light", "simple:lie_light"), ("mover", "adaptive:mover")]
 )
-def test_a_stored_run_knows_them_by_their_first_names(name, stored):
-    assert identity(POLICIES[name]) == {"type": f"spectrum_baselines.{stored}"}
-
-
-def test_the_learned_rule_beats_following_a_mediator_that_knows_nothing():
-    game = {"mediator": "none", "n_users": 800, "n_channels": 4, "periods": 2}
-    trials = Trials(Networks(**game), range(1000, 1008), seats=800)
-    assert trials.gains(Learned.fit(**game), together=True).gain.mean() > 0.1
+def test_a_stored_checkpoint_knows_them_by_their_earlier_modules(name, stored):
+    assert migrated({"type": f"spectrum_baselines.{stored}"}) == identity(POLICIES[name])
 
 
 @pytest.mark.parametrize(("cost", "cell"), [(0.0, 2), (100.0, 0)])

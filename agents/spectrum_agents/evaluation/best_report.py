@@ -28,13 +28,7 @@ class Best(NamedTuple):
 
 @dataclass(frozen=True)
 class Menu:
-    """Tries every discrete report and a sample of mixed ones, each in its own copy of a game.
-
-    Parameters
-    ----------
-    discrete, continuous : Networks
-        The game in its own encoding, and in the continuous one. `Menu.of` makes both.
-    """
+    """Tries every discrete report and a sample of mixed ones, each in its own copy of a game."""
 
     #: How many mixed reports are tried.
     mixed_reports: ClassVar[int] = MIXED_REPORTS
@@ -43,18 +37,7 @@ class Menu:
 
     @classmethod
     def of(cls, keywords: dict[str, Any]) -> "Menu":
-        """The menu of a game. Its background goes on acting in the game's own encoding.
-
-        Parameters
-        ----------
-        keywords : dict
-            The game's keywords. A `background` must be a list of (policy, share) pairs.
-
-        Returns
-        -------
-        Menu
-            With the game in both encodings.
-        """
+        """The menu of a game, whose `background` is a list of pairs and keeps its encoding."""
         game = Networks(seats=1, **keywords)
         if game.layout.actions == "continuous":
             return cls(game, game)
@@ -76,19 +59,8 @@ class Menu:
     def best(self, seed: int, user: int, period: int) -> Best:
         """What one user can earn in one period, if it was truthful until then.
 
-        Parameters
-        ----------
-        seed : int
-            The population's seed.
-        user, period : int
-            Who and when, both from 0.
-
-        Returns
-        -------
-        tuple
-            Its reward on its best channel after the `truthful` report, after the best `discrete`
-            one, and after the best of those and the `mixed` ones. Last is that best `report`
-            in words.
+        That is its reward on its best channel after the `truthful` report, the best `discrete` one,
+        and the best of those and the `mixed` ones. Last is that best `report` in words.
         """
         game = _at(self.discrete, seed, user, period)
         layout = game.layout

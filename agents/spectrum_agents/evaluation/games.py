@@ -8,54 +8,19 @@ from spectrum_env.toolkit import checks, is_ours, looks_back, shares_of
 
 
 def carries_over(game: Networks) -> bool:
-    """Whether what a user does in one period can change the mediator's advice in a later one.
-
-    Parameters
-    ----------
-    game : Networks
-        The game.
-
-    Returns
-    -------
-    bool
-        True if it has several periods and a mediator that remembers or senses.
-    """
+    """Whether what a user does in one period can change the mediator's advice in a later one."""
     return game.layout.periods > 1 and looks_back(game.mediator)
 
 
 def usual_periods(keywords: dict[str, Any]) -> int:
-    """The periods of the game that deviators meet unless they are told otherwise.
-
-    Parameters
-    ----------
-    keywords : dict
-        The game's keywords.
-
-    Returns
-    -------
-    int
-        One, unless its rates run over time.
-    """
+    """The periods that deviators meet by default: one, unless the game's rates run over time."""
     rates = keywords.get("rates")
     shape = () if rates is None or callable(rates) else checks.numeric("rates", rates).shape
     return shape[0] if len(shape) == 3 else 1
 
 
 def with_population(keywords: dict[str, Any], population: Policy) -> tuple[dict[str, Any], int]:
-    """Let one policy be played by all the users who would otherwise follow.
-
-    Parameters
-    ----------
-    keywords : dict
-        The game's keywords.
-    population : policy
-        What they play instead.
-
-    Returns
-    -------
-    (dict, int)
-        The keywords with that policy last in their `background`, and its `role` for `Trials`.
-    """
+    """The keywords if all who would follow play this policy, and its `role` for `Trials`."""
     mix = shares_of(keywords.get("background"))
     if (rest := 1 - sum(share for _, share in mix)) < 1e-9:
         raise ValueError("the background leaves no user for the population; lower its shares")
@@ -63,13 +28,7 @@ def with_population(keywords: dict[str, Any], population: Policy) -> tuple[dict[
 
 
 def check_plain(keywords: dict[str, Any]) -> None:
-    """Refuse the options of a learner's view, which do not apply where policies are evaluated.
-
-    Parameters
-    ----------
-    keywords : dict
-        The game's keywords.
-    """
+    """Refuse the options of a learner's view, which do not apply where policies are evaluated."""
     if keywords.get("max_cycles") is not None:
         raise ValueError("whole episodes are played here; set periods instead of max_cycles")
     menu = isinstance(keywords.get("actions"), str) and keywords["actions"] == "menu"
@@ -82,18 +41,7 @@ def check_plain(keywords: dict[str, Any]) -> None:
 
 
 def has_own_code(keywords: Mapping[str, Any]) -> bool:
-    """Whether a game runs any of the user's code.
-
-    Parameters
-    ----------
-    keywords : dict
-        The game's.
-
-    Returns
-    -------
-    bool
-        True if its mediator, its utility, its rates or a policy of its background is not ours.
-    """
+    """Whether a game's mediator, utility, rates or background runs any of the user's code."""
     parts = [keywords.get(name) for name in ("mediator", "utility", "rates")]
     parts += [getattr(keywords.get("scenario"), "utility", None)]
     parts += [policy for policy, _ in shares_of(keywords.get("background"))]
@@ -102,16 +50,5 @@ def has_own_code(keywords: Mapping[str, Any]) -> bool:
 
 
 def without_threads(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """A game as a folder or a checkpoint knows it.
-
-    Parameters
-    ----------
-    keywords : dict
-        The game's.
-
-    Returns
-    -------
-    dict
-        All but `threads`, on which no result depends.
-    """
+    """A game as a folder or a checkpoint knows it: no result depends on `threads`."""
     return {name: value for name, value in keywords.items() if name != "threads"}

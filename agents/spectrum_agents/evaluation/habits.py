@@ -96,26 +96,14 @@ def _ranks(rates: Array, channel: Array) -> dict[str, Array]:
 
 
 class Habits:
-    """Counts what a policy does, by its users' applications, to put that in words.
-
-    Parameters
-    ----------
-    layout : Layout
-        That of a plain game.
-    """
+    """Counts what a policy does, by its users' applications, to put that in words."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout, self._active = layout, np.zeros(len(layout.loads))
         self._fits: dict[str, dict[str, Array]] = {part: {} for part in PARTS}
 
     def watch(self, step: int, seats: Array, observations: Array, actions: Array) -> None:
-        """Count one step. This is for the argument `watch` of `Trials.gains`.
-
-        Parameters
-        ----------
-        step, seats, observations, actions
-            As `Trials.gains` gives them.
-        """
+        """Count one step. This is for the argument `watch` of `Trials.gains`."""
         seen, size = self._layout.fields(flat(observations)), len(self._active)
         self._active += np.bincount(seen.application, seen.active & (step > 0), size)
         for part, fitting in phrases(self._layout, flat(observations), flat(actions)).items():
@@ -124,32 +112,14 @@ class Habits:
                 self._fits[part][phrase] = self._fits[part].get(phrase, 0) + count
 
     def add(self, other: "Habits") -> None:
-        """Count what another has, too.
-
-        Parameters
-        ----------
-        other : Habits
-            Of the same game.
-        """
+        """Count what another has, too."""
         self._active += other._active  # noqa: SLF001
         for part, fitting in other._fits.items():  # noqa: SLF001
             for phrase, count in fitting.items():
                 self._fits[part][phrase] = self._fits[part].get(phrase, 0) + count
 
     def shares(self, application: int | None = None) -> dict[str, tuple[str, float]]:
-        """What the policy does with each part of the action that it uses.
-
-        Parameters
-        ----------
-        application : int, optional
-            Count only this application's users.
-
-        Returns
-        -------
-        dict
-            By part, a phrase such as "claims the lightest application", and the share of the active
-            periods that it fits.
-        """
+        """For each part of the action that it uses: a phrase, and the share of periods it fits."""
         users = slice(None) if application is None else application
         found = {}
         for part, fitting in self._fits.items():

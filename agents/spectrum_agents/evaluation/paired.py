@@ -226,18 +226,7 @@ class Trials:
                 yield period
 
     def only(self, populations: Array) -> "Trials":
-        """The trials of some of these populations, with the same seats.
-
-        Parameters
-        ----------
-        populations : ndarray of int
-            Their places in this batch.
-
-        Returns
-        -------
-        Trials
-            A smaller batch.
-        """
+        """The trials of some of these populations, with the same seats."""
         some = copy.copy(self)
         for played in ("_follow", "_reported", "_accessed", "reference"):
             vars(some).pop(played, None)

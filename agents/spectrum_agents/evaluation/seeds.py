@@ -24,19 +24,7 @@ class Purpose(IntEnum):
 def seed_for(purpose: Purpose, seed: int, index: int = 0) -> int:
     """The seed of one population, which no other purpose, seed or index shares.
 
-    Parameters
-    ----------
-    purpose : Purpose
-        What the population is for.
-    seed : int
-        The seed of the whole run, up to `MAX_SEED`.
-    index : int, default 0
-        The population's number.
-
-    Returns
-    -------
-    int
-        A seed for `reset`. Its low 16 bits are free, for the networks of a batch.
+    Its low 16 bits are free, for the networks of a batch.
     """
     return purpose << 112 | seed << 48 | index << 16
 
@@ -47,22 +35,7 @@ def batch_size(layout: Layout) -> int:
 
 
 def batches(game: Networks, purpose: Purpose, seed: int, populations: range) -> Iterator[list[int]]:
-    """The seeds of some populations, as many at a time as are best stepped together.
-
-    Parameters
-    ----------
-    game : Networks
-        The game, whose size sets that of a batch.
-    purpose, seed
-        As for `seed_for`.
-    populations : range
-        The populations' numbers.
-
-    Yields
-    ------
-    list of int
-        The seeds of one batch.
-    """
+    """The seeds of some populations, as many at a time as are best stepped together."""
     size = batch_size(game.layout)
     for start in range(0, len(populations), size):
         yield [seed_for(purpose, seed, index) for index in populations[start : start + size]]

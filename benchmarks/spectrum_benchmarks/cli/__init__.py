@@ -11,6 +11,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Sequence
+from itertools import chain
 
 import spectrum_env
 from spectrum_benchmarks.cli import (
@@ -35,23 +36,22 @@ from spectrum_benchmarks.cli.options import Flags
 from spectrum_benchmarks.runner.results import PartialResults
 from spectrum_env.toolkit import when_compiling
 
-COMMANDS = (
-    ic,
-    compare,
-    tune,
-    evolve,
-    tradeoff,
-    scores,
-    train,
-    trainers,
-    audit,
-    adversaries,
-    calibrate,
-    survey,
-    play,
-    figures,
-    speed,
-)
+COMMANDS = {
+    "commands": (ic, compare, tradeoff, tune, evolve, audit, train, scores, survey, play),
+    "commands that reproduce our figures": (figures, adversaries, calibrate, trainers, speed),
+}
+
+
+def _listing() -> str:
+    """Each command with the first line of its help, under its heading."""
+    lines = []
+    for heading, modules in COMMANDS.items():
+        lines.append(f"{heading}:")
+        for module in modules:
+            summary = str(module.__doc__).splitlines()[0]
+            lines.append(f"  {module.__name__.rpartition('.')[2]:13}{summary}")
+        lines.append("")
+    return "\n".join(lines)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -60,14 +60,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A terminal may lack ε.
-    parser = argparse.ArgumentParser(prog="spectrum-env", description=spectrum_env.__doc__)
+    parser = argparse.ArgumentParser(
+        prog="spectrum-env",
+        description=f"{spectrum_env.__doc__}\n\n{_listing()}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     parser.add_argument("--version", action="version", version=spectrum_env.__version__)
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in COMMANDS:
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", help="one of those above")
+    for module in chain(*COMMANDS.values()):
         name, text = module.__name__.rpartition(".")[2], str(module.__doc__)
         command = commands.add_parser(
             name,
-            help=text.splitlines()[0],
             description=text,
             usage=f"%(prog)s {getattr(module, 'USAGE', '[options]')}",
             allow_abbrev=False,  # A later flag would make a working abbreviation ambiguous.

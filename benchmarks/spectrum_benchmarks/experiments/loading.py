@@ -30,15 +30,8 @@ _KINDS = {
 def load_results(path: StrPath) -> Results:
     """Read stored results. This runs no code from the file, and warns if they are partial.
 
-    Parameters
-    ----------
-    path : str or path
-        A results.json, or the folder that holds it.
-
-    Returns
-    -------
-    Results
-        What the benchmark returned. Those of an earlier release have today's keys.
+    `path` is a results.json, or the folder that holds it. Results of an earlier release get today's
+    keys.
     """
     path = Path(path, "results.json") if Path(path).is_dir() else path
     content = storage.read_json(path)

@@ -139,10 +139,7 @@ class Experiment:
     def pool(self) -> Iterator[ProcessPool | RayPool]:
         """The experiment's workers, for work that is not a set of independent jobs.
 
-        Yields
-        ------
-        object
-            Its `map(function, items)` returns a list, and raises if any call does.
+        Their `map(function, items)` returns a list, and raises if any call does.
         """
         if self.ray:
             with ray_session(self.ray, self.workers) as ray:
@@ -152,13 +149,7 @@ class Experiment:
                 yield pool
 
     def write(self, files: Mapping[str, bytes | str]) -> None:
-        """Store files in the folder, if there is one. None that the first run found is replaced.
-
-        Parameters
-        ----------
-        files : dict
-            Bytes or text, by their paths within the folder.
-        """
+        """Store files in the folder, if there is one. None that the first run found is replaced."""
         if self.folder and files:
             storage.check_free(self.folder, files)
             storage.write_files(self.folder, files)

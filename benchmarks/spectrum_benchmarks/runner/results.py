@@ -53,13 +53,7 @@ class Results(dict[str, Any]):
         return pandas.DataFrame(self[key])
 
     def plot(self) -> Any:
-        """The main picture of a benchmark that has one, such as `ic`, `audit` or `compare`.
-
-        Returns
-        -------
-        PIL.Image.Image
-            A notebook shows it, and its `save` writes it.
-        """
+        """The main picture of a benchmark that has one, as a Pillow image."""
         from PIL import Image
 
         if not self["rows"]:
@@ -74,18 +68,7 @@ class Results(dict[str, Any]):
         return {self._picture_file: self._picture()} if self._picture_file and self["rows"] else {}
 
     def text(self, verbose: bool = False) -> str:
-        """What `print` and the benchmark's command show.
-
-        Parameters
-        ----------
-        verbose : bool, default False
-            Whether to add the details that `ic` has.
-
-        Returns
-        -------
-        str
-            Tables, and some sentences.
-        """
+        """What `print` and the benchmark's command show. `verbose` adds the details of `ic`."""
         return as_text(self._shown(verbose))
 
     def __repr__(self) -> str:

@@ -12,7 +12,6 @@ import numpy as np
 from spectrum_env import engine
 from spectrum_env.mediators.board.private import Private, Scope, refuse
 from spectrum_env.mediators.interface.protocol import MediatorError, Memory, Public
-from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
 
 ROUNDING = 1e-9  # By which shares that are meant to add up to 1 may pass it
@@ -107,7 +106,6 @@ class Board:
         # What every user has spent, and what each has beyond that, once a group is charged
         self._spent: Any = 0.0
         self._own: Array | None = None
-        self._drawn: set[int] = set()
         self._next = 0
 
     def __reduce_ex__(self, protocol: Any) -> NoReturn:
@@ -257,24 +255,12 @@ class Board:
         self._sensing.promised = self.sigma(share if self._sensing.last else self._spend(share))
         return 1.0 * self._sensing.promised
 
-    def sensed(self, after: int = 0) -> Any:
-        """The last period's load on each channel, with noise.
-
-        Parameters
-        ----------
-        after : int, default 0
-            Its noise is the next in this period's stream, once so many publications have had
-            theirs.
-
-        Returns
-        -------
-        ndarray of shape (k,), or None
-            None unless `listen` paid for it.
-        """
+    def sensed(self) -> Any:
+        """The last period's load on each channel, with noise; None unless `listen` paid for it."""
         if (sensing := self._sensing) is None:
             raise MediatorError("sensed needs senses_load = True")
         if sensing.load is not None:
-            noise = self._noise((self._scope.k,), checks.integer("after", after, 0, 10**5))
+            noise = self._noise((self._scope.k,))
             sensing.heard, sensing.load = sensing.load + sensing.sigma * noise, None
         sensing.missed = sensing.heard is None
         return None if sensing.missed else 1.0 * sensing.heard
@@ -347,17 +333,13 @@ class Board:
             self._own[among] += share
         return share
 
-    def _noise(self, shape: tuple[int, ...], skipped: int = 0) -> Any:
+    def _noise(self, shape: tuple[int, ...]) -> Any:
         """Standard normal variates that nothing else has had."""
         if shape > (self._scope.k,):
             rows = [self._noise((self._scope.k,)) for _ in range(0, shape[0], self._scope.k)]
             return np.concatenate(rows)[: shape[0]]
-        row = self._next + skipped
-        while row in self._drawn:
-            row += 1
-        self._drawn.add(row)
-        self._next = self._next if skipped else row + 1
-        return self._draw(row, shape[0] if shape else None)
+        self._next += 1
+        return self._draw(self._next - 1, shape[0] if shape else None)
 
 
 def _of(values: Any, among: Array | None) -> Any:

@@ -164,18 +164,7 @@ def _nothing(mediator: BoardMediator, public: Public) -> Memory:
 
 
 def runs_on_board(mediator: Any) -> bool:
-    """Whether a mediator's privacy is proved.
-
-    Parameters
-    ----------
-    mediator : object
-        Any mediator.
-
-    Returns
-    -------
-    bool
-        True for a `BoardMediator` that replaces neither `suggest` nor `guarantee`.
-    """
+    """Whether its privacy is proved: a `BoardMediator` that keeps `suggest` and `guarantee`."""
     return issubclass(type(mediator), BoardMediator) and (
         MethodType(_SUGGEST, mediator) == mediator.suggest
         and MethodType(_GUARANTEE, mediator) == mediator.guarantee
@@ -251,19 +240,8 @@ def consult_many(
 ) -> tuple[Array, Sequence[Any]]:
     """Run a mediator on the board many times on one cell's reports, with independent noise.
 
-    Parameters
-    ----------
-    mediator : BoardMediator
-        It must keep to the board.
-    reports, public, rng
-        As for `Mediator.suggest`, but `reports.sensed` has a row for each run.
-    memories : list
-        One for each run: None at first, and then what the last call returned.
-
-    Returns
-    -------
-    (ndarray, list)
-        The (runs, n, k) suggestions, and the new memories.
+    `reports.sensed` and `memories` have an entry for each run. A memory is None at first, and then
+    what the last call returned beside the (runs, n, k) suggestions.
     """
     if not runs_on_board(mediator):
         raise TypeError(f"mediator {protocol.name_of(mediator)!r} is not on the board; use consult")

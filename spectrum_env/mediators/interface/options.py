@@ -101,18 +101,7 @@ def with_options(mediator: Any, options: Mapping[str, Any]) -> Any:
 
 
 def options_of(mediator: Any) -> dict[str, Any]:
-    """The options that set a mediator apart from a new one of its class.
-
-    Parameters
-    ----------
-    mediator : object
-        Any mediator.
-
-    Returns
-    -------
-    dict
-        Those that JSON can hold.
-    """
+    """The options that set a mediator apart from a new one, as far as JSON can hold them."""
     arguments, kind = _arguments(mediator), type(mediator)
     defaults = {key: each.default for key, each in checks.parameters(mediator.__init__).items()}
     if hasattr(mediator.__init__, "__wrapped__"):

@@ -235,36 +235,12 @@ def faulty(mediator: Any, error: Exception) -> MediatorError:
 
 
 def name_of(mediator: Any) -> str:
-    """A label for errors and results.
-
-    Parameters
-    ----------
-    mediator : object
-        Any mediator.
-
-    Returns
-    -------
-    str
-        Its `name`, or its class's.
-    """
+    """A label for errors and results."""
     return str(getattr(mediator, "name", type(mediator).__name__))
 
 
 def guarantee_of(mediator: Any, public: Public) -> Guarantee | None:
-    """A mediator's checked claim for one period.
-
-    Parameters
-    ----------
-    mediator : object
-        Any mediator.
-    public : Public
-        The public facts of the cell and the period.
-
-    Returns
-    -------
-    Guarantee or None
-        None if it makes none.
-    """
+    """A mediator's checked claim for one period, or None if it makes none."""
     if not hasattr(mediator, "guarantee"):
         return None
     claim = asked(mediator, lambda: mediator.guarantee(public))
@@ -282,34 +258,12 @@ def remembers(mediator: Any) -> bool:
 
 
 def senses(mediator: Any) -> bool:
-    """Whether a mediator asks for the last period's loads.
-
-    Parameters
-    ----------
-    mediator : object
-        Any mediator.
-
-    Returns
-    -------
-    bool
-        Its `senses_load`.
-    """
+    """Whether a mediator asks for the last period's loads."""
     return bool(getattr(mediator, "senses_load", False))
 
 
 def looks_back(mediator: Any) -> bool:
-    """Whether what happens in one period can change a mediator's advice in a later one.
-
-    Parameters
-    ----------
-    mediator : object
-        Any mediator.
-
-    Returns
-    -------
-    bool
-        True if it has a memory, or senses.
-    """
+    """Whether what happens in one period can change a mediator's advice in a later one."""
     return remembers(mediator) or senses(mediator)
 
 
@@ -320,22 +274,7 @@ def consult(
     rng: np.random.Generator,
     memory: Memory | None = None,
 ) -> tuple[Array, Memory | None]:
-    """Run a mediator once outside a game, and check its answer.
-
-    Parameters
-    ----------
-    mediator : object
-        Any mediator.
-    reports, public, rng
-        As for `Mediator.suggest`.
-    memory : dict, optional
-        What the last call returned. It stays as it was.
-
-    Returns
-    -------
-    (ndarray, dict or None)
-        The (n, k) suggestions, and the new memory if it has one.
-    """
+    """Run a mediator once outside a game: its checked suggestions, and any new memory."""
     shape = public.n_users, public.n_channels
     if not remembers(mediator):
         answer = asked(mediator, lambda: mediator.suggest(reports, public, rng))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_env.guards.fingerprint import fingerprint, source_digest
+from spectrum_env.guards.fingerprint import fingerprint
 from spectrum_env.guards.snapshot import is_ours
 from spectrum_env.mediators.interface import protocol
 from spectrum_env.mediators.interface.options import with_options
@@ -27,24 +27,9 @@ def is_file(spec: Any) -> bool:
 
 
 def as_tuned(mediator: Any, options: Mapping[str, Any], **about: Any) -> str:
-    """The text of a tuned.json.
-
-    Parameters
-    ----------
-    mediator : object
-        Any mediator.
-    options : dict
-        The values to store for it.
-    **about
-        Further keys. A `doubt` is a warning that every use of the file repeats.
-
-    Returns
-    -------
-    str
-        JSON.
-    """
+    """The text of a tuned.json. A `doubt` among its further keys is a warning in every use."""
     header = {"format": FORMAT, "kind": KIND, "mediator": protocol.name_of(mediator)}
-    content = header | _code_of(mediator) | {"options": dict(options)}
+    content = header | {"uses": _uses(mediator), "options": dict(options)}
     if arrays := [key for key in options if isinstance(getattr(mediator, key, None), np.ndarray)]:
         content["arrays"] = arrays  # JSON holds them as lists.
     return json.dumps(content | about, indent=1, allow_nan=False)
@@ -66,7 +51,7 @@ def tuned(mediator: Any, path: StrPath) -> Any:
     content, name = read_tuned(path), protocol.name_of(mediator)
     if content["mediator"] != name:
         refuse(path, None, f"it was fitted for {content['mediator']!r}, not for {name!r}")
-    if any(now and content.get(key) not in (None, now) for key, now in _code_of(mediator).items()):
+    if (now := _uses(mediator)) and content.get("uses") not in (None, now):
         checks.warn(f"{path} may be stale: the code of {name!r} has changed since it was fitted")
     if isinstance(doubt := content.get("doubt"), str):
         checks.warn(f"{path}: {doubt:.300}")
@@ -80,9 +65,6 @@ def tuned(mediator: Any, path: StrPath) -> Any:
         refuse(path, None, str(error))
 
 
-def _code_of(mediator: Any) -> dict[str, str | None]:
-    """What a file says of a user's class. The earliest files have only `code`, its own text."""
-    if is_ours(mediator):
-        return {"code": None, "uses": None}
-    own = source_digest(type(mediator))
-    return {"code": own and own[:16], "uses": fingerprint(type(mediator), portable=True)}
+def _uses(mediator: Any) -> str | None:
+    """The fingerprint of a user's class. Ours are known by name."""
+    return None if is_ours(mediator) else fingerprint(type(mediator), portable=True)

@@ -125,3 +125,10 @@ def test_speed_runs():
     }
     assert [row["n_users"] for row in content["growth"]] == [1000, 10_000] * 2
     assert 0 < content["training_share"]["paper"] < 1
+
+
+def test_the_help_lists_what_users_run_before_what_reproduces_our_figures(capsys):
+    with pytest.raises(SystemExit):
+        main(["--help"])
+    usual, ours = capsys.readouterr().out.split("commands that reproduce our figures")
+    assert "\n  ic " in usual and "\n  survey " in usual and "\n  calibrate " in ours
