@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from spectrum_env import Policy
-from spectrum_env.toolkit import StrPath, refuse
+from spectrum_env.toolkit import StrPath, refuse, seeded_globals
 
 MAX_BYTES = 2**30
 
@@ -43,7 +43,8 @@ def load_archive(path: StrPath, statistics: StrPath | None = None) -> Policy:
         assert data is not None
         options = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
         spaces = data["observation_space"], data["action_space"]
-        policy = data["policy_class"](*spaces, lambda _: 0.0, **options)
+        with seeded_globals(0):  # It draws weights, which are then replaced.
+            policy = data["policy_class"](*spaces, lambda _: 0.0, **options)
         policy.load_state_dict(parameters["policy"])
     except Exception as error:
         refuse(path, None, f"the model cannot be loaded; is a package of its missing? {error!r}")

@@ -139,6 +139,7 @@ class Networks:
         if seats is None and background is not None:
             raise ValueError("a background needs seats: the users that it leaves to you")
         self._paired, self._counts = self._config.paired, checks.flag("metrics", metrics)
+        self._view: dict[str, Any] = {"metrics": metrics}  # The keywords of whatever wraps it
         self._seat(Seating.of(seats, self.n_networks, self.layout.n_users))
         self._seeded: tuple[Key | None, ...] = (None,) * self.n_networks
         self._episode: _Episode | None = None
@@ -456,7 +457,7 @@ class Networks:
     def _change(self, options: Mapping[str, Any]) -> None:
         of_game = {name: value for name, value in options.items() if name != "background"}
         config, self._keywords = curriculum.changed(
-            self._built, self._config, self._keywords, of_game
+            self._built, self._config, self._keywords, self._view, of_game
         )
         if config is not self._config:
             self._config, self.layout = config, config.shown

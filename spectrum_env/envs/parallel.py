@@ -76,6 +76,7 @@ class SpectrumParallelEnv(NetworkView, ParallelEnv):
         self.render_mode = check_render_mode(keywords.pop("render_mode", None))
         self._metrics, masks = keywords.pop("metrics", True), keywords.pop("action_mask", False)
         self._networks = Networks(1, metrics=self._metrics, **cast(GameKeywords, keywords))
+        self._networks._view |= {"render_mode": self.render_mode, "action_mask": masks}
         self._networks._by_rows = True
         self._flat = isinstance(masks, str) and checks.choice("action_mask", masks, ["flat"])
         self._masks = wants_mask(bool(self._flat) or masks, self.layout)

@@ -30,6 +30,7 @@ class SpectrumEnv(NetworkView, gym.Env[Array, Any]):  # type: ignore[misc]
         self.render_mode = check_render_mode(render_mode)
         self._networks = Networks(1, seats=1, background=background, metrics=metrics, **keywords)
         self._metrics, self._masks = metrics, wants_mask(action_mask, self.layout)
+        self._networks._view |= {"render_mode": render_mode, "action_mask": self._masks}
         self.metadata = fresh_metadata()
         self.observation_space = self.layout.observation_space()
         self.action_space = self.layout.action_space()

@@ -48,6 +48,7 @@ class SpectrumVectorEnv(VectorEnv):
         )
         modes = [each.value for each in AutoresetMode]
         self.autoreset_mode = AutoresetMode(checks.choice("autoreset_mode", named, modes))
+        self._networks._view |= {"render_mode": render_mode, "action_mask": self._masks}
         self._ended = False
         self.num_envs, self.render_mode, self.layout = num_envs, render_mode, self._networks.layout
         self.metadata = {

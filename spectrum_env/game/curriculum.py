@@ -21,7 +21,10 @@ _FIXED = {
 
 def settled(keywords: Mapping[str, Any], config: Config) -> dict[str, Any]:
     """Keywords for the same game that hold none of the caller's arrays, and no mediator's file."""
-    own: dict[str, Any] = {"mediator": config.mediator, "mediator_options": None}
+    own: dict[str, Any] = {"mediator": config.mediator}
+    own["mediator_options"] = (
+        None if keywords.get("mediator_options") is None else {}
+    )  # It has them.
     own |= {"applications": config.applications}
     return {**keywords, **own} | (
         {"rates": config.source} if isinstance(config.source, Pinned) else {}
@@ -29,18 +32,24 @@ def settled(keywords: Mapping[str, Any], config: Config) -> dict[str, Any]:
 
 
 def changed(
-    built: Config, config: Config, keywords: dict[str, Any], options: Mapping[str, Any]
+    built: Config,
+    config: Config,
+    keywords: dict[str, Any],
+    view: Mapping[str, Any],
+    options: Mapping[str, Any],
 ) -> tuple[Config, dict[str, Any]]:
     """The game and its keywords after `options`. It must fit the spaces that it was `built` with.
 
     A keyword that cannot apply is an error. PettingZoo asks that any other key be tolerated.
     """
-    now = {**DEFAULTS, **keywords}
+    now = {name: each for name, each in DEFAULTS.items() if name in GameKeywords.__annotations__}
+    now |= {**keywords, **view}
     now |= {"n_users": config.layout.n_users, "n_channels": config.layout.n_channels}
     now |= {"periods": config.layout.periods}
     wanted = {}
     for name, value in options.items():
-        if np.isscalar(value) and type(plain(value)) is type(now.get(name)) and value == now[name]:
+        simple = np.isscalar(value) or (value is None and name in view)
+        if simple and type(plain(value)) is type(now.get(name)) and value == now[name]:
             continue
         if name in _FIXED:
             raise ValueError(f"reset cannot change {name!r}: {_FIXED[name]}. Build another game")
@@ -50,6 +59,9 @@ def changed(
             warn(f"reset ignores the option {name!r}: no game has that keyword")
     if not wanted:
         return config, keywords
+    cleared = not wanted.get("mediator_options", True) and "mediator" not in wanted
+    if cleared and keywords["mediator_options"] is not None:
+        raise ValueError("options stay on a mediator; to drop them, give the option mediator too")
     stale = ("alpha", "utility_range") if "utility" in wanted else ()
     merged = {name: value for name, value in keywords.items() if name not in stale} | wanted
     after = configure(**merged)

@@ -5,6 +5,7 @@ Whatever hashes a user's code is here. What the code consists of is found by `Sn
 
 import hashlib
 import inspect
+import json
 import linecache
 import warnings
 from contextlib import suppress
@@ -17,21 +18,32 @@ import numpy as np
 from spectrum_env.guards.snapshot import Snapshot
 
 
-def fingerprint(*things: Any, portable: bool = False) -> str | None:
+def fingerprint(*things: Any) -> str | None:
     """A digest of some objects or functions, and of all the code and values that they can reach.
 
     It is the same in every process, and None if some of that cannot be seen. Installed libraries
-    count by name alone. A `portable` one counts only the source text and the numbers among globals
-    and class attributes, and so is the same under any version of Python.
+    count by name alone.
     """
     snapshot, digest = Snapshot(*things), hashlib.sha256()
-    if portable:
-        texts = {f"{name} = {value!r}" for name, value in snapshot.numbers}
-        texts.update(filter(None, (_loaded_source(each.__code__) for each in snapshot.functions)))
-        return hashlib.sha256("\n".join(sorted(texts)).encode()).hexdigest()[:16]
     for each in snapshot.values:
         digest.update(each.tobytes() if isinstance(each, np.ndarray) else ascii(each).encode())
     return digest.hexdigest() if snapshot.complete else None
+
+
+def portable_fingerprint(kind: type, only_numbers: bool = False) -> str:
+    """A digest of the text that a class can reach, and of the plain data in globals and classes.
+
+    That sees less, but is the same under any version of Python, so it suits a file.
+    """
+    snapshot = Snapshot(kind)
+    texts = set(filter(None, (_loaded_source(each.__code__) for each in snapshot.functions)))
+    for name, value in snapshot.named:
+        if isinstance(value, int | float):
+            texts.add(f"{name} = {value!r}")
+        elif not only_numbers and name != "ranges":
+            with suppress(TypeError, ValueError):
+                texts.add(f"{name} = {json.dumps(value, default=np.ndarray.tolist)}")
+    return hashlib.sha256("\n".join(sorted(texts)).encode()).hexdigest()[:16]
 
 
 def source_digest(code: Any) -> str | None:

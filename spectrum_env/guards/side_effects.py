@@ -7,6 +7,7 @@ import gc
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from spectrum_env.guards.libraries import SETTLED
@@ -35,6 +36,8 @@ def watching(snapshot: Snapshot, describe: Callable[[str], Result]) -> Iterator[
         what = None
         if event == "c_call" and called.__name__ in _OUTSIDE:
             what = _OUTSIDE[called.__name__]
+        elif event == "c_call" and is_own(frame) and isinstance(called.__self__, ContextVar):
+            what = "reads a context variable"
         elif event == "c_call" and is_own(frame):
             what = _of_library(called.__module__, called.__name__)
         elif event == "call" and is_own(frame.f_back) and not is_own(frame):

@@ -5,6 +5,7 @@ With it a trial can undo what it changed, a trace can notice an edit, and code g
 
 import dis
 import importlib.util
+import inspect
 import io
 import logging
 import pickle
@@ -83,12 +84,12 @@ class Snapshot:
         self._glance = self._look()
 
     @property
-    def numbers(self) -> list[tuple[str, float]]:
-        """Those that are globals or attributes of a class, with their names."""
+    def named(self) -> list[tuple[str, Any]]:
+        """The globals and the attributes of classes, with their names."""
         named = [place[1:] for place in self._places]
         for container, held in self._contents:
             named += zip(held[::2], held[1::2], strict=True) if isinstance(container, type) else ()
-        return [(name, value) for name, value in named if isinstance(value, int | float)]
+        return named
 
     def changed(self) -> str | None:
         """The name of something that is no longer as it was, or None."""
@@ -154,7 +155,7 @@ class Snapshot:
             yield thing.detach().cpu().numpy()
         elif hasattr(type(thing), "get_parameters") and hasattr(thing, "policy"):
             yield from (type(thing), thing.policy.state_dict())  # A model, less its environment
-        elif hasattr(type(thing), "py_func") or "py_func" in getattr(thing, "__dict__", ()):
+        elif inspect.getattr_static(thing, "py_func", None) is not None:
             yield thing.py_func  # Numba's
         else:
             yield from self._of_instance(thing)
@@ -223,7 +224,8 @@ class Snapshot:
         """What code with these names may read of it."""
         if _BY_NAME.intersection(names) and module.__name__ != "__main__":
             self._contents.append((vars(module), _listed(vars(module))))
-            names = {*names, *vars(module)}
+            if self._is_own(module):  # A library's names lead to every other library.
+                names = {*names, *vars(module)}
         yield from self._globals(vars(module), names)
 
     def _imported(self, name: str, package: str | None) -> Iterator[ModuleType]:

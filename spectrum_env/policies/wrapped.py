@@ -1,8 +1,7 @@
 """A model that was trained behind Gymnasium wrappers, as a policy."""
 
 import copy
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -27,8 +26,9 @@ from spectrum_env.policies.protocol import (
 from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
 
-#: Copies of the first user's wrappers get these rewards. They must do what its own do with none.
-FALSE_REWARDS = (1234.5, -1234.5)
+#: Further wrappers see what the first user sees, with false rewards of about these sizes. They must
+#: do what that user's own do with none.
+FALSE_REWARDS = (1000.0, -1000.0, 1.0, -1.0, -3.0)
 _OWN_NOISE = "noise that is not from the environment's np_random"
 
 
@@ -89,109 +89,131 @@ class Wrapped:
 
     def __call__(self, observations: Array, context: Context) -> Array:
         memory, count = context.memory, len(observations)
+        users = [*range(count), *[0] * len(FALSE_REWARDS)]
         if "envs" not in memory:
-            memory["envs"], seen = self._started(observations, context)
+            seeds = context.rng.integers(2**32, size=count).tolist()
+            memory["envs"] = [self._wrap(context.layout, seeds[user]) for user in users]
+            seen = [_reset(e, observations[i]) for e, i in zip(memory["envs"], users, strict=True)]
         else:
-            seen = self._stepped(observations, memory)
-        envs = memory["envs"][:count]
-        room: Any = create_empty_array(envs[0].observation_space, count)
-        batch = concatenate(envs[0].observation_space, seen, room)
-        chosen = predict(self.model, observations, context, batch)
-        memory["chosen"] = [*chosen, *[chosen[0]] * len(FALSE_REWARDS)]
-        # A step of the wrappers ends only with the next observation, so a copy shows what it sends.
-        memory["sent"] = [
-            self._step(_copied(env), action)[1]
-            for env, action in zip(memory["envs"], memory["chosen"], strict=True)
-        ]
+            seen = self._stepped(observations[users], memory)
+        space = memory["envs"][0].observation_space
+        room: Any = create_empty_array(space, count)
+        chosen = predict(self.model, observations, context, concatenate(space, seen[:count], room))
+        memory["chosen"] = [chosen[user] for user in users]
+        memory["sent"] = list(map(self._to_be_sent, memory["envs"], memory["chosen"]))
         self._check_alike(memory["sent"], "actions")
         return checks.numeric("the actions", memory["sent"][:count])
 
-    def _started(self, observations: Array, context: Context) -> tuple[list[Any], list[Any]]:
-        """Each user's wrappers and then the first one's copies, and what the users are shown."""
-        users = [*range(len(observations)), *[0] * len(FALSE_REWARDS)]
-        seeds = context.rng.integers(2**32, size=len(observations)).tolist()
-        envs, seen = [self._wrap(context.layout) for _ in users], []
-        for env, user in zip(envs, users, strict=True):
-            env.unwrapped.observation = observations[user].copy()
-            env.unwrapped.seed = seeds[user]
-            with env.unwrapped.seeded():
-                seen.append(env.reset()[0])
-            if env.unwrapped.sent:
-                raise ValueError("one of its wrappers takes a step in reset, which no policy can")
-        return envs, seen[: len(observations)]
-
     def _stepped(self, observations: Array, memory: dict[str, Any]) -> list[Any]:
-        """What each user is shown, once its wrappers have taken the step that was chosen."""
-        count, seen = len(observations), []
-        users = [*range(count), *[0] * len(FALSE_REWARDS)]
-        for place, (env, user) in enumerate(zip(memory["envs"], users, strict=True)):
-            env.unwrapped.observation = observations[user].copy()
-            if place >= count and env.unwrapped.sent:  # An episode's first step does pay 0.
-                env.unwrapped.reward = FALSE_REWARDS[place - count]
-            shown, sent = self._step(env, memory["chosen"][place])
-            if not data_equivalence(sent, memory["sent"][place]):
-                raise ValueError(f"its wrappers change actions by {_OWN_NOISE}")
-            seen.append(shown)
-        if env.unwrapped.reward:
+        """What the wrappers show, once they have taken the step that was chosen."""
+        first, rewards = memory["envs"][0].unwrapped, np.zeros(len(observations))
+        if paid := bool(first.steps):  # An episode's first step does pay 0.
+            rng = np.random.default_rng([first.seed, len(first.steps), 1])
+            sizes = rng.lognormal(0, 1.5, len(FALSE_REWARDS))
+            rewards[-len(FALSE_REWARDS) :] = sizes * FALSE_REWARDS
+        steps = zip(memory["chosen"], observations, rewards.tolist(), strict=True)
+        seen, sent = zip(*map(_step, memory["envs"], steps), strict=True)
+        if not all(map(np.array_equal, sent, memory["sent"])):
+            raise ValueError(f"its wrappers change actions by {_OWN_NOISE}, or by shared state")
+        if paid:
             self._check_alike(seen, "observations")
-        return seen[:count]
+        return list(seen)
 
-    def _step(self, env: Any, action: Any) -> tuple[Any, Any]:
-        """What the wrappers show after an action, and what they hand to the game."""
-        sent = env.unwrapped.sent
-        before = len(sent)
-        with env.unwrapped.seeded():
-            shown = env.step(copy.copy(action))[0]
-        if len(sent) != before + 1:
-            raise ValueError("its wrappers must take one step of the game for each of the model's")
-        return shown, sent[-1]
+    def _to_be_sent(self, env: Any, action: Any) -> Array:
+        """What wrappers will hand to the game. Their step can end only with the next observation.
 
-    def _check_alike(self, values: list[Any], what: str) -> None:
+        So new ones replay the episode, and go one step further.
+        """
+        if all(map(_keeps_actions, _layers(env))):
+            return np.array(action)
+        game = env.unwrapped
+        again = self._wrap(game.layout, game.seed)
+        _reset(again, game.first)
+        for step in game.steps:
+            _step(again, step)
+        return _step(again, (action, game.observation, 0.0))[1]
+
+    def _check_alike(self, values: Sequence[Any], what: str) -> None:
         if not all(data_equivalence(values[0], each) for each in values[-len(FALSE_REWARDS) :]):
             raise ValueError(
                 f"its wrappers' {what} depend on the reward, which a policy is not told, or on "
                 f"{_OWN_NOISE}. Train it without those wrappers"
             )
 
-    def _wrap(self, view: Layout) -> Any:
-        env: Any = _Recorded(view)
+    def _wrap(self, view: Layout, seed: int = 0) -> Any:
+        env: Any = _Recorded(view, seed)
         for wrapper in self.wrappers:
             env = wrapper(env)
         return env
 
 
 class _Recorded(gym.Env[Array, Any]):
-    """Gives the `observation` and `reward` that it was last handed, and notes what is `sent`."""
+    """Gives the observations and rewards that it is handed, and notes the actions that are `sent`.
 
+    `steps` has the model's action, the observation and the reward of each step so far.
+    """
+
+    first: Array
     observation: Array
-    reward, seed, calls = 0.0, 0, 0
 
-    def __init__(self, view: Layout) -> None:
-        self.layout, self.sent = view, list[Any]()
+    def __init__(self, view: Layout, seed: int) -> None:
+        self.layout, self.seed = view, seed
+        self.steps: list[tuple[Any, Array, float]] = []
+        self.sent: list[Array] = []
         self.observation_space, self.action_space = view.observation_space(), view.action_space()
         self.spec = EnvSpec("Recorded-v0", max_episode_steps=view.periods + 1)
 
-    @contextmanager
-    def seeded(self) -> Iterator[None]:
-        """Give the wrappers an `np_random` for one call, which is the same in any copy."""
-        self.calls += 1
-        self._np_random = np.random.default_rng([self.seed, self.calls])
-        yield
-        self._np_random = None
+    @property
+    def np_random(self) -> np.random.Generator:
+        """It is the same in every replay of this step."""
+        if self._np_random is None:
+            self._np_random = np.random.default_rng([self.seed, len(self.steps)])
+        return self._np_random
+
+    @np_random.setter
+    def np_random(self, value: Any) -> None:
+        self._np_random = value
 
     def reset(self, **_: Any) -> tuple[Array, dict[str, Any]]:
-        return self.observation, {}
+        return self.observation.copy(), self._info()
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if not self.steps:
+            raise ValueError("one of its wrappers takes a step in reset, which no policy can")
         self.sent.append(np.array(action))
-        return self.observation, self.reward, False, False, {}
+        return self.observation.copy(), self.steps[-1][2], False, False, self._info()
+
+    def _info(self) -> dict[str, Any]:
+        if self.layout.actions == "continuous":
+            return {}
+        mask = self.layout.action_mask(self.observation)
+        return {"action_mask": self.layout.encoding.sample_mask(mask)}
 
 
-def _copied(env: Any) -> Any:
-    """Wrappers that go on from here by themselves. They share what is large and never changes."""
+def _reset(env: Any, observation: Array) -> Any:
     game = env.unwrapped
-    shared = [game.layout, game.spec, *(each.observation_space for each in (game, *_layers(env)))]
-    return copy.deepcopy(env, {id(each): each for each in shared})
+    game.first = game.observation = observation
+    shown = env.reset()[0]
+    game.np_random = None
+    return shown
+
+
+def _step(env: Any, step: tuple[Any, Array, float]) -> tuple[Any, Array]:
+    """What wrappers show after the model's action, and what they hand to the game."""
+    game = env.unwrapped
+    game.steps.append(step)
+    game.observation = step[1]
+    shown = env.step(copy.copy(step[0]))[0]
+    game.np_random = None
+    if len(game.sent) != len(game.steps):
+        raise ValueError("its wrappers must take one step of the game for each of the model's")
+    return shown, game.sent[-1]
+
+
+def _keeps_actions(layer: Any) -> bool:
+    """Whether a wrapper is known to pass actions on as they are."""
+    stock = type(layer).step.__module__.startswith(("gymnasium.", "stable_baselines3."))
+    return stock and not isinstance(layer, gym.ActionWrapper)
 
 
 def _outside(model: Any) -> bool:

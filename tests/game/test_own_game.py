@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from functools import partial
 from itertools import product
 
 import gymnasium as gym
@@ -397,3 +398,15 @@ def test_a_scenario_file_and_the_command_line(tmp_path, monkeypatch):
     flags += " --deviator greedy --samples 0 --populations 4 --menu-users 2 --workers 2 --out out"
     assert main(["ic", *flags.split()]) == 0
     assert [(c["periods"], c["largest_gain"]) for c in load_results("out")["cells"]] == [(2, 1)] * 2
+
+
+@pytest.mark.parametrize(
+    "make", [spectrum_env.parallel_env, partial(gym.make, "SpectrumSharing-v0")]
+)
+def test_a_reset_may_repeat_a_views_keyword_but_not_change_it(make):
+    own = {"action_mask": True, "metrics": False, "render_mode": None}
+    env = make(**SMALL | own | {"mediator": "billboard", "mediator_options": {"rounds": 3}})
+    env.reset(options=own)
+    for options in {"action_mask": False}, {"metrics": True}, {"mediator_options": None}:
+        with pytest.raises(ValueError, match=r"cannot change|give the option mediator too"):
+            env.reset(options=options)

@@ -1,17 +1,20 @@
 """Installed libraries: where they may lie, and their settings under a traced mediator."""
 
 import importlib
+import os
 import sys
 import warnings
 
 import numpy as np
 import pytest
 
-from spectrum_env import BoardMediator, Networks
+from spectrum_env import BoardMediator, Networks, SlowMediator
 from spectrum_env.guards.snapshot import Snapshot
 
 LIBRARY = """
-level, table = 1, {"level": 1}
+import contextvars, os
+
+level, table, variable = 1, {"level": 1}, contextvars.ContextVar("level", default=1)
 
 class Config:
     level = 1
@@ -22,6 +25,7 @@ def current():
 def set_level(value):
     global level
     level = table["level"] = Config.level = value
+    variable.set(value)
 """
 
 
@@ -68,6 +72,8 @@ def imported(_):
         (lambda library: library.table["level"], True),
         (lambda library: library.Config.level, True),
         (imported, True),
+        (lambda library: getattr(library, "lev" + "el".lower()) + len(os.sep) - 1, True),
+        (lambda library: library.variable.get(), False),
         (lambda library: library.current(), False),
     ],
 )
@@ -86,4 +92,4 @@ def test_advice_follows_a_librarys_setting_in_the_very_next_step(install, read, 
             seen = game.step(np.zeros((1, 20, 4), int)).observations[0]
             spreads.append(np.ptp(game.layout.fields(seen).suggestion))
     assert [each > 0.01 for each in spreads] == [True] * 5 + [False] * 3
-    assert [str(e.message).count("current of some_library") for e in said] == [1] * (not traced)
+    assert [each.category for each in said] == ([] if traced else [SlowMediator])

@@ -1,6 +1,7 @@
 """Options give the mediator that a new one with those values would be, or are refused."""
 
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
@@ -44,13 +45,13 @@ class InItsDict(Power):
         return vars(self).setdefault("kept", self.power)
 
 
-def remember(mediator):
+def remember(_, mediator):
     mediator.kept = getattr(mediator, "kept", mediator.power)
 
 
 class ByAHelper(Power):
     def exponent(self):
-        remember(self)
+        remember(None, self)
         return self.kept
 
 
@@ -104,10 +105,60 @@ def test_what_it_kept_as_it_played_is_worked_out_anew(kind):
     assert options_of(used) == {}
 
 
-@pytest.mark.parametrize("make", [AnArgument, ByAMadeUpName, lambda: Prepared().prepare()])
+@dataclass
+class InAField(Power):
+    kept: dict = field(default_factory=dict)
+
+    def exponent(self):
+        if not self.kept:
+            self.kept["power"] = self.power
+        return self.kept["power"]
+
+
+class Fitted(Power):
+    def __init__(self, hard=False):
+        self.hard, self.bias, self.luck = hard, np.zeros(1), object()
+        self.restart()
+
+    def restart(self):
+        self.rng, self.began = np.random.default_rng(0), time.perf_counter_ns()
+
+    def set_hard(self, hard):
+        self.hard = hard
+
+    def fit(self):
+        self.bias[:] = 2
+        return self
+
+
+class Passing(MEDIATORS["billboard"]):
+    power = 1.0
+
+    def __init__(self, **others):
+        super().__init__(**others)
+
+
+def test_a_new_object_takes_options_whatever_its_methods_could_do():
+    made = mediators.make(mediators.make(Fitted(hard=True), {"power": 2.0}), {"power": 3.0})
+    assert (made.hard, made.power) == (True, 3)
+    assert mediators.make(InAField(), {"power": 2.0}).exponent() == 2
+    assert mediators.make(Public(), {"kept": 4}).exponent() == 4
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        AnArgument,
+        ByAMadeUpName,
+        InAField,
+        lambda: Prepared().prepare(),
+        lambda: Fitted().fit(),
+        lambda: Passing(rounds=7),
+    ],
+)
 def test_what_cannot_be_worked_out_anew_is_refused(make):
     one_period(mediator=(used := make()), **GAME)
-    with pytest.raises(ValueError, match=r"one of its methods has set.*Give a new object"):
+    with pytest.raises(ValueError, match=r"after its constructor ran.*Give a new object"):
         mediators.make(used, {"power": 8.0})
 
 

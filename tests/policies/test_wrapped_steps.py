@@ -1,8 +1,11 @@
 """`Wrapped` plays what its wrappers played in training, or says why it cannot."""
 
+import itertools
+
 import gymnasium as gym
 import numpy as np
 import pytest
+from stable_baselines3.common.monitor import Monitor
 
 from spectrum_agents import Trials
 from spectrum_env import Networks, Wrapped
@@ -58,6 +61,28 @@ class ShowsALoss(gym.Wrapper):
         return observation * (reward > -1), reward, *rest
 
 
+class ShiftsIfWorse(gym.Wrapper):
+    rewards = ()
+
+    def step(self, action):
+        worse = len(self.rewards) > 2 and self.rewards[-1] < self.rewards[-2]
+        step = self.env.step([0, 0, 0, 1] if worse else action)
+        self.rewards += (step[1],)
+        return step
+
+
+class ShowsABand(gym.Wrapper):
+    def step(self, action):
+        observation, reward, *rest = self.env.step(action)
+        return observation + (-3 < reward < -0.1), reward, *rest
+
+
+def counting(env):
+    """Its state is in a closure."""
+    turns = itertools.count()
+    return gym.wrappers.TransformAction(env, lambda _: [0, 0, 0, 1 + next(turns) % 3], None)
+
+
 class Repeats(gym.Wrapper):
     def step(self, action):
         self.env.step(action)
@@ -80,6 +105,7 @@ def channels(*wrappers):
     "wrappers",
     [
         [Delayed],
+        [counting],
         [Shifted, Delayed],
         [Delayed, Shifted, gym.wrappers.RecordEpisodeStatistics, gym.wrappers.NormalizeReward],
     ],
@@ -106,9 +132,25 @@ def test_a_wrappers_noise_is_seeded_by_the_game():
     [
         (StaysIfPaid, "actions depend on the reward"),
         (ShowsALoss, "observations depend on the reward"),
+        (ShiftsIfWorse, "actions depend on the reward"),
+        (ShowsABand, "observations depend on the reward"),
         (Repeats, "one step of the game"),
     ],
 )
 def test_what_a_policy_cannot_do_is_refused(wrapper, why):
     with pytest.raises(ValueError, match=why):
         channels(wrapper)
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_deviators_wrapper_may_hold_a_file_and_read_the_mask(tmp_path):
+    class Masked(gym.Wrapper):
+        def reset(self, **keywords):
+            observation, info = self.env.reset(**keywords)
+            assert len(info["action_mask"]) == 4
+            return observation, info
+
+    wrappers = Delayed, Masked, lambda env: Monitor(env, str(tmp_path / "log"))
+    trials, model = Trials(Networks(**GAME), range(2)), made()[1]
+    gains = [trials.gains(Wrapped(model, *each)).gain for each in (wrappers, [Delayed])]
+    assert np.array_equal(*gains)

@@ -13,6 +13,7 @@ from typing import Any, TypeVar, dataclass_transform
 import numpy as np
 
 from spectrum_env.guards.attributes import assigned, held_by
+from spectrum_env.guards.fingerprint import fingerprint
 from spectrum_env.mediators.interface import protocol
 from spectrum_env.support import checks
 
@@ -71,11 +72,11 @@ def with_options(mediator: Any, options: Mapping[str, Any]) -> Any:
             f"to take options, mediator {name!r} must keep each argument of its constructor under "
             f"the same name: self.{lost[0]} = {lost[0]}"
         )
-    if doubtful := _from_other_methods(mediator) - options.keys():
+    if doubtful := _doubtful(mediator) - options.keys():
         raise ValueError(
-            f"mediator {name!r} holds {min(doubtful)!r}, which one of its methods has set, and "
-            "which may not suit other options. Give a new object, and work that out in the "
-            "constructor or in a cached_property"
+            f"mediator {name!r} holds {min(doubtful)!r}, which was set after its constructor "
+            "ran, and may not suit other options. Give a new object, and make that a named "
+            "argument, or work it out in the constructor or in a cached_property"
         )
     options = {
         key: _like(
@@ -108,7 +109,7 @@ def options_of(mediator: Any) -> dict[str, Any]:
         defaults |= {key: getattr(kind, key) for key in arguments if hasattr(kind, key)}
     held = {key: getattr(mediator, key) for key in arguments if hasattr(mediator, key)}
     found = {key: (value, defaults[key]) for key, value in held.items()}
-    constructed = held_by(_constructed(mediator))  # What the constructor works out is no option.
+    constructed = held_by(_constructed(mediator, object.__new__(kind)))  # Those are no options.
     for key, value in held_by(_without_caches(mediator)).items():
         declared = isinstance(value, Real) or hasattr(kind, key)
         if declared and _is_option(key, value) and key not in constructed:
@@ -122,13 +123,13 @@ def options_of(mediator: Any) -> dict[str, Any]:
 
 
 def _is_option(key: str, value: Any) -> bool:
-    """Whether an attribute is a number, a flag or a text, or an array or a list of numbers."""
+    """Whether an attribute is a number, a flag, a text, None, or an array or list of numbers."""
     if key.startswith("_") or key in NO_OPTIONS:
         return False
     if isinstance(value, np.ndarray | list | tuple):
         with suppress(ValueError):
             return np.asarray(value).dtype.kind in "iuf" and np.size(value) > 0
-    return isinstance(value, Real | str)
+    return isinstance(value, Real | str | None)
 
 
 def _like(present: Any, value: Any, name: str, argument: bool) -> Any:
@@ -139,6 +140,8 @@ def _like(present: Any, value: Any, name: str, argument: bool) -> Any:
     if argument:
         listed = isinstance(present, np.ndarray) and isinstance(value, list)
         return checks.numeric(name, value) if listed else value
+    if present is None:
+        return value
     if isinstance(present, bool):
         return checks.flag(name, value)
     if isinstance(present, str):
@@ -171,34 +174,41 @@ def _without_caches(mediator: Any) -> Any:
     for key in held_by(changed):
         found = inspect.getattr_static(kind, key, None)
         cached = hasattr(found, "__get__") and not (callable(found) or hasattr(found, "__set__"))
-        if cached or (key in caches and not _is_option(key, found)):
+        declared = found is not None and _is_option(key, found)
+        if cached or (key in caches and not declared):
             object.__delattr__(changed, key)
     return changed
 
 
-def _from_other_methods(mediator: Any) -> set[str]:
-    """What its methods have set, and a copy could neither trust nor work out again."""
+def _doubtful(mediator: Any) -> set[str]:
+    """What it holds that a copy would lose to the constructor, or keep though it may be stale."""
     kind, arguments = type(mediator), checks.parameters(mediator.__init__)
-    held, new = held_by(_without_caches(mediator)), held_by(_constructed(mediator))
-    new |= {key: each.default for key, each in arguments.items()}
-    written = assigned(kind, dir(kind), unless=("__init__", "__post_init__"))
-    written |= assigned(kind, PLAYING)
-    differing = {key for key in held.keys() & written if not _equal(held[key], new.get(key))}
-    return differing | {key for key in held.keys() - new.keys() if key.startswith("_")}
+    kept = _without_caches(mediator)
+    one, other = (held_by(_constructed(mediator, copy.copy(kept))) for _ in range(2))
+    made = held_by(_constructed(mediator, object.__new__(kind)))
+    played, written, found = assigned(kind, PLAYING), assigned(kind, dir(kind)), set()
+    for key, value in held_by(kept).items():
+        if key in arguments:  # It goes to the constructor again.
+            empty = isinstance(value, dict | list | set) and not value
+            doubt = key in played and not (empty or value is arguments[key].default)
+        elif key in made:  # What the constructor draws at random may differ.
+            doubt = not _alike(value, one[key]) and _alike(one[key], other[key])
+        else:
+            doubt = key in written or key.startswith("_")
+        if doubt:
+            found.add(key)
+    return found
 
 
-def _equal(one: Any, other: Any) -> bool:
+def _alike(one: Any, other: Any) -> bool:
+    return one is other or fingerprint(one) == fingerprint(other)
+
+
+def _constructed(mediator: Any, target: Any) -> Any:
+    """The `target` after the constructor has run with the mediator's arguments, if it can."""
     with suppress(Exception):
-        return one is other or np.array_equal(one, other)
-    return False
-
-
-def _constructed(mediator: Any) -> Any:
-    """A new one with the same arguments, as far as that can be made."""
-    blank = object.__new__(type(mediator))
-    with suppress(Exception):
-        blank.__init__(**{key: getattr(mediator, key) for key in _arguments(mediator)})
-    return blank
+        target.__init__(**{key: getattr(mediator, key) for key in _arguments(mediator)})
+    return target
 
 
 def _arguments(mediator: Any) -> list[str]:

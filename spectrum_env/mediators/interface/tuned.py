@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_env.guards.fingerprint import fingerprint
+from spectrum_env.guards.fingerprint import portable_fingerprint
 from spectrum_env.guards.snapshot import is_ours
 from spectrum_env.mediators.interface import protocol
 from spectrum_env.mediators.interface.options import with_options
@@ -51,7 +51,11 @@ def tuned(mediator: Any, path: StrPath) -> Any:
     content, name = read_tuned(path), protocol.name_of(mediator)
     if content["mediator"] != name:
         refuse(path, None, f"it was fitted for {content['mediator']!r}, not for {name!r}")
-    if (now := _uses(mediator)) and content.get("uses") not in (None, now):
+    current = (
+        _uses(mediator),
+        _uses(mediator, only_numbers=True),
+    )  # Up to 0.7, files had the second.
+    if not is_ours(mediator) and content.get("uses") not in (None, *current):
         checks.warn(f"{path} may be stale: the code of {name!r} has changed since it was fitted")
     if isinstance(doubt := content.get("doubt"), str):
         checks.warn(f"{path}: {doubt:.300}")
@@ -65,6 +69,6 @@ def tuned(mediator: Any, path: StrPath) -> Any:
         refuse(path, None, str(error))
 
 
-def _uses(mediator: Any) -> str | None:
+def _uses(mediator: Any, only_numbers: bool = False) -> str | None:
     """The fingerprint of a user's class. Ours are known by name."""
-    return None if is_ours(mediator) else fingerprint(type(mediator), portable=True)
+    return None if is_ours(mediator) else portable_fingerprint(type(mediator), only_numbers)

@@ -179,3 +179,9 @@ def test_the_command_answers_on_one_screen_and_python_shows_the_same(tmp_path, c
     assert main([*command, "--verbose"]) == 0 and "best-response" in capsys.readouterr().out
     page = (tmp_path / "report.html").read_text()
     assert page.index("Theorem 8") < page.index("does it pay to") < page.index("<img")
+
+
+def test_it_says_when_a_decision_beats_the_deviators_that_were_named():
+    game = EMPTY | QUICK
+    assert "gained less than" in str(run_ic(Rewarding(), deviators="lie-light", **game))
+    assert "gained less than" not in str(run_ic(Rewarding(), deviators="greedy", **game))

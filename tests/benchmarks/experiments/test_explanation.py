@@ -137,7 +137,7 @@ def test_the_text_of_a_gain_that_comes_and_goes_states_only_a_count():
     found = explained("none", {"mine": every_other}, periods=6, populations=8, **HALF)
     assert found["by_period"] == pytest.approx([0.5, 0] * 3, abs=1e-3)
     assert found["text"] == (
-        "The best deviator found, mine, gained 0.250 nats (0.250 to 0.250) on average. "
+        "The run's best deviator, mine, gained 0.250 nats (0.250 to 0.250) on average. "
         "It plays its fastest channel in 50% of the periods tried."
     )
 

@@ -206,7 +206,7 @@ def test_a_file_knows_its_mediator_and_a_set_up_knows_its_content(tmp_path):
     with pytest.raises(ValueError, match="fitted for 'Split', not for 'Stepper'"):
         mediators.make(Stepper(), path)
     before = identity({"mediator_options": path})
-    path.write_text(as_tuned(Split(), {"share": 0.4}, code="of another day"))
+    path.write_text(as_tuned(Split(), {"share": 0.4}, uses="of another day"))
     assert identity({"mediator_options": path}) != before
     with pytest.warns(UserWarning, match="may be stale"):
         mediators.make(Split(), path)
@@ -361,14 +361,17 @@ def test_a_resumed_search_is_told_the_points_that_it_stored(tmp_path, monkeypatc
     assert run_tune(Split(), **game)["options"] == first["options"]
 
 
-def test_a_fit_of_imported_code_is_stale_for_the_file_as_it_was_edited(tmp_path, monkeypatch):
-    text = "class Mine:\n    share = 0.5\n\n    def suggest(self, reports, public, rng):\n"
-    text += "        return reports.strategy * 1\n"
+@pytest.mark.parametrize("edit", [("* 1", "** 1.0"), ("[1]", "[1.0]"), ("'a'", "'b'")])
+def test_a_fit_of_imported_code_is_stale_for_the_file_as_it_was_edited(edit, tmp_path, monkeypatch):
+    monkeypatch.delitem(sys.modules, "edited_later", raising=False)
+    text = "TABLE, RULE = [1], 'a'\n"
+    text += "class Mine:\n    share = 0.5\n\n    def suggest(self, reports, public, rng):\n"
+    text += "        return reports.strategy * 1 * TABLE * len(RULE)\n"
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     (file := tmp_path / "edited_later.py").write_text(text)
     module = importlib.import_module("edited_later")
-    file.write_text(text.replace("* 1", "** 1.0"))
+    file.write_text(text.replace(*edit))
     (path := tmp_path / "tuned.json").write_text(as_tuned(module.Mine(), {"share": 0.4}))
     with warnings.catch_warnings(action="error"):
         mediators.make(module.Mine(), path)

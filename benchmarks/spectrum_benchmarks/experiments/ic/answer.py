@@ -30,12 +30,23 @@ def answer(cell: Row, title: str) -> list[Block]:
     blocks: list[Block] = [Table(title, headers, rows) if rows else title, verdict_line(cell)]
     if "explanation" in cell:
         blocks.append(cell["explanation"]["text"])
+    if better := _beyond_the_run(cell):
+        blocks.append(f"The run's deviators gained less than {better}; name it to have it judged.")
     if cell["withdrawn"]:
         blocks.append(f"Note: {cell['withdrawn']}.")
     if 0 < cell["users_tried"] < cell["n_users"] and cell["verdict"] != PROFITABLE:
         tried = f"{cell['users_tried']:,} with most regret"
         blocks.append(f"Of single users, only the {tried} were tried; raise --populations.")
     return blocks + [f"In doubt: {each}." for each in cell["doubts"]]
+
+
+def _beyond_the_run(cell: Row) -> str | None:
+    """A scripted play of a decision that clearly beats all the deviators that were named."""
+    best = max(cell["decisions"].values(), key=lambda each: each["ci_low"], default=None)
+    if not best or best["deviator"] in (cell["deviator"], cell["best_deviator"]):
+        return None
+    beaten = max(cell["tolerance"], cell["exploitability_high"])
+    return best["deviator"] if best["ci_low"] > beaten else None
 
 
 def overview(cells: list[Row]) -> Table:

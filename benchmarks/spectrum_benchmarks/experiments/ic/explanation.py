@@ -71,7 +71,7 @@ def _text(evaluation: Evaluation, whole: Candidate, best: Candidate) -> str:
     does = f"It {' and '.join(acts)} of the periods tried."
     if not acts:
         does = "It reported the truth and followed."
-    return f"The best deviator found, {best.play.name}, gained {gain} {whose}. {does}"
+    return f"The run's best deviator, {best.play.name}, gained {gain} {whose}. {does}"
 
 
 def for_whom(application: int | None, user: int | None) -> str:
