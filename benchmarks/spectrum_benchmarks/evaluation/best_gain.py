@@ -71,12 +71,20 @@ class Evaluation:
 
     def candidates(self) -> list[Candidate]:
         """Every estimate of the screening. Single users come last, and learners after scripts."""
-        return [
-            Candidate(play, group, gain, sample)
-            for sample in filter(None, [self.screening, self.single_users])
+        found = [
+            Candidate(play, group, gain, self.screening)
             for play in self.plays
-            for group, gain in sample.estimates(play).items()
+            for group, gain in self.screening.estimates(play).items()
         ]
+        if not self.single_users:
+            return found
+        for play in self.plays:
+            # A user may miss a rare loss by chance, so none counts as steadier than all together.
+            of_all = self.screening.estimates(play)[EVERYONE]
+            for group, gain in self.single_users.estimates(play).items():
+                error = max(gain.error, of_all.error * math.sqrt(of_all.units / gain.units))
+                found.append(Candidate(play, group, replace(gain, error=error), self.single_users))
+        return found
 
     def measured(self, play: Play, group: Group = EVERYONE) -> Candidate:
         """What a play gains for a group, on populations that picked neither."""
