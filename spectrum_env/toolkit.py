@@ -26,8 +26,14 @@ from spectrum_env.scenarios.hexgrid import centres
 from spectrum_env.support import checks
 from spectrum_env.support.atomic import all_or_nothing
 from spectrum_env.support.checks import Array
-from spectrum_env.support.files import StrPath, read_text, refuse, write_atomically
-from spectrum_env.support.versioned import check_format, read_versioned
+from spectrum_env.support.files import (
+    StrPath,
+    check_format,
+    read_text,
+    read_versioned,
+    refuse,
+    write_atomically,
+)
 
 __all__ = [
     "OPTED_OUT",

@@ -110,8 +110,9 @@ class InformedView:
             return ends.get(rank, f"the {unit} of rank {rank + 1}")
 
         for rank, (claim, shape, window, follows) in enumerate(self.plan):
-            lies = [named(claim)] * (claim not in (-1, rank))
-            lies += [reports.in_words(shape, self.n_channels)] if shape != reports.TRUTH else []
+            lies = [] if claim in (-1, rank) else [named(claim)]
+            if shape != reports.TRUTH:
+                lies.append(reports.in_words(shape, self.n_channels))
             report = f"claims {' and '.join(lies)}" if lies else "reports the truth"
             report = "opts out" if claim == OPT_OUT else report
             text = f"{report}, and {'follows' if follows else _OWN_CHANNEL}"
@@ -120,7 +121,7 @@ class InformedView:
                 text += f"otherwise it reports the truth, and {_OWN_CHANNEL}"
             groups.setdefault(text, []).append(rank + 1)
         return [
-            f"rank{'s' * (len(ranks) > 1)} {', '.join(map(str, ranks))}: {text}"
+            f"{'ranks' if len(ranks) > 1 else 'rank'} {', '.join(map(str, ranks))}: {text}"
             for text, ranks in groups.items()
         ]
 

@@ -105,7 +105,8 @@ def _features(seen: Fields, context: Context, period: int) -> Array:
     logs, squares, rates, top, tries, excess = context.memory.setdefault(
         "history", np.zeros((6, *now.shape), np.float32)
     )
-    for each in [now] * (period == 1) + [np.maximum(seen.next_log_rates, LOWEST)]:
+    coming = np.maximum(seen.next_log_rates, LOWEST)
+    for each in [now, coming] if period == 1 else [coming]:
         logs += each
         squares += each**2
         rates += np.exp(each)

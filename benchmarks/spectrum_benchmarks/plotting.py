@@ -64,7 +64,9 @@ def colour(index: int) -> str:
 def label(text: str) -> str:
     """A user's name, short and on one line, in a form that a legend does not hide."""
     text = " ".join(text.encode(errors="replace").decode().split())
-    return " " * text.startswith("_") + (text if len(text) <= 44 else f"{text[:20]}…{text[-23:]}")
+    if len(text) > 44:
+        text = f"{text[:20]}…{text[-23:]}"
+    return f" {text}" if text.startswith("_") else text  # A legend would hide it.
 
 
 def title(text: str) -> str:

@@ -82,7 +82,7 @@ def find_mediator(spec: Any) -> tuple[str, Any]:
         return name_of(found) if hasattr(found, "name") else spec, mediators.make(found)
     if isinstance(spec, str) and spec not in mediators.MEDIATORS:
         valid = ", ".join(mediators.MEDIATORS)
-        hint = f"; add its class, as in {spec}:Mine" * spec.endswith(".py")
+        hint = f"; add its class, as in {spec}:Mine" if spec.endswith(".py") else ""
         raise ValueError(
             f"unknown mediator {spec!r}; choose from {valid}, a tuned.json, {IMPORTED}{hint}"
         )

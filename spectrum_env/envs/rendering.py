@@ -55,8 +55,10 @@ class View:
         strayed = np.stack([last.opted_out, last.lied, last.disobeyed])
         active, unit = max(last.active.sum(), 1), f" {config.unit}"
         utility, regret = last.utility.sum() / active, last.regret.sum() / active
+        if config.layout.activity < 1:
+            title += f", {last.active.sum():,} active"
         return cls(
-            title + f", {last.active.sum():,} active" * (config.layout.activity < 1),
+            title,
             f"mean utility {utility:.3f}{unit}, mean regret {regret:.3f}",
             config.channels,
             offset,
@@ -75,11 +77,9 @@ def table(view: View) -> str:
     most = view.load.max() or 1
     for c, k in enumerate(view.channels):
         lines.append(f"cell {c}: {np.sum(view.cell == c):,} users; load by channel")
-        lines += [
-            f"{d:5d} {load:8.3f} {'#' * round(40 * load / most)}"
-            + " primary user" * bool(view.primary[c, d])
-            for d, load in enumerate(view.load[c, :k])
-        ]
+        for d, load in enumerate(view.load[c, :k]):
+            mark = " primary user" if view.primary[c, d] else ""
+            lines.append(f"{d:5d} {load:8.3f} {'#' * round(40 * load / most)}{mark}")
     return "\n".join(lines)
 
 
@@ -149,7 +149,8 @@ def _loads(draw: ImageDraw.ImageDraw, view: View, colours: list[Any]) -> None:
     cells, k = view.load.shape
     most = view.load.max() or 1
     peak = f" (tallest: {most:.3g})" if view.load.any() else ""
-    peak += "; grey: primary user" * bool(view.primary.any())
+    if view.primary.any():
+        peak += "; grey: primary user"
     draw.text(
         (left - 24 * bool(view.primary.any()), top - 26), f"load by channel{peak}", INK, _font(14)
     )

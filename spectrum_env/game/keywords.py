@@ -108,12 +108,12 @@ def spelled_out(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
     def checked(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         for name in keywords:
             if name not in valid:
-                elsewhere = name in ("background", "seats")
+                hint = ""
+                if name in ("background", "seats"):
+                    hint = ". background and seats are keywords of Networks"
                 raise TypeError(  # TorchRL looks for Python's own words, and then tries without.
                     f"unknown keyword {name!r}: {function.__qualname__}() got an unexpected "
-                    f"keyword argument {name!r}; valid: {', '.join(valid)}"
-                    + ". background and seats are keywords of Networks"
-                    * elsewhere
+                    f"keyword argument {name!r}; valid: {', '.join(valid)}{hint}"
                 )
         return function(*args, **keywords)
 

@@ -77,6 +77,5 @@ class Seating:
     def who(self, row: int) -> str:
         """The name of a seat, counted through all networks."""
         network, seat = divmod(row, self.shape[1])
-        return f"user_{self.users[network, seat]}" + f" in network {network}" * (
-            self.n_networks > 1
-        )
+        user = f"user_{self.users[network, seat]}"
+        return f"{user} in network {network}" if self.n_networks > 1 else user

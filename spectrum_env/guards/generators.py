@@ -42,7 +42,9 @@ class Generators:
 
     def __init__(self, held: Iterable[Any]) -> None:
         torch = getattr(sys.modules.get("torch"), "default_generator", None)
-        self._all: list[Any] = [np.random, random, *held, *[torch] * (torch is not None)]
+        self._all: list[Any] = [np.random, random, *held]
+        if torch is not None:
+            self._all.append(torch)
 
     def states(self) -> list[bytes]:
         """Where each stands."""

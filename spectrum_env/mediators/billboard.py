@@ -1,7 +1,15 @@
 """Our mediator: publish every channel's noisy load each round, and let each user respond.
 
-G is the load that a channel carries on average, `public.channel_load`. The constants were fitted
-once, in simulation.
+In each round every user plays softmax(sharpness × (ln report − believed loads)), and the suggestion
+is a weighted mean of its rounds. It pays less for its noise in three ways:
+
+- A load is published in two parts, a head count and the surplus over a typical load.
+- Beliefs are shrunk toward level loads, by James–Stein, as far as noise explains the difference.
+- The sharpness is capped by the noise, so that users do not herd on it.
+
+G is the load that a channel carries on average, `public.channel_load`.
+
+Its constants were fitted in simulation, on `urban` and on the users of tests/helpers.py.
 """
 
 from typing import Any, ClassVar

@@ -7,14 +7,21 @@ After Kearns, Pai, Roth and Ullman, "Mechanism Design in Large Games: Incentives
     loss[i]   = y − play[i] − score[i]               the others' load, less ln of i's rates
     play[i]   ∝ play[i] × exp(−η loss[i])
 
-It departs from the published algorithm in these ways:
+It departs from their algorithm in these ways:
 
+- There, users get a correlated equilibrium of pure actions, and types cannot be misreported. Here
+  they get mixed strategies and may lie, so that theorem does not carry over.
 - The loads are published once for all, with Gaussian noise. There, each user's loss on each action
   gets its own Laplace noise, which suits any game but takes far more noise in this one.
 - Users have no external regret, so this is the version for coarse correlated equilibria.
 - The round is not drawn from the `burn_in`, and later ones are not played.
 - η is fitted, and so is a shrinkage of the loads. Both follow from σ, the noise that the whole
   budget would leave on them. Each user counts for the mean load, which takes less noise.
+
+The options were fitted by this command:
+
+    spectrum-env tune --mediator no-regret --afresh --welfare 0.3 --periods 1 --game \\
+        n_users=100 n_users=300 n_users=1000,episodes=6 n_users=5000,n_channels=5 n_users=10000
 """
 
 from typing import Any, ClassVar
@@ -29,7 +36,7 @@ from spectrum_env.support import checks
 
 @configurable
 class NoRegret(BoardMediator):
-    """Runs a no-regret algorithm for every user. docs/tuning.md has the command that fits it."""
+    """Runs a no-regret algorithm for every user."""
 
     name: ClassVar[str] = "no-regret"
     ranges: ClassVar[dict[str, tuple[float, float]]] = {

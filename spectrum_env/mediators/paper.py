@@ -1,5 +1,15 @@
 """The paper's mediator: SparCost (Algorithm 1), REXP (Algorithm 2) and MW (Algorithm 3).
 
+1. SparCost sets a target load for each channel in turn, `sweeps` times over. It scans the grid
+   0, γ, …, nγ, and stops where the load of those who prefer the channel no longer exceeds the
+   target, after Laplace noise on both sides. Only that point is released.
+2. Each user keeps the channels within ξ of its best against the targets. By default ξ = 3γ + ζ.
+3. In each of T rounds REXP names an overloaded channel, and each user multiplies its weight there
+   by exp(−η load/γ), with η = √(ln k / T). The suggestion is the mean over the rounds.
+
+The first and the last step get half of ε and δ each. A step of c calls gives each the larger of ε/c
+and what Theorem 2 allows.
+
 docs/paper.md lists where this differs from the printed algorithms, and why. Each scan has its own
 stream of noise, so that runs with one seed stay paired wherever a scan halts.
 """

@@ -12,7 +12,12 @@ It is mixed with `tracker`'s prices π, whose variance after this period should 
 
 The sharpness β grows as the variance of that mix falls. The rounds are `tracker`'s. A heavy user's
 last response is softer than a light one's, since it alone moves a small cell's loads.
-docs/tuning.md has the command that fits the options.
+The options were fitted by this command. The constants below were chosen to suit `dynamic` and
+opt-outs.
+
+    spectrum-env tune --mediator personal --afresh --welfare 0.3 --generations 24 --game \\
+        n_users=50 n_users=100 n_users=300 n_users=1000 \\
+        n_users=300,budget=episode n_users=1000,budget=episode
 """
 
 from typing import Any, ClassVar, NamedTuple

@@ -21,7 +21,16 @@ The divisor is there because all the others correct for their own reports too. T
 the application that a user claims. Where no prices were found, or all users are alike, sharp advice
 would herd them, so it is mixed with their own reports. Where channels change, all users' old
 reports are wrong in the same way, so they are soon forgotten, and the advice is softer. Sensing and
-the memory of the prices are `tracker`'s. docs/tuning.md says how the options were fitted.
+the memory of the prices are `tracker`'s.
+
+The options were fitted by the command below. Then `scatter`, `crowding`, `shrinkage` and `resolve`
+were fitted once more among 100 users, which no command repeats. The softer advice above 16 channels
+was chosen on 300 users and 40 channels, and `FORGETTING` and `JUMPS` on games like `dynamic`.
+
+    spectrum-env tune --mediator persuasive --generations 20 --game \\
+        n_users=50,periods=1,max_gain=0.25,episodes=100 \\
+        n_users=100,periods=1,max_gain=0.03,episodes=200 n_users=300,periods=1,max_gain=0.02 \\
+        n_users=300,budget=episode,max_gain=0.03,episodes=8
 """
 
 from typing import Any, ClassVar

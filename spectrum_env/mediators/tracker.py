@@ -17,6 +17,9 @@ four steps:
    report as far as the prices' error would cost more than the advice gains.
 
 The constants were fitted in simulation.
+
+Its constants were fitted as `billboard`'s were, and on `dynamic` too. It can do worse than
+`proportional` where the mean load describes the users badly, as when all are heavy.
 """
 
 import math

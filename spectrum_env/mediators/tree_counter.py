@@ -9,14 +9,17 @@ in the last low(t) turns, where low(t) is the largest power of 2 that divides t:
 So each user enters at most L + 1 publications, and each count holds the noise of at most L. A user
 responds to the count so far, plus the last pass's count of those who are still to move.
 
-It departs from the published algorithm in these ways:
+It departs from their algorithm in these ways:
 
+- There, the moves end at a pure equilibrium. Here the suggestions are mixed strategies.
 - Groups take the turns, and the noise is Gaussian, not Laplace.
 - Everyone moves in each of a few passes, and each pass has its own counter. There, a user moves
   only for a large gain, and one counter of arrivals and departures lasts until nobody does.
 - Responses are smooth, since a group that moves as one would overshoot.
 - L, the passes, the sharpness and a shrinkage of the counts are fitted. All follow from σ, the
   noise that the whole budget would leave on the loads. As there, all users count alike.
+
+The options were fitted by the command in no_regret.py, with this mediator's name.
 """
 
 from typing import Any, ClassVar
@@ -33,7 +36,7 @@ MOST_LEVELS, MOST_PASSES = 5, 4
 
 @configurable
 class TreeCounter(BoardMediator):
-    """Simulates best-response dynamics. docs/tuning.md has the command that fits it."""
+    """Simulates best-response dynamics."""
 
     name: ClassVar[str] = "tree-counter"
     ranges: ClassVar[dict[str, tuple[float, float]]] = {

@@ -10,8 +10,7 @@ from typing import Any
 from spectrum_env.scenarios.scenario import SCENARIOS, Application, Scenario
 from spectrum_env.scenarios.survey_options import Columns
 from spectrum_env.support import checks
-from spectrum_env.support.files import StrPath, read_text, refuse
-from spectrum_env.support.versioned import check_format
+from spectrum_env.support.files import StrPath, check_format, read_text, refuse
 
 FORMAT = 1
 MAX_BYTES = 2**20

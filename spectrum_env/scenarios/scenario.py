@@ -60,34 +60,28 @@ _RANGES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """A network. The defaults are the scenario `urban`, and docs/scenarios.md gives each.
+    """A network. The defaults are the scenario `urban`.
+
+    The fields that are not below are keywords of the game, which docs/environment.md explains.
 
     Parameters
     ----------
     name : str
         A label.
-    n_users, n_channels, applications
-        Its size, and the applications from which users draw theirs.
-    offered_load, normalise_loads
-        How contention is scaled to that size.
-    cell_side_m, min_distance_m, path_loss_db, path_loss_per_decade_db
-        Where users are, and what their distance costs.
-    fading, fading_correlation, bandwidth_mhz, min_usable_share, noise_dbm
-        How signal strength becomes a rate.
-    measurements, measured, columns, not_heard, weight_by_pdr, skip_bad_rows
-        A site survey in place of the radio model, and how to read it.
-    unreachable, conflicts
-        The chance that a user cannot reach a channel, and pairs that no suggestion may mix.
-    cells, cell_users, move_cost
-        A city's cells, their first users, and the cost of a move.
-    drift, primary_arrival, primary_departure, primary_share
-        How channels change.
-    user_arrival, user_departure
-        The chances that a user wakes and falls idle.
-    utility, alpha, utility_range
-        What users earn.
-    epsilon, delta, beta
-        The default privacy budget, and the paper's confidence parameter.
+    applications : list of Application
+        Users draw theirs from these, uniformly. By default p is 0.1 to 0.9, at 100 mW.
+    offered_load : float or None
+        As the keyword. None, or false in a file, leaves p as it is given.
+    normalise_loads : bool
+        Whether to scale the loads so that γ = 1/n.
+    cell_side_m, min_distance_m : float
+        Users are uniform in a hexagon of this side, at least so far from the base station.
+    path_loss_db, path_loss_per_decade_db : float
+        The loss at 1 km, and its slope.
+    fading : bool
+        Whether there is Rayleigh fading, drawn anew in each period.
+    min_usable_share : float
+        A channel's usable share of its bandwidth is uniform from this to 1.
     """
 
     name: str = "custom"

@@ -112,7 +112,7 @@ def _reachable(table: Array, name: str, common: int | None = None) -> Array:
         )
     if (stranded := ~reachable[..., :common].any(axis=-1)).any():
         at = np.argwhere(stranded)[0].tolist()
-        where = f" on the {common} channels of the smallest cell" * (reachable[*at].any().item())
+        where = f" on the {common} channels of the smallest cell" if reachable[*at].any() else ""
         raise ValueError(
             f"user_{at[-1]} can reach no channel: its row of {name}{at} is all zero{where}, and "
             "needs a positive rate"

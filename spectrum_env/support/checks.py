@@ -1,4 +1,8 @@
-"""Argument checks and size limits. Every error names the cause and the valid values."""
+"""Argument checks and size limits. Every error names the cause and the valid values.
+
+Pydantic's errors name one end of a range and no valid key, and it either takes True for 1 or
+refuses NumPy's integers.
+"""
 
 import functools
 import inspect

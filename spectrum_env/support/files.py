@@ -1,11 +1,13 @@
-"""Reads users' text files, however they were saved, and writes files that are never half done."""
+"""Reads files, however users saved them, and writes files that are never half done."""
 
 import gzip
+import json
 import os
 import uuid
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 StrPath = str | os.PathLike[str]
 
@@ -65,3 +67,31 @@ def write_atomically(path: StrPath, content: bytes | str) -> None:
         raise OSError(error.errno, error.strerror, str(target)) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def read_versioned(path: StrPath, what: str, formats: Sequence[int], limit: int) -> dict[str, Any]:
+    """Read a JSON file of up to `limit` bytes in one of the `formats`. It should be `what`."""
+    try:
+        document = json.loads(read_text(path, limit))
+    except json.JSONDecodeError as error:
+        refuse(path, error.lineno, f"not valid JSON: {error.msg}")
+    except RecursionError:
+        document = None
+    if not (isinstance(document, dict) and "format" in document):
+        refuse(path, None, f"not {what}")
+    check_format(path, document["format"], formats)
+    return document
+
+
+def check_format(
+    path: StrPath, found: Any, formats: Sequence[int], line: int | None = None
+) -> None:
+    """Refuse a file of an unknown format."""
+    known = " or ".join(map(str, formats))
+    if isinstance(found, str):
+        cause = (
+            f"format is text, but must be a number: write format = {formats[-1]}, with no quotes"
+        )
+        refuse(path, line, cause)
+    if found not in formats:
+        refuse(path, line, f"format {found!r} is not known; this version reads format {known}")

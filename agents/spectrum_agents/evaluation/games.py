@@ -32,8 +32,8 @@ def check_plain(keywords: dict[str, Any]) -> None:
     if keywords.get("max_cycles") is not None:
         raise ValueError("whole episodes are played here; set periods instead of max_cycles")
     menu = isinstance(keywords.get("actions"), str) and keywords["actions"] == "menu"
-    for name in ("actions",) * menu + ("ranked", "paired", "metrics"):
-        if keywords.get(name):
+    for name in ("actions", "ranked", "paired", "metrics"):
+        if menu if name == "actions" else keywords.get(name):
             raise ValueError(
                 f"{name}={keywords[name]!r} is an option of a view, and does not apply here; "
                 "leave it out, as a model plays through the view that its spaces show"

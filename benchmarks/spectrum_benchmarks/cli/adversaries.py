@@ -22,5 +22,4 @@ def add_arguments(flags: options.Flags) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from spectrum_benchmarks.experiments.privacy.adversaries import run_adversaries
 
-    own = "mediator", "epsilon", "trials", "seed", "budget"
-    return terminal.show(options.call(run_adversaries, arguments, *own))
+    return terminal.show(options.call(run_adversaries, arguments))

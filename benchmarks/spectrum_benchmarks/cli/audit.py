@@ -45,8 +45,4 @@ def add_arguments(flags: options.Flags) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from spectrum_benchmarks.experiments.privacy.audit import run_audit
 
-    names = ("mediator", "epsilon", "delta", "seed", "samples", "noise_cuts", "n_users")
-    content = options.call(
-        run_audit, arguments, *names, "n_channels", "periods", "budget", "sensitivity"
-    )
-    return terminal.show(content)
+    return terminal.show(options.call(run_audit, arguments))

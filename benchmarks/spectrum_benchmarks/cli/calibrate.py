@@ -19,28 +19,20 @@ def add_arguments(flags: options.Flags) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from spectrum_benchmarks.experiments.calibration.run import run_calibration
 
-    content = options.call(run_calibration, arguments, "detector", "cases", "seeds", "first_seed")
-    is_ic = arguments.detector == "ic"
+    content = options.call(run_calibration, arguments)
+    if arguments.detector == "ic":
+        counts = ["right", "undecided", "wrong", "interval_misses"]
+        headers = ["case", "true gain", "right", "inconclusive", "wrong", "interval misses"]
+        truths = [f"{row['gain']:.3f}" for row in content["rows"]]
+    else:
+        counts = ["right", "undecided", "wrong"]
+        headers = ["case", "claim", "right", "missed", "wrong"]
+        truths = ["true" if row["honest"] else "false" for row in content["rows"]]
+    headers.append("error rate, 95% interval")
     rows = [
-        (
-            row["case"],
-            f"{row['gain']:.3f}" if is_ic else "true" if row["honest"] else "false",
-            *(row[key] for key in ("right", "undecided", "wrong")),
-            *([row["interval_misses"]] if is_ic else []),
-            f"{row['ci_low']:.1%} to {row['ci_high']:.1%}",
-        )
-        for row in content["rows"]
+        (row["case"], truth, *map(row.get, counts), f"{row['ci_low']:.1%} to {row['ci_high']:.1%}")
+        for row, truth in zip(content["rows"], truths, strict=True)
     ]
-    truth, undecided = ("true gain", "inconclusive") if is_ic else ("claim", "missed")
-    headers = (
-        "case",
-        truth,
-        "right",
-        undecided,
-        "wrong",
-        *["interval misses"] * is_ic,
-        "error rate, 95% interval",
-    )
     terminal.table(f"Verdicts on {arguments.seeds} seeds", headers, rows)
     passed = "Passed: no case is wrong more often than 5%, allowing for counting error."
     terminal.say(passed if content["passed"] else "The calibration does not pass.", "bold")

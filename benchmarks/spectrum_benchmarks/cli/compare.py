@@ -4,15 +4,6 @@ import argparse
 
 from spectrum_benchmarks.cli import options, terminal
 
-_OWN = (
-    "policies",
-    "opt_out",
-    "background",
-    "shares",
-    "episodes",
-    "seed",
-)
-
 
 def add_arguments(flags: options.Flags) -> None:
     options.add_game(flags, ("mediator", "n_users"), "paper billboard tracker personal")
@@ -36,5 +27,4 @@ def add_arguments(flags: options.Flags) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from spectrum_benchmarks.experiments.compare.run import run_compare
 
-    keywords = options.game_keywords(arguments)
-    return terminal.show(options.call(run_compare, arguments, *_OWN, **keywords))
+    return terminal.show(options.call(run_compare, arguments))

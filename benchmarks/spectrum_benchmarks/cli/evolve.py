@@ -29,11 +29,8 @@ def add_arguments(flags: options.Flags) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from spectrum_benchmarks.experiments.evolve.run import run_evolve
 
-    keywords = options.game_keywords(arguments)
-    if "mediator" in keywords:
-        keywords["mediators"] = keywords.pop("mediator")
-    own = "dynamics", "starts", "policies", "background", "generations", "seeds", "tolerance"
-    content = options.call(run_evolve, arguments, *own, **keywords)
+    mediators = {"mediators": arguments.mediator} if arguments.mediator else {}
+    content = options.call(run_evolve, arguments, "mediator", **mediators)
     code = terminal.show(content)
     if content["rows"]:
         path = f"{content['folder']}/{content['rows'][-1]['saved']}"

@@ -14,4 +14,4 @@ def add_arguments(flags: options.Flags) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from spectrum_benchmarks.experiments.figures.run import run_figures
 
-    return terminal.conclude(options.call(run_figures, arguments, "quick", "seed"))
+    return terminal.conclude(options.call(run_figures, arguments))

@@ -4,22 +4,9 @@ A flag that takes several values is swept: every combination is a setting with i
 """
 
 import argparse
+from typing import Any
 
 from spectrum_benchmarks.cli import options, terminal
-
-_OWN = (
-    *(
-        "seed",
-        "coalition",
-        "opt_out",
-        "background",
-        "population",
-        "deviators",
-        "tolerance",
-        "populations",
-    ),
-    *("seats", "menu_users", "steps", "runs", "samples", "command"),
-)
 
 
 def add_arguments(flags: options.Flags) -> None:
@@ -66,10 +53,10 @@ def add_arguments(flags: options.Flags) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from spectrum_benchmarks.experiments.ic.run import run_ic
 
-    keywords = options.game_keywords(arguments) | options.given(arguments, *_OWN)
+    more: dict[str, Any] = {"command": arguments.command}
     if arguments.background:
-        keywords["background"] = _background(arguments.background)
-    return terminal.show(options.call(run_ic, arguments, **keywords), arguments.verbose)
+        more["background"] = _background(arguments.background)
+    return terminal.show(options.call(run_ic, arguments, "verbose", **more), arguments.verbose)
 
 
 def _background(texts: list[str]) -> str | list[tuple[str, float]]:

@@ -80,7 +80,14 @@ def add_game(flags: Flags, swept: Collection[str] = (), mediators: str = "paper"
     more = REPEATED if "mediator" in swept else {}
     flags.usual("--mediator", help=f"{MEDIATOR_HELP} (default: {mediators})", **more)
     text = "of the mediator, built in or yours, such as xi=0.1 or rounds=30"
-    flags.game("--mediator-option", type=_option, action="append", metavar="NAME=VALUE", help=text)
+    flags.game(
+        "--mediator-option",
+        dest="mediator_options",
+        type=_option,
+        action="append",
+        metavar="NAME=VALUE",
+        help=text,
+    )
     for add, table in ((flags.usual, _USUAL), (flags.game, _MORE)):
         for flag, keyword, kind, text in table:
             many = REPEATED if keyword in swept else {}
@@ -109,20 +116,6 @@ def add_survey(flags: Flags) -> None:
     add("--noise-dbm", type=float, help="the noise floor (default -100)")
 
 
-def survey_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of `add_survey` that were given."""
-    names = (
-        "measured",
-        "not_heard",
-        "weight_by_pdr",
-        "skip_bad_rows",
-        "bandwidth_mhz",
-        "noise_dbm",
-    )
-    columns = {"columns": _columns(arguments.columns)} if arguments.columns else {}
-    return given(arguments, *names) | columns
-
-
 def _columns(words: list[str]) -> Any:
     """ROLE=NAME words, or one of JSON."""
     columns: dict[str, list[str]] = {}
@@ -137,32 +130,35 @@ def _columns(words: list[str]) -> Any:
     return columns
 
 
-def game_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The environment keywords that were given."""
+def keywords(arguments: argparse.Namespace, *without: str) -> dict[str, Any]:
+    """Each flag that was given, as the keyword of its name. So no flag can be ignored."""
     from spectrum_benchmarks.plugins import find_rates, imported
 
-    keywords = given(arguments, "mediator", "measurements", *(entry[1] for entry in _USUAL + _MORE))
-    keywords |= survey_keywords(arguments) | given(arguments, "utility_range", "cell_users")
-    if ":" in keywords.get("utility", ""):
-        keywords["utility"] = imported(keywords["utility"])
-    if "rates" in keywords:
-        keywords["rates"] = find_rates(keywords["rates"])
-    if arguments.mediator_option:
-        keywords["mediator_options"] = dict(arguments.mediator_option)
-    return keywords
+    left_out = ("run", "name", "command", *without)
+    given = {
+        name: each
+        for name, each in vars(arguments).items()
+        if each is not None and name not in left_out
+    }
+    if ":" in given.get("utility", ""):
+        given["utility"] = imported(given["utility"])
+    for name, convert in (
+        ("rates", find_rates),
+        ("columns", _columns),
+        ("mediator_options", dict),
+        ("ranges", dict),
+    ):
+        if name in given:
+            given[name] = convert(given[name])
+    return given
 
 
-def one_game(arguments: argparse.Namespace) -> dict[str, Any]:
-    """`game_keywords`, with the mediator looked up."""
+def one_game(arguments: argparse.Namespace, *without: str) -> dict[str, Any]:
+    """`keywords`, with the mediator looked up."""
     from spectrum_benchmarks.plugins import find_mediator, with_label
 
-    keywords = game_keywords(arguments)
-    return keywords | {"mediator": with_label(keywords.get("mediator", "paper"), find_mediator)[1]}
-
-
-def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
-    """Those of `names` that the user set."""
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    given = keywords(arguments, *without)
+    return given | {"mediator": with_label(given.get("mediator", "paper"), find_mediator)[1]}
 
 
 def add_output(flags: Flags, name: str, workers: bool = True) -> None:
@@ -178,12 +174,12 @@ def add_output(flags: Flags, name: str, workers: bool = True) -> None:
 
 
 def call(
-    benchmark: Callable[..., Any], arguments: argparse.Namespace, *names: str, **more: Any
+    benchmark: Callable[..., Any], arguments: argparse.Namespace, *without: str, **more: Any
 ) -> Any:
-    """Run a benchmark with progress bars, the flags of `add_output`, and those that are named."""
+    """Run a benchmark on the `keywords` of the flags, with progress bars."""
+    given = keywords(arguments, *without) | more
     with terminal.progress_bars(arguments.name) as progress:
-        keywords = given(arguments, "out", "workers", "ray", *names)
-        return benchmark(progress=progress, **keywords | more)
+        return benchmark(progress=progress, **given)
 
 
 def policy_share(text: str) -> tuple[str, float]:

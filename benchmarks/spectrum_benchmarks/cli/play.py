@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
     from spectrum_env import Networks
     from spectrum_env.toolkit import write_atomically
 
-    keywords = options.one_game(arguments)
+    keywords = options.one_game(arguments, "mix", "seed", "out")
     game = Networks(**keywords)
     mobile = game.layout.mobile
     mix = arguments.mix or DEFAULT_MIX[: None if mobile else -1]

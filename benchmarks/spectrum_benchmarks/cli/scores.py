@@ -19,5 +19,4 @@ def add_arguments(flags: options.Flags) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from spectrum_benchmarks.experiments.scores import run_scores
 
-    own = "tasks", "deviators", "populations", "steps", "seed"
-    return terminal.show(options.call(run_scores, arguments, *own))
+    return terminal.show(options.call(run_scores, arguments))

@@ -15,8 +15,7 @@ def run(arguments: argparse.Namespace) -> int:
     from spectrum_benchmarks.experiments.speed.costs import ROUNDS
     from spectrum_benchmarks.experiments.speed.run import run_speed
 
-    with terminal.progress_bars("speed") as progress:
-        content = run_speed(arguments.quick, arguments.out, progress)
+    content = options.call(run_speed, arguments)
     terminal.table(
         "Steps, on one core with random actions: medians (and quartiles)",
         ("environment", "agents", "agent-steps/s", "× MAgent2", "× JaxMARL"),

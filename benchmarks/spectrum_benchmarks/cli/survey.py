@@ -23,7 +23,7 @@ def run(arguments: argparse.Namespace) -> int:
     from spectrum_env.toolkit import write_atomically
 
     source = "scenario" if arguments.file.lower().endswith(".toml") else "measurements"
-    game = Networks(**options.survey_keywords(arguments) | {source: arguments.file})
+    game = Networks(**options.keywords(arguments, "file", "out") | {source: arguments.file})
     if (survey := game.survey) is None:
         raise ValueError(f"{arguments.file} names no survey; set its key measurements")
     pairs, rates = survey.mean_rates.size, survey.mean_rates[survey.mean_rates > 0]
@@ -32,7 +32,8 @@ def run(arguments: argparse.Namespace) -> int:
         for role, each in survey.columns.items()
     }
     assumed = f"a bandwidth of {game.scenario.bandwidth_mhz:g} MHz"
-    assumed += f" and noise of {game.scenario.noise_dbm:g} dBm" * (survey.measured == "rssi")
+    if survey.measured == "rssi":
+        assumed += f" and noise of {game.scenario.noise_dbm:g} dBm"
     rows = [
         ("user's column", columns["user"]),
         ("channel's column", columns.get("channel", "none: each column of readings is a channel")),
@@ -46,11 +47,12 @@ def run(arguments: argparse.Namespace) -> int:
         ("values", f"{survey.measured} from {survey.low:g} to {survey.high:g} {survey.unit}"),
         ("mean rates", f"{rates.min():.3g} to {rates.max():.3g} Mbit/s"),
         ("weighted by", columns.get("pdr", "no delivery ratio")),
-        *[("rates assume", assumed)] * (survey.measured != "rate"),
-        *(("doubt", doubt) for doubt in survey.doubts),
-        *(("skipped", f"{reason}: {count:,}") for reason, count in survey.skipped.items()),
-        *[("skipped", "nothing")] * (not survey.skipped),
     ]
+    if survey.measured != "rate":
+        rows.append(("rates assume", assumed))
+    rows += [("doubt", doubt) for doubt in survey.doubts]
+    skipped = [f"{reason}: {count:,}" for reason, count in survey.skipped.items()]
+    rows += [("skipped", each) for each in skipped or ["nothing"]]
     terminal.table(arguments.file, ("what", "<as understood"), rows)
     path = Path(arguments.out)
     path = path if path.suffix.lower() == ".png" else path / "survey.png"
@@ -61,4 +63,5 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _some(names: Sequence[str], most: int = SHOWN) -> str:
-    return ", ".join(name[:40] for name in names[:most]) + ", …" * (len(names) > most)
+    shown = ", ".join(name[:40] for name in names[:most])
+    return f"{shown}, …" if len(names) > most else shown

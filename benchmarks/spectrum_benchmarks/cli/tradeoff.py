@@ -25,6 +25,4 @@ def add_arguments(flags: options.Flags) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from spectrum_benchmarks.experiments.tradeoff.run import run_tradeoff
 
-    own = "against", "policies", "background", "seed"
-    keywords = options.game_keywords(arguments)
-    return terminal.show(options.call(run_tradeoff, arguments, *own, **keywords))
+    return terminal.show(options.call(run_tradeoff, arguments))

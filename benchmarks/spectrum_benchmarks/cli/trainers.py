@@ -17,7 +17,7 @@ def add_arguments(flags: options.Flags) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from spectrum_benchmarks.experiments.trainers import ENOUGH, run_trainers
 
-    content = options.call(run_trainers, arguments, "cases", "seeds", "steps", "n_users")
+    content = options.call(run_trainers, arguments)
     rows = [
         (
             row["case"],

@@ -9,16 +9,6 @@ from typing import Any
 
 from spectrum_benchmarks.cli import options, terminal
 
-_OWN = (
-    "games",
-    "welfare",
-    "max_gain",
-    "generations",
-    "episodes",
-    "afresh",
-    "seed",
-)
-
 
 def add_arguments(flags: options.Flags) -> None:
     options.add_game(flags, ("n_users", "n_channels", "epsilon"), "personal")
@@ -45,11 +35,8 @@ def add_arguments(flags: options.Flags) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from spectrum_benchmarks.experiments.tune.run import run_tune
 
-    keywords = options.game_keywords(arguments) | options.given(arguments, *_OWN)
-    spec = keywords.setdefault("mediator", "personal")
-    if arguments.ranges:
-        keywords["ranges"] = dict(arguments.ranges)
-    content = options.call(run_tune, arguments, **keywords)
+    spec = "personal" if arguments.mediator is None else arguments.mediator
+    content = options.call(run_tune, arguments, mediator=spec)
     code = terminal.show(content)
     own = f"{spec.partition('@')[0]}@" if ":" in spec else ""
     for fit in content.get("fits") or [{"file": "tuned.json"}]:

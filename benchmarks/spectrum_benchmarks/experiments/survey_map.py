@@ -26,7 +26,7 @@ def heat_map(survey: SurveySummary, title: str) -> bytes:
             axis.set_ticks(places, [label(names[place]) for place in places])
         if sum(map(len, survey.channels[:MOST_TICKS])) > 48:
             axes.tick_params(axis="x", labelrotation=90)
-        some = f" ({len(users):,} of {count:,})" * (len(users) < count)
+        some = f" ({len(users):,} of {count:,})" if len(users) < count else ""
         axes.set(title=label(title), xlabel="channel", ylabel=f"user{some}")
         axes.grid(False)
     return result.png

@@ -55,7 +55,8 @@ def _ready(pipes: list[Connection]) -> list[Any]:
 class ProcessPool:
     """Up to `size` processes, which start when they are needed and last until it is closed.
 
-    A ProcessPoolExecutor would fail every pending task when one process dies.
+    The standard library's pool and loky's fail every pending task when one process dies. Pebble's
+    workers share a pipe, and all stall if one dies while it reads.
     """
 
     def __init__(self, size: int) -> None:
@@ -124,7 +125,9 @@ class ProcessPool:
                 except (EOFError, OSError):
                     (dead := self._processes.pop(ready)).join()
                     cause = f"its process died (code {dead.exitcode})"
-                    message = Outcome(busy[ready], None, cause + _GUARD * (dead.exitcode == 1))
+                    if dead.exitcode == 1:
+                        cause += _GUARD
+                    message = Outcome(busy[ready], None, cause)
                 if isinstance(message, Outcome):
                     del busy[ready]
                     yield message

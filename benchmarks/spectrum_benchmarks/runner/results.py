@@ -104,9 +104,11 @@ def warn_of_failures(content: dict[str, Any]) -> None:
     """Say so if a result is partial."""
     if failures := content.get("failures"):
         causes = list(dict.fromkeys(str(each["error"]) for each in failures))
+        if len(causes) > 5:
+            causes[5:] = ["…"]
         checks.warn(
             f"these results are partial: {len(failures):,} job(s) of {content['benchmark']} "
-            f"failed. {' | '.join(causes[:5])}{' | …' * (len(causes) > 5)}. To see where, "
+            f"failed. {' | '.join(causes)}. To see where, "
             "print(results['failures'][0].get('traceback'))",
             PartialResults,
         )

@@ -120,7 +120,7 @@ def _call(function: Function, graph: Graph, parameters: dict[str, Any], form: Fo
             graph.refuse(f"has a memory of shape {shape}")
         kind = Kind(own, own, shape > (1,))
         node = graph.emit(p.PRIVATE * own + p.READ, kind, details=(first, source))
-        return Symbol(graph, node, (n,) * own + shape, own, dtype)
+        return Symbol(graph, node, (n, *shape) if own else shape, own, dtype)
 
     def noise(row: int, size: int | None) -> Symbol:
         graph.draws = max(graph.draws, row + 1)

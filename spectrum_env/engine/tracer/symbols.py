@@ -282,7 +282,7 @@ def _logical(op: int) -> Callable[..., Any]:
 def _reduced(op: int, a: Symbol, axis: int | None = None, *, keepdims: bool = False) -> Symbol:
     if axis not in ((1, -1) if a.private else (None, 0, -1)) or a.ndim != 1 + a.private:
         a.graph.refuse("reduces along that axis")
-    shape = a.shape[:-1] + (1,) * keepdims
+    shape = (*a.shape[:-1], 1) if keepdims else a.shape[:-1]
     dtype = INT if op == p.SUM and a.dtype == BOOL else a.dtype
     if not a.by_channel:
         return (a + 0 if op == p.SUM else a).like(shape, dtype)

@@ -349,5 +349,6 @@ def _report(reports: Reports, user: int) -> str:
     claimed = np.flatnonzero(strategy > 0)
     text = np.array2string(strategy, 10**4, 3, separator=", ", threshold=20)
     text = f"channel {claimed[0]} alone" if len(claimed) == 1 else f"the strategy {text}"
-    excluded = ", so the logarithm of its report is -inf elsewhere" * (len(claimed) < len(strategy))
-    return f"reported application {application} and {text}{excluded}"
+    if len(claimed) < len(strategy):
+        text += ", so the logarithm of its report is -inf elsewhere"
+    return f"reported application {application} and {text}"

@@ -12,8 +12,7 @@ from spectrum_env.guards.snapshot import is_ours
 from spectrum_env.mediators.interface import protocol
 from spectrum_env.mediators.interface.options import with_options
 from spectrum_env.support import checks
-from spectrum_env.support.files import StrPath, refuse
-from spectrum_env.support.versioned import read_versioned
+from spectrum_env.support.files import StrPath, read_versioned, refuse
 
 FORMAT, KIND = 1, "tuned mediator"
 MAX_BYTES = 2**20

@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Iterator
+from typing import NoReturn
 
 import numpy as np
 
 from spectrum_env.scenarios.scenario import Scenario
 from spectrum_env.scenarios.survey import names
-from spectrum_env.scenarios.survey.table import Table
+from spectrum_env.scenarios.survey.table import Labels, Table
 from spectrum_env.support.checks import Array
 from spectrum_env.support.files import refuse
 
 OVERLAP = 4  # Channels may be so many times as wide as they are apart, as Wi-Fi's are at 2.4 GHz.
 HIGHEST_NUMBER = 255  # Of a channel. Anything higher is taken as a frequency.
 LEAST_DB_APART, MOST_UNEXPLAINED = 10, 0.2  # For a column of any name to show two links
+_SUMMARIES = {"total", "sum", "mean", "average", "all"}
 
 
 def check_sense(table: Table, quantity: str, channels: tuple[str, ...], options: Scenario) -> None:
@@ -151,3 +153,34 @@ def _spacing(column: str, entries: list[str]) -> float:
         units = {1e7: 1e-6, 1e4: 1e-3, 10: 1.0, 0: 1e3}
         mhz = next(factor for least, factor in units.items() if numbers[0] >= least)
     return float(np.diff(numbers).min() * mhz)
+
+
+def check_labels(table: Table) -> None:
+    """Look for a summary row, one user under two spellings, and a stray word for a channel."""
+
+    def stop(labels: Labels, place: int, cause: str) -> NoReturn:
+        line = table.line[np.argmax(labels.of_row == place)]
+        refuse(table.header.path, line, f"{labels.names[place][:40]!r} {cause}")
+
+    user, channel = table.user, table.channel
+    alike = [*map(names.likeness, user.names)]
+    for word in sorted(_SUMMARIES.intersection(alike)):
+        stop(user, alike.index(word), "looks like a summary row; remove or rename it")
+    if channel is None:
+        return
+
+    if "user" not in table.header.picked and len(set(alike)) < len(alike):
+        first: dict[str, int] = {}
+        twins = [(j, i) for i, name in enumerate(alike) if (j := first.setdefault(name, i)) != i]
+        for pair in twins[:16]:  # Two that are heard on the same channels are both whole users.
+            if len({np.unique(channel.of_row[user.of_row == i]).tobytes() for i in pair}) > 1:
+                advice = table.header.option({"user": user.key})
+                cause = f"may be the user {user.names[pair[0]][:40]!r}; spell them alike, or keep"
+                stop(user, pair[1], f"{cause} both with {advice}")
+
+    words = [i for i, name in enumerate(channel.names) if names.channel_number(name) is None]
+    rows = np.bincount(channel.of_row)
+    for place in words:
+        stray = len(words) == 1 and len(rows) > 2 and rows[place] == 1 and rows.max() > 1
+        if stray or names.BROKEN.fullmatch(channel.names[place]):
+            stop(channel, place, "does not seem to be a channel; correct it, or remove its row")

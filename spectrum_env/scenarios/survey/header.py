@@ -275,11 +275,11 @@ def _explain(header: Header, lines: list[str]) -> NoReturn:
         "column for each user must be transposed first."
     )
     settled = header.named_users or "user" in header.picked
-    why = ": there is no channel column" * (roles.get("channel") == ["COLUMN"])
+    why = ": there is no channel column" if roles.get("channel") == ["COLUMN"] else ""
     if any((names.number_in(entry) or 0) < 0 for entry in header.entries):
         why = ": this line holds a reading, so there seems to be no header; add one"
     header.refuse(
         f"no usable header{why}. {_NEEDED}",
         *([roles] if settled else options),
-        tail=hints * bool(roles),
+        tail=hints if roles else "",
     )

@@ -10,8 +10,8 @@ import numpy as np
 
 from spectrum_env.scenarios import radio
 from spectrum_env.scenarios.scenario import Scenario
-from spectrum_env.scenarios.survey import codes, labels, names
-from spectrum_env.scenarios.survey.doubts import check_sense, doubts
+from spectrum_env.scenarios.survey import codes, names
+from spectrum_env.scenarios.survey.doubts import check_labels, check_sense, doubts
 from spectrum_env.scenarios.survey.table import LIST, WITHOUT_PDR, Labels, Table
 from spectrum_env.scenarios.survey_options import Codes
 from spectrum_env.support import checks
@@ -76,7 +76,7 @@ def readings_of(table: Table, options: Scenario) -> Readings:
     table = table._replace(value=np.where(coded, np.nan, table.value))
     kept = _usable_rows(table, numbers, skipped)
     table, coded = _only(table, kept), coded[kept]
-    labels.check(table)
+    check_labels(table)
     quantity = _quantity(table, options.measured)
     if codes.OUT_OF_RANGE in (options.not_heard or ()):
         outside = _outside(table, quantity)
@@ -101,7 +101,8 @@ def readings_of(table: Table, options: Scenario) -> Readings:
     heard = ~blank & (np.bincount(pair.ravel(), (rates > 0).ravel())[pair] > 0)
     skipped["readings with a code for not heard"] = int(np.sum(coded & blank))
     texts = len(numbers) < len(options.not_heard or ())
-    skipped["empty readings" + ", or a text for not heard" * texts] = int(np.sum(blank & ~coded))
+    reason = "empty readings, or a text for not heard" if texts else "empty readings"
+    skipped[reason] = int(np.sum(blank & ~coded))
     skipped["rates of 0 on a channel never heard"] = int(np.sum(~blank & ~heard))
     live = _live_users(table, heard, options, skipped)
 
@@ -234,7 +235,8 @@ def _check_values(table: Table, quantity: str, not_heard: Codes) -> None:
     if outside.any():
         cause = f"{quantity} {value[outside][0]:g} is outside {low:g} to {high:g} {unit}"
         rows, drop = int(outside.any(axis=1).sum()), [*(not_heard or ()), codes.OUT_OF_RANGE]
-        cause += f", as in {rows:,} rows in all" * (rows > 1)
+        if rows > 1:
+            cause += f", as in {rows:,} rows in all"
         stop(
             outside,
             f"{cause}; {advice if len(found) < 4 else _advice(tuple(drop), [], 'to drop them')}",

@@ -61,9 +61,8 @@ def confirm_user(header: Header, groups: Mapping[Key, Array], wide: bool) -> Non
         ]
     if rivals := [key for key in others if not _alike(groups[first], groups[key])][:3]:
         keys = [first, *rivals] if header.users else [*rivals, first]
-        _refuse_as_ambiguous(
-            header, "user", keys, [{"user": first + rivals[0]}] * bool(header.users)
-        )
+        both = [{"user": first + rivals[0]}] if header.users else []
+        _refuse_as_ambiguous(header, "user", keys, both)
 
 
 def confirm_channel(header: Header, groups: Mapping[Key, Array]) -> None:

@@ -90,7 +90,7 @@ def run_compare(
     crowd, options = with_label(background, find_policy), keywords.pop("mediator_options", None)
     # A policy's mixed strategy stays one only in the continuous encoding.
     mixed = {"actions": "continuous"} | keywords
-    rest = [(crowd[1], opt_out)] * bool(opt_out)
+    rest = [(crowd[1], opt_out)] if opt_out else []
     usual = mixed | {"background": rest} if opt_out else keywords
 
     # Each contender's game, and the role of the users who count.

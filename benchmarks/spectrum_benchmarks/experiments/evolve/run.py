@@ -140,7 +140,8 @@ def run_evolve(
             summary["rows"].append(place | row_of(runs, first.unit, tolerance))
             summary["curves"] += [place | point for point in curve_of(runs)]
     summary["runs"] = [places[job] | result["end"] for job, result in done.items()]
-    notes += ["one seed gives no interval; raise seeds"] * (len(seeds) == 1)
+    if len(seeds) == 1:
+        notes.append("one seed gives no interval; raise seeds")
     notes += first.survey.doubts if first.survey else []
     return experiment.finish(summary | {"seeds": seeds, "notes": notes}, EvolveResults)
 

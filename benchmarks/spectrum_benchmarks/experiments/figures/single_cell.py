@@ -100,7 +100,7 @@ def _regrets(axis: str, values: Sequence[int], runs: int, seed: int, tick: Tick)
 
 
 def _plot_regrets(rows: Rows, axis: str, name: str) -> bytes:
-    per = " / k" * (axis == "n_channels")
+    per = " / k" if axis == "n_channels" else ""
     panels = {
         "eta": "the bound η",
         "worst_regret": "worst user's regret",

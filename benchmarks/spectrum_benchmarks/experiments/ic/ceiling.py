@@ -1,4 +1,4 @@
-"""The ceiling from the menu: unbiased, bounded samples of what the best report gains."""
+"""The range of a gain, and the menu's ceiling: unbiased samples of what the best report gains."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,8 +7,8 @@ import numpy as np
 
 from spectrum_agents import Trials
 from spectrum_agents.toolkit import Menu
-from spectrum_benchmarks.experiments.ic.ranges import best_case, gain_span
 from spectrum_benchmarks.experiments.ic.size_bias import SizeBias
+from spectrum_env import Networks, Period
 from spectrum_env.toolkit import Array
 
 
@@ -76,3 +76,19 @@ def headroom_samples(
             samples[b, column] = most * min(max(gain, 0) / headroom[b, user], 1)
             cost += menu.runs
     return samples / trials.layout.activity, int(cost)
+
+
+def gain_span(game: Networks) -> float:
+    """No sample of a gain is further from 0.
+
+    Gains are per active period. Who is active depends on no action, so a mean over all periods is
+    divided by the share of those.
+    """
+    return game.largest_gain / game.layout.activity
+
+
+def best_case(game: Networks, period: Period) -> Array:
+    """The most that each user could earn in a period, whatever the others did."""
+    if game.utility_range:
+        return game.utility_range[1] * period.active
+    return np.log(period.rates.max(axis=-1) * period.contention) * period.active

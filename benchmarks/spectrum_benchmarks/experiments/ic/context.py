@@ -7,7 +7,7 @@ import numpy as np
 from spectrum_agents.toolkit import Purpose, batches
 from spectrum_benchmarks.evaluation.setting import Setting
 from spectrum_benchmarks.evaluation.welfare import WITH_THROUGHPUT, Figures, budgets, welfare
-from spectrum_benchmarks.experiments.ic.ranges import best_case
+from spectrum_benchmarks.experiments.ic.ceiling import best_case
 from spectrum_env import Networks, Period, bounds, mediators
 
 POPULATIONS = 16

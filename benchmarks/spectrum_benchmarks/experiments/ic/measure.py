@@ -12,12 +12,11 @@ from spectrum_benchmarks.evaluation.sample import EVERYONE, Group, Play
 from spectrum_benchmarks.evaluation.setting import Setting
 from spectrum_benchmarks.evaluation.single_users import users_tried
 from spectrum_benchmarks.experiments.ic.axes import BEST_REPORT, describe
-from spectrum_benchmarks.experiments.ic.ceiling import MenuCeiling
+from spectrum_benchmarks.experiments.ic.ceiling import MenuCeiling, gain_span
 from spectrum_benchmarks.experiments.ic.context import context
 from spectrum_benchmarks.experiments.ic.explanation import explain
 from spectrum_benchmarks.experiments.ic.lies import Lies
 from spectrum_benchmarks.experiments.ic.private_ceiling import PrivateCeiling
-from spectrum_benchmarks.experiments.ic.ranges import gain_span
 from spectrum_benchmarks.experiments.ic.size_bias import SizeBias
 from spectrum_benchmarks.experiments.ic.verdicts import (
     ALPHA,
@@ -147,8 +146,9 @@ def _covers(setting: Setting, verdict: Verdict) -> dict[str, str] | None:
             f"{Menu.mixed_reports} a user",
             "periods": periods,
             "mean": "each application's mean, not each of its users",
-            "notion": "ex post"
-            + " in the types, and on average over the noise" * (verdict.ceiling == "privacy"),
+            "notion": "ex post in the types, and on average over the noise"
+            if verdict.ceiling == "privacy"
+            else "ex post",
         }
     if verdict.verdict == PROFITABLE and (found := verdict.conviction):
         who = "members of the coalition" if setting.coalition else "users"

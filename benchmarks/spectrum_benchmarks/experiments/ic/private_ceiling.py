@@ -18,7 +18,7 @@ import numpy as np
 from spectrum_agents import Trials
 from spectrum_agents.toolkit import Purpose, batches, carries_over
 from spectrum_benchmarks.evaluation.setting import Setting
-from spectrum_benchmarks.experiments.ic.ranges import best_case, gain_span
+from spectrum_benchmarks.experiments.ic.ceiling import best_case, gain_span
 from spectrum_benchmarks.experiments.ic.samplers import RARE, Loads
 from spectrum_benchmarks.experiments.ic.size_bias import SizeBias
 from spectrum_env import Networks

@@ -11,7 +11,7 @@ from spectrum_agents.toolkit import carries_over
 from spectrum_baselines import greedy, mode
 from spectrum_benchmarks.evaluation.sample import Group
 from spectrum_benchmarks.evaluation.setting import Setting
-from spectrum_benchmarks.experiments.ic.ranges import gain_span
+from spectrum_benchmarks.experiments.ic.ceiling import gain_span
 from spectrum_benchmarks.experiments.ic.size_bias import SizeBias
 from spectrum_env import Networks, Policy
 from spectrum_env.toolkit import Array

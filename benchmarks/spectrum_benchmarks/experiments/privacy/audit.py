@@ -393,7 +393,7 @@ def _plot(rows: list[dict[str, Any]]) -> bytes:
             text = f"  {symbol} ≥ {row[f'{key}_lower']:.3g}, claimed {row[key]:.3g}"
             axes.text(min(max(share, 1), 10), place, text, va="center")
         axes.axvline(1, color="black", linewidth=1)
-        names = [label(row["mechanism"]) + " (control)" * row["control"] for row in rows]
+        names = [label(row["mechanism"]) + (" (control)" if row["control"] else "") for row in rows]
         axes.set_yticks(places, names)
         axes.invert_yaxis()
         axes.set_xlim(0, 1.6 * axes.get_xlim()[1])

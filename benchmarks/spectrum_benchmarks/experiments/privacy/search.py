@@ -78,7 +78,8 @@ def search(
     )
     piles += [each._replace(usual=False) for each in [*others][-1:] if each.promise > 0.9]
     if other and other[0].promise > max(best.promise, 0.9):
-        return [*[best] * bool(other[0].promise < 1.3 * best.promise), *other, *piles]
+        close = other[0].promise < 1.3 * best.promise
+        return [best, *other, *piles] if close else [*other, *piles]
     return [best, *piles]
 
 

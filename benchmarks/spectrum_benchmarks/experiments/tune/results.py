@@ -105,7 +105,9 @@ def _frontier(axes: Any, rows: list[dict[str, Any]]) -> None:
     for index, row in enumerate(rows):
         limit, colour = row["max_gain"], plotting.colour(index)
         missed = limit is not None and row["exploitability_after"] > limit
-        label = "after" if limit is None else f"max_gain={limit:g}" + ", missed" * missed
+        label = "after" if limit is None else f"max_gain={limit:g}"
+        if missed:
+            label += ", missed"
         draw(row, "after", fmt="x" if missed else "o", markersize=8, color=colour, label=label)
         if limit is not None:
             axes.axvline(limit, color=colour, linestyle=":", linewidth=1)

@@ -285,10 +285,10 @@ def _name(point: dict[str, Any], game: Networks) -> str:
 
 def _notes(mediator: Any, given: Any, games: list[Networks]) -> list[str]:
     """Those that hold for every fit."""
-    notes = [
-        *dict.fromkeys(each for game in games if game.survey for each in game.survey.doubts),
-        *[NOT_PRIVATE] * any(each.survey for each in games),
-    ]
+    surveys = [game.survey for game in games if game.survey]
+    notes = list(dict.fromkeys(doubt for survey in surveys for doubt in survey.doubts))
+    if surveys:
+        notes.append(NOT_PRIVATE)
     stored = options_of(mediator)
     for key, value in given.items() if isinstance(given, Mapping) else ():
         if key not in stored and not isinstance(value, Real | str | list | tuple | None):

@@ -110,7 +110,7 @@ def search(
     points, since those that it draws depend on the processor.
     """
     size, centres = len(space.start), []
-    centre = np.append(space.start, [0.5] * (size == 1))  # CMA-ES needs two dimensions.
+    centre = np.append(space.start, [0.5] if size == 1 else [])  # CMA-ES needs two dimensions.
     optimiser = CMA(
         centre,
         SPREAD,
