@@ -44,7 +44,7 @@ class Mix:
     def __repr__(self) -> str:
         means = zip(self.policies, self.shares.mean(axis=0), strict=True)
         played = (f"{name} {share:.0%}" for name, share in means if share >= 0.005)
-        return f"A population that plays {', '.join(played)}"
+        return f"A shared policy that plays {', '.join(played)}"
 
     @property
     def foreign(self) -> dict[str, Policy]:
@@ -59,7 +59,7 @@ class Mix:
         """Refuse a game that this population cannot play."""
         if len(self.shares) != len(layout.loads):
             raise ValueError(
-                f"the population learned among {len(self.shares)} applications; this game has "
+                f"the policy was learned among {len(self.shares)} applications; this game has "
                 f"{len(layout.loads)}"
             )
 
@@ -84,13 +84,13 @@ class SharedPolicy:
         return self.view.actions(entries[:, None], observations, context.layout)
 
     def __repr__(self) -> str:
-        return f"A population that shares one network, for {self.view.n_channels} channels"
+        return f"A shared network, for {self.view.n_channels} channels"
 
     def check(self, layout: Layout) -> None:
         """Refuse a game that this population cannot play."""
         if (own := self.view) != RankedView.of(own.kind, layout):
             raise ValueError(
-                f"the population learned with {own.n_channels} channels and {own.n_applications} "
+                f"the policy was learned with {own.n_channels} channels and {own.n_applications} "
                 f"applications, {'in a city' if own.kind == 'city menu' else 'in one cell'}; "
                 "this game differs"
             )
@@ -102,7 +102,7 @@ class SharedPolicy:
 
 
 def load_population(path: StrPath, policies: Mapping[str, Policy] | None = None) -> Policy:
-    """Read a population that `run_evolve` saved. This needs no PyTorch, and runs no code.
+    """Read a policy that `run_evolve` saved. This needs no PyTorch, and runs no code.
 
     Parameters
     ----------

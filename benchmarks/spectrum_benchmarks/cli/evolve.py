@@ -10,7 +10,7 @@ def add_arguments(flags: options.Flags) -> None:
     options.add_game(flags, ("mediator",), "paper persuasive")
     add, many = flags.usual, options.REPEATED
     add("--dynamics", help="replicator (default), or ppo, which needs the train extra")
-    text = "truthful, opted-out and random (the default), a policy, a saved population, or a mix "
+    text = "truthful, opted-out and random (the default), a policy, one that it saved, or a mix "
     text += "such as truthful=0.3,greedy=0.7"
     add("--start", dest="starts", type=_start, metavar="START", help=text, **many)
     text = f"what the replicator mixes (default: the menu): {options.POLICY_HELP}"
@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
     code = terminal.show(content)
     if content["rows"]:
         path = f"{content['folder']}/{content['rows'][-1]['saved']}"
-        terminal.say(f"Each population is saved. To judge one, give ic --population {path}")
+        terminal.say(f"Each learned policy is saved. To judge one, give ic --population {path}")
     return code
 
 

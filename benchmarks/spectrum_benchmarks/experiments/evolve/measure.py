@@ -1,4 +1,4 @@
-"""One run: a population learns from one start, and is measured on populations that it never saw."""
+"""One run: all users learn from one start, and their policy is measured on fresh populations."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

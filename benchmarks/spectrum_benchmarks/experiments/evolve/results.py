@@ -23,7 +23,7 @@ RATES = dict(zip(BEHAVIOURS, ("opt out", "lie", "disobey"), strict=True))
 
 
 class EvolveResults(Results):
-    """Shows where each population ended."""
+    """Shows where each run ended."""
 
     _picture_file = "evolve.png"
 
@@ -40,7 +40,7 @@ class EvolveResults(Results):
         headers = "mediator", "<start", *RATES.values(), earned, "all following", "settled", *budget
         columns = "mediator", "<start", "gain", "exploitability", "a lie's gain", "its harm", "<it"
         return [
-            Table(f"Where each population ended, in {self['unit']}", headers, ends),
+            Table(f"Where each run ended, in {self['unit']}", headers, ends),
             Table("What deviating gains there, with 95% intervals over the seeds", columns, gains),
             f"{GAINS} The tolerance is {self['tolerance']:g}.",
         ]

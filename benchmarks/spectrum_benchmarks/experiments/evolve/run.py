@@ -66,7 +66,7 @@ def run_evolve(
         Each application learns a mix over `policies`, or all users share one policy of PPO.
     starts : str, policy, list or dict, default ("truthful", "opted-out", "random")
         Each is "opted-out" or a policy, which 90% of the users play at first; "random"; a mix, such
-        as {"truthful": 0.3, "greedy": 0.7}; or a saved population.
+        as {"truthful": 0.3, "greedy": 0.7}; or a policy that it saved.
     generations : int, optional
         By default there are 100 of the replicator, or 60 updates of PPO. Raise it and repeat the
         call to go on.
@@ -76,7 +76,7 @@ def run_evolve(
         What the replicator mixes: names of baselines, files, functions or models. By default
         they are the entries of the menu. The policies that a start needs are added.
     tolerance : float, optional
-        The gain that counts as none, which sets when a lie is free and a population has settled.
+        The gain that counts as none, which sets when a lie is free and a run has settled.
         By default it is 0.05 nats, or in another unit 5% of a user's utility.
     out, workers, ray, progress : optional
         The folder in which results are stored and resumed, the number of local processes, a Ray to
@@ -218,6 +218,6 @@ def _check_for_ppo(label: str, start: Start, menu: dict[str, Policy]) -> None:
     by_application = start.shares is not None and start.shares.ndim == 2
     if by_application or not (in_menu or start.network):
         raise ValueError(
-            f"PPO cannot start from {label!r}. Give a population that PPO learned, or one or a mix "
+            f"PPO cannot start from {label!r}. Give a policy that PPO learned, or one or a mix "
             f"of the menu's entries: {', '.join(menu)}"
         )

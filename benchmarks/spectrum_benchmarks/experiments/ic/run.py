@@ -107,7 +107,7 @@ def run_ic(
         With `opt_out`, the one policy that this share plays, by default "opt-out-random". Without
         it, the other users' policies and shares, as the environment takes them.
     population : str or policy, optional
-        What the users play who would otherwise follow: a population that `run_evolve` saved, or any
+        What the users play who would otherwise follow: a policy that `run_evolve` saved, or any
         other policy or model. Gains are then measured over that policy.
     deviators : str, policy, list or dict, optional
         Names of scripted policies or learners, files, functions or models. A dict gives them
