@@ -143,9 +143,10 @@ def tracker_run(reports, public, rng, memory):
     if reports.sensed is not None:
         sigma = np.sqrt(2) * public.gamma / scalars[SENSING_MU]
         sensed, spent["sensing"] = (
-            reports.sensed + sigma * noise[-1],
+            reports.sensed + sigma * noise[0],
             np.sqrt(2) * public.gamma / sigma,
         )
+        noise = noise[1:]
         news = sensed - sensed.mean() - believed + offset - unseen
         error = sigma**2 + scalars[BELIEVED_VARIANCE]
         error += 0.3 * scalars[OUTSIDERS] * level * public.mean_load
@@ -204,7 +205,7 @@ def tracker_run(reports, public, rng, memory):
     value, present = np.maximum(score, -100) - price, max(present, 0.02 * k * level)
     regret = np.minimum(value.max(axis=1) - (reports.strategy * value).sum(axis=1), 1)
     stake, error = (
-        (weight @ regret + stake_sigma * noise[-2, 0]) / present,
+        (weight @ regret + stake_sigma * noise[plan.rounds, 0]) / present,
         (stake_sigma / present) ** 2,
     )
     variance = scalars[STAKE_VARIANCE] + 1e-4

@@ -1,6 +1,7 @@
 """What `ic` says of how a mediator is cheated, on controls whose truth is known."""
 
 import csv
+import html
 import re
 
 import numpy as np
@@ -275,7 +276,7 @@ def test_a_sweep_writes_the_figure_and_says_it_all_once(tmp_path, capsys):
     for setting in results["cells"]:
         text = setting["explanation"]["text"]
         for shown in printed, page, repr(results), results._repr_html_():
-            assert text in " ".join(shown.split())
+            assert text in " ".join(html.unescape(shown).split())
     assert (tmp_path / "exploitability.pdf").read_bytes().startswith(b"%PDF")
     assert Image.open(tmp_path / "exploitability.png").width > 1000
     with open(tmp_path / "exploitability.csv", newline="") as file:
