@@ -105,6 +105,20 @@ def test_single_users_who_keep_their_rates_are_found(lucky):
     assert cell["exploitability"] == pytest.approx(0.5, abs=1e-3) and cell["user"] in lucky
 
 
+def test_a_single_liar_is_found_though_it_has_the_least_regret():
+    class Favouring:
+        def suggest(self, reports, public, rng):
+            first = np.full(public.n_users, 0.6)
+            first[37] = 0.8 if reports.application[37] == 0 else 0.6
+            return np.column_stack([first, 1 - first])
+
+    rates = np.tile([np.e**2, 1.0], (60, 1))
+    rates[37, 0] = np.e
+    game = {"rates": rates, "offered_load": 1e-4, "applications": [4] * 60}
+    cell = judged(Favouring(), deviators="lie-light", **game)
+    assert cell["user"] == 37 and cell["exploitability"] == pytest.approx(0.2, abs=1e-3)
+
+
 @pytest.mark.parametrize(
     ("name", "verdict"), [("one user, just over", PROFITABLE), ("one user, just under", None)]
 )
