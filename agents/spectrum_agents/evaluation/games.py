@@ -31,9 +31,11 @@ def check_plain(keywords: dict[str, Any]) -> None:
     """Refuse the options of a learner's view, which do not apply where policies are evaluated."""
     if keywords.get("max_cycles") is not None:
         raise ValueError("whole episodes are played here; set periods instead of max_cycles")
-    menu = isinstance(keywords.get("actions"), str) and keywords["actions"] == "menu"
-    for name in ("actions", "ranked", "paired", "metrics"):
-        if menu if name == "actions" else keywords.get(name):
+    of_a_view = ["ranked", "paired", "metrics"]
+    if isinstance(keywords.get("actions"), str) and keywords["actions"] == "menu":
+        of_a_view.insert(0, "actions")
+    for name in of_a_view:
+        if keywords.get(name):
             raise ValueError(
                 f"{name}={keywords[name]!r} is an option of a view, and does not apply here; "
                 "leave it out, as a model plays through the view that its spaces show"

@@ -28,7 +28,9 @@ def run(arguments: argparse.Namespace) -> int:
     from spectrum_env import Networks
     from spectrum_env.toolkit import identity
 
-    setup = options.one_game(arguments, "steps", "out")
+    own = {name: getattr(arguments, name) for name in ("learner", "seed", "coalition")}
+    game = options.one_game(arguments, "steps", "out", *own)
+    setup = game | own
     check_training(steps=arguments.steps, **setup)  # Bad input must leave no folder behind.
     folder = storage.claim_folder(arguments.out, "train", identity(without_threads(setup)))
     assert folder is not None
@@ -52,9 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
     storage.write_files(
         folder, {"curve.csv": storage.as_csv([{"steps": s, "gain": g} for s, g in best.curve])}
     )
-    unit = Networks(
-        **options.one_game(arguments, "steps", "out", "learner", "seed", "coalition")
-    ).unit
+    unit = Networks(**game).unit
     if best.plays_as:
         terminal.say(f"It ended under the baseline {best.plays_as}, so the deviator plays that.")
     terminal.say(

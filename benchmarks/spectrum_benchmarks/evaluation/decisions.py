@@ -16,9 +16,8 @@ DECISIONS = {
     "disobey": ("access",),
     "move": ("move",),
 }
-OFTEN = (
-    0.5  # A play that makes a decision in a smaller share of its periods counts only if it pays.
-)
+#: A play that makes a decision in a smaller share of its periods counts only if it pays.
+OFTEN = 0.5
 
 
 def decisions(evaluation: Evaluation) -> dict[str, dict[str, Any]]:

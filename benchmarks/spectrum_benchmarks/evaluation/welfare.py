@@ -83,7 +83,7 @@ def welfare(
         if policy:
             played = all_play(with_followers(batch, batch.layout.n_users, rng), policy, rng)
         else:
-            played = _episode(batch)
+            played = all_periods(batch)
         episode: dict[str, Array] = {}
         rows = []
         for period in played:
@@ -117,7 +117,7 @@ def _jain(throughput: Array, active: Array) -> Array:
     return share.sum(axis=1) ** 2 / np.maximum(squares, 1e-300)
 
 
-def _episode(game: Networks) -> Iterator[Period]:
+def all_periods(game: Networks) -> Iterator[Period]:
     """The periods of a game that has just begun, and has no seats."""
     nobody = np.stack([game.layout.action(0)] * game.n_networks)
     for _ in range(game.layout.periods + 1):

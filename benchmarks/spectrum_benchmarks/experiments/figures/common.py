@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from spectrum_benchmarks.evaluation.welfare import all_periods
 from spectrum_env import Networks, Period
 
 MEDIATORS = ("paper", "billboard")
@@ -14,11 +15,8 @@ Drawn = tuple[bytes, Rows]
 def periods_of(networks: Networks, seed: int) -> Iterator[Period]:
     """Play an episode in which the background controls everyone, and yield each period."""
     networks.reset(seed)
-    nobody = networks.layout.action(0)[None]
-    for _ in range(networks.layout.periods + 1):
-        networks.step(nobody)
-        if period := networks.last_period:
-            yield period.select(0)
+    for period in all_periods(networks):
+        yield period.select(0)
 
 
 def one_shots(runs: int, seed: int, **keywords: Any) -> Iterator[Period]:
