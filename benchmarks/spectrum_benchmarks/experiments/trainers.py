@@ -6,6 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import spectrum_env
 from spectrum_agents.toolkit import BEHAVIOURS, MAX_STEPS, check_training
@@ -76,7 +77,8 @@ def _train(case: str, seed: int, steps: int, n_users: int, tick: Tick) -> dict[s
     game: dict[str, Any] = {"mediator": mediator, "n_users": n_users, "periods": 1}
     env = gym.make("spectrum_env:SpectrumDeviator-v0", **game)
     tick(0.0, "training")
-    with seeded_globals(seed):
+    # The runner's own limit misses PyTorch in the job that first imports it.
+    with threadpool_limits(1), seeded_globals(seed):
         model = getattr(stable_baselines3, algorithm)("MlpPolicy", env, seed=seed, device="cpu")
         model.set_logger(Logger(None, []))
         model.learn(steps - steps % (ROLLOUT if algorithm == "PPO" else 4))  # SB3 would round up.
