@@ -29,7 +29,7 @@ from spectrum_env.engine.tracer.cells import Cells
 from spectrum_env.engine.tracer.memory import Packed
 from spectrum_env.engine.tracer.recording import Inputs
 from spectrum_env.engine.tracer.runner import Runner
-from spectrum_env.engine.tracer.symbols import holds, response
+from spectrum_env.engine.tracer.symbols import holds, perceptron, response
 
 __all__ = [
     "MAX_THREADS",
@@ -51,6 +51,7 @@ __all__ = [
     "near_best",
     "normalise",
     "on_threads",
+    "perceptron",
     "play",
     "response",
     "rows",

@@ -1,7 +1,9 @@
 """The board's fast path gives NumPy's answer, sees what changes, and says when it is slow."""
 
 import functools
+import itertools
 import math
+import operator
 import os
 import random
 import re
@@ -458,3 +460,39 @@ def test_a_public_vector_means_the_same_in_a_cell_of_any_size(n):
     np.testing.assert_allclose(found, [[0.1, 0.2, 0.3, 0.4]] * n)
     with pytest.raises(MediatorError, match="shape"):
         Does(lambda u, b, p: 0 * u.load + 0.25).suggest(*cell(n, 4), np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("sizes", [(4, 1), (4, 5, 1), (4, 3, 9, 1)])
+@pytest.mark.parametrize("game", [{"n_users": 2100}, CITY])
+def test_a_perceptron_is_its_formula_traced_or_not(sizes, game):
+    rng = np.random.default_rng(0)
+    layers = [(rng.normal(size=e), rng.normal(size=e[1])) for e in itertools.pairwise(sizes)]
+
+    def by_hand(users, inputs):
+        for at, (weights, bias) in enumerate(layers, 1):
+            units = zip(weights.T.tolist(), bias.tolist(), strict=True)
+            inputs = [sum(map(operator.mul, inputs, own)) + each for own, each in units]
+            inputs = [np.maximum(each, 0) for each in inputs] if at < len(layers) else inputs
+        return inputs[0]
+
+    def mediator(network):
+        def play(u, b, p):
+            each_user = network(u, [u.load, 1.0, u.strategy.max(axis=-1), p.channel_load])
+            return u.respond(network(u, [u.strategy, each_user, loads(u, b), 0.5]), 0.1)
+
+        return Does(play)
+
+    whole = mediator(lambda users, inputs: users.perceptron(inputs, layers))
+    (traced, said), expected = played(whole, **game), played(mediator(by_hand), False, **game)[0]
+    assert not said
+    np.testing.assert_allclose(traced, expected, atol=2e-5)
+    np.testing.assert_allclose(played(whole, False, **game)[0], expected, atol=1e-9)
+
+
+def test_a_perceptron_that_does_not_fit_is_refused():
+    for inputs, weights, message in [
+        (lambda u: [u.load], np.ones((2, 1)), "lead from 1 inputs to 1 output"),
+        (lambda u: [1.0], np.ones((1, 1)), "needs a private value"),
+    ]:
+        with pytest.raises(MediatorError, match=message):
+            played(Does(lambda u, b, p, i=inputs, w=weights: u.perceptron(i(u), [(w, [0.0])])))

@@ -27,8 +27,8 @@ _FAR = 200  # An input that was not used for so many instructions is read again,
 def compile_graph(graph: Graph, before: int, after: int) -> Program:
     """The program, whose memory has so many public numbers `before` and `after`."""
     fused = _Fusion(graph)
-    code, places, constants, rows = _allocate(fused.nodes, fused.constants, graph.k)
-    arrays = np.array(code, np.int32), np.array(places), constants
+    code, places, constants, layers, rows = _allocate(fused.nodes, fused.constants, graph)
+    arrays = np.array(code, np.int32), np.array(places), constants, np.array(layers, float)
     return Program(*arrays, graph.k, rows, graph.draws, before, after)
 
 
@@ -159,9 +159,10 @@ class _Fusion:
 
 
 def _allocate(
-    nodes: list[Node], constants: dict[int, float | np.ndarray], k: int
-) -> tuple[list[list[int]], list[tuple[int, int, int]], np.ndarray, int]:
+    nodes: list[Node], constants: dict[int, float | np.ndarray], graph: Graph
+) -> tuple[list[list[int]], list[tuple[int, int, int]], np.ndarray, list[float], int]:
     """Give each value a register, which another may have once it is no longer needed."""
+    k, layers = graph.k, list[float]()
     last = {each: at for at, node in enumerate(nodes) for each in node.operands}
     wide = [bool(node.kind and node.kind.by_channel) for node in nodes]
     homes: dict[int, int] = {}
@@ -203,6 +204,15 @@ def _allocate(
         out, second, *_ = *map(house, results), 0
         if op == PRIVATE + p.RESPOND:
             code.append([op, out, *given[:3], *details, *[*given[3:], -1, -1][:2], second])
+        elif op == PRIVATE + p.PERCEPTRON:
+            own = graph.layers[details[0]]
+            widest = max(len(weights) for weights, _ in own)
+            code.append([op, out, len(layers), rows, widest, 0, 0, 0, 0])
+            layers += [len(given), *given]
+            for weights, bias in own:
+                layers += [len(bias), *np.vstack([bias, weights]).T.ravel()]
+            layers.append(0)
+            rows += 2 * widest
         else:
             steps = [*[wide[each] for each in operands], 0, 0, 0][:3]
             row = [*[*given, *details, 0, 0, 0][:3], k if steps[0] or wide[at] else 1, *steps]
@@ -213,4 +223,4 @@ def _allocate(
     values = np.zeros(publics)
     for at, value in constants.items():
         values[homes[at] : homes[at] + (k if wide[at] else FEW)] = value
-    return code, places, values, rows
+    return code, places, values, layers, rows

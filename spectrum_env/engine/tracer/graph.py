@@ -72,6 +72,7 @@ class Graph:
         #: The nodes that follow from a sum over channels, which NumPy may round otherwise;
         #: and whether a difference has been taken since, which leaves that digit's size unknown.
         self.rounded: dict[int, bool] = {}
+        self.layers: list[list[tuple[Array, Array]]] = []  # Of each perceptron
         self.whole: set[int] = set()  # Floats that are known to be whole numbers
         self.refusal: Reason | None = None
         self.symbols = 0  # Those that still exist

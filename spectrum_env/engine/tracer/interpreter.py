@@ -247,6 +247,10 @@ def _on_private(part: int, program: Program, batch: Batch, space: Workspace) -> 
                 source = batch.memory[start : start + n]
             private.read(source, pool, out, d)
         return True
+    if op == p.PERCEPTRON:
+        out, layers = _place(places, row[1], blocks), program.layers[row[2] :]
+        private.perceptron(k, blocks, pool, out, places, layers, row[3] * blocks, row[4])
+        return True
     a = _place(places, row[2], blocks)
     if op == p.WRITE:
         for d in range(width):

@@ -193,6 +193,8 @@ class Parameter:
             return NotImplemented
         if function in (np.shape, np.ndim, np.size) and len(args) == 1:
             return function(self._shaped())
+        if function is np.stack and len(args) == 1:
+            return _call(_stacked, tuple(args[0]), keywords)
         return _call(function, args, keywords)
 
     def __getattr__(self, name: str) -> Any:
@@ -257,6 +259,10 @@ class Parameter:
         self.derivation.lose(frozenset().union(*(each.sources for each in involved)))
 
 
+def _stacked(*values: Any, **keywords: Any) -> Array:
+    return np.stack(values, **keywords)
+
+
 def _foreign(operands: tuple[Any, ...], protocol: str) -> bool:
     """Whether one of them, such as a symbol, has the say."""
     return any(
@@ -268,7 +274,8 @@ def _foreign(operands: tuple[Any, ...], protocol: str) -> bool:
 def _call(function: Callable[..., Any], operands: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
     """A step if the operands are numbers and arrays, and otherwise a call with real values."""
     live = [each for each in operands if type(each) is Parameter and each.live]
-    simple = all(type(each) in (Parameter, np.ndarray, *_NUMBERS, type(None)) for each in operands)
+    kinds = Parameter, np.ndarray, *_NUMBERS, type(None), slice
+    simple = all(type(each) in kinds for each in operands)
     if live and simple and all(type(each) in (int, bool) for each in keywords.values()):
         step = partial(function, **keywords) if keywords else function
         return live[0].derivation.apply(step, operands)

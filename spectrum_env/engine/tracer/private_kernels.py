@@ -104,6 +104,39 @@ def over_channels(op: int, k: int, n: int, pool: Array, out: Place, a: Place) ->
 
 
 @kernel
+def perceptron(
+    k: int,
+    blocks: int,
+    pool: Array,
+    out: Place,
+    places: Array,
+    layers: Array,
+    scratch: int,
+    widest: int,
+) -> None:
+    """`symbols.perceptron`. Two tables of `widest` rows take turns to hold a layer's values."""
+    for j in range(blocks):
+        for d in range(k if out[2] else 1):
+            size, given, made = np.int64(layers[0]), scratch, scratch + widest
+            for unit in range(size):
+                register = np.int64(layers[1 + unit])
+                place = places[register, 0] * blocks, places[register, 1], places[register, 2]
+                put(entry(pool, place, j, d), pool, given + unit)
+            at = 1 + size
+            while layers[at]:
+                units, at = np.int64(layers[at]), at + 1
+                hidden = layers[at + units * (size + 1)] > 0
+                for unit in range(units):
+                    total = lanes(layers[np.uint64(at)], np.float64)
+                    for each in range(size):
+                        total += get(pool, given + each) * layers[np.uint64(at + 1 + each)]
+                    put(where(total < 0, 0, total) if hidden else total, pool, made + unit)
+                    at += size + 1
+                size, given, made = units, made, given
+            put(get(pool, given), pool, out[0] + j * out[1] + d)
+
+
+@kernel
 def over_users(width: int, n: int, pool: Array, a: Place, weight: Place, totals: Array) -> None:
     """The weighted sums, in which a NaN counts as 0."""
     for d in range(width):

@@ -4,6 +4,7 @@ An instruction is a row of integers: the operation, the register of its result, 
 number of entries, and each operand's step through them, which is 0 for a single number. `RESPOND`
 uses the last four otherwise: what of it is new, two weights, and a second result.
 `MIX` adds a share of the last response to a mixture, which `COLLECT` adds to a register and ends.
+`PERCEPTRON` has where its `layers` start, where its two scratch tables do, and their length.
 """
 
 from typing import NamedTuple
@@ -16,7 +17,7 @@ EXP, LOG, POWER, SUM, LARGEST, SMALLEST, READ, WRITE = range(11, 19)
 #: On public values alone. `PRICE` copies, and fails at NaN or -inf.
 REQUIRE, CONSTANT, PRICE = range(19, 22)
 #: On private values alone. `APART` fails where a and b differ by rounding, at a scale of c or more.
-PRESENT, SPREAD, TOTAL, RESPOND, MIX, COLLECT, VERIFY, FINISH, APART = range(22, 31)
+PRESENT, SPREAD, TOTAL, RESPOND, MIX, COLLECT, VERIFY, FINISH, APART, PERCEPTRON = range(22, 32)
 PRIVATE = 32
 #: What a `RESPOND` has that the one before it had not.
 NEW_SCORE, NEW_WEIGHTS = 1, 2
@@ -32,11 +33,14 @@ class Program(NamedTuple):
     A public register is a place in a copy of `constants`; a single number is held there 8 times.
     A private one is a row of `places`, and all of them take `rows` for each block of 32 users.
     The memory that is read has `before` public numbers, and the one that is written `after`.
+    For each perceptron, `layers` has the number of inputs and their registers. Then comes each
+    layer's number of units, each unit's bias and weights, and a last 0.
     """
 
     code: Array
     places: Array
     constants: Array
+    layers: Array
     k: int
     rows: int
     draws: int

@@ -7,7 +7,7 @@ Whatever the interpreter cannot do, and whatever needs a real value, is refused.
 
 import operator
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -372,7 +372,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
 _METHODS = ("sum", "max", "min", "mean", "var", "std", "clip", "dot", "copy")
 
 
-# Three operations that the interpreter has whole. With real arrays, these are their definitions.
+# Four operations that the interpreter has whole. With real arrays, these are their definitions.
 
 
 def holds(condition: Any) -> bool:
@@ -400,6 +400,22 @@ def response(score: Any, price: Any, sharpness: Any) -> Any:
         prices = as_symbol(graph, price if whole else price + np.zeros(graph.k))
         graph.responses[result.node] = score.node, prices.node, as_symbol(graph, sharpness).node
     return result
+
+
+def perceptron(inputs: Sequence[Any], layers: Sequence[tuple[Array, Array]]) -> Any:
+    """A network of rectifiers with one output, applied to each entry of inputs that broadcast."""
+    if not any(type(each) is Symbol for each in inputs):
+        values = np.stack(np.broadcast_arrays(*inputs), axis=-1)
+        for weights, bias in layers[:-1]:
+            values = np.maximum(values @ weights + bias, 0)
+        return (values @ layers[-1][0] + layers[-1][1])[..., 0]
+    operands = _mixed(*inputs)
+    graph, wide = operands[0].graph, any(each.by_channel for each in operands)
+    graph.layers.append(list(layers))
+    nodes, details = [each.as_private() for each in operands], (len(graph.layers) - 1,)
+    node = graph.emit(p.PRIVATE + p.PERCEPTRON, WIDE if wide else NARROW, *nodes, details=details)
+    ndim = max(each.ndim for each in operands)
+    return Symbol(graph, node, (graph.n, graph.k if wide else 1)[:ndim], True)
 
 
 def weighted_sums(values: Any, *weights: Any) -> list[Array]:

@@ -4,7 +4,9 @@ It bounds each contribution, adds the noise and keeps the ledger. docs/privacy.m
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NoReturn
 
 import numpy as np
@@ -78,6 +80,36 @@ class Users:
             raise MediatorError(f"the sharpness must be finite and 0 or more, got {sharpness}")
         response = engine.response(scope.open(score), price, sharpness)
         return Private(response, scope, distribution=(response, True))
+
+    def perceptron(self, inputs: Sequence[Any], layers: Sequence[tuple[Any, Any]]) -> Any:
+        """A small neural network with one output, applied to each user and channel by itself.
+
+        Parameters
+        ----------
+        inputs : list
+            Private values and public ones, which combine as they would in a sum. One or more must
+            be private.
+        layers : list of (ndarray, ndarray)
+            Each layer's public weights, of shape (inputs, units), and its biases. All but the last
+            are followed by max(0, x), and the last has one unit.
+
+        Returns
+        -------
+        private value
+            With the shape of the inputs' sum.
+        """
+        if not any(type(each) is Private for each in inputs):
+            raise MediatorError("perceptron needs a private value among its inputs")
+        layers = [(np.array(weights, float), np.array(bias, float)) for weights, bias in layers]
+        sizes = [len(inputs), *(bias.size for _, bias in layers)]
+        shapes = [(weights.shape, bias.shape) for weights, bias in layers]
+        fitting = [((size, units), (units,)) for size, units in pairwise(sizes)]
+        if not layers or sizes[-1] != 1 or 0 in sizes or shapes != fitting:
+            raise MediatorError(
+                f"perceptron needs layers that lead from {len(inputs)} inputs to 1 output, each "
+                f"with weights of shape (inputs, units) and a bias for each unit; got {shapes}"
+            )
+        return self._scope.wrap(engine.perceptron(self._scope.aligned(inputs), layers))
 
 
 class Board:
