@@ -7,6 +7,7 @@ from spectrum_env.guards.generators import seeded_globals
 from spectrum_env.guards.snapshot import is_ours
 from spectrum_env.identity import identity
 from spectrum_env.mediators.board.runtime import consult_many, runs_on_board
+from spectrum_env.mediators.interface import coverage
 from spectrum_env.mediators.interface.options import options_of
 from spectrum_env.mediators.interface.protocol import (
     OPTED_OUT,
@@ -18,6 +19,7 @@ from spectrum_env.mediators.interface.protocol import (
     senses,
 )
 from spectrum_env.mediators.interface.tuned import as_tuned
+from spectrum_env.mediators.neural import Neural
 from spectrum_env.mediators.paper import rexp, sparcost
 from spectrum_env.policies.background import shares_of
 from spectrum_env.policies.protocol import act, check_policy, policy_name, view_of
@@ -39,6 +41,7 @@ __all__ = [
     "OPTED_OUT",
     "Array",
     "Memory",
+    "Neural",
     "StrPath",
     "act",
     "all_or_nothing",
@@ -51,6 +54,7 @@ __all__ = [
     "consult",
     "consult_many",
     "cores",
+    "coverage",
     "fingerprint",
     "gaussian_delta",
     "gaussian_mu",

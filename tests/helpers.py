@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from spectrum_benchmarks.evaluation.welfare import all_periods
 from spectrum_benchmarks.experiments.figures.common import one_shots
-from spectrum_env import Networks
+from spectrum_env import Networks, mediators
 
 TESTS = Path(__file__).parent
 ROOT, STORED = TESTS.parent, TESTS / "stored"
@@ -19,6 +20,31 @@ def output(name, *arguments):
     )
     assert done.returncode == 0, done.stderr[-3000:]
     return done.stdout
+
+
+def anywhere(name):
+    """A built-in mediator that takes any game."""
+    return mediators.make(name, {"anywhere": True} if name == "neural" else None)
+
+
+def lead(mediator, count, **game):
+    """Each population's mean utility over that under `proportional`."""
+    found = []
+    for each in (mediator, "proportional"):
+        networks = Networks(count, seats=0, mediator=each, **game)
+        networks.reset(0)
+        totals = [(e.utility.sum(axis=1), e.active.sum(axis=1)) for e in all_periods(networks)]
+        utility, active = np.sum(totals, axis=0)
+        found.append(utility / active.mean())
+    return found[0] - found[1]
+
+
+def factory(n_users=80, n_channels=8, periods=1, rng=None):
+    """Rates of four halls, each of which hears two or three of eight channels well."""
+    halls = [[28, 26, 12, 8, 6, 5, 4, 3], [10, 25, 27, 20, 6, 4, 5, 3]]
+    halls += [[4, 5, 8, 12, 26, 24, 8, 6], [5, 3, 4, 6, 8, 12, 25, 27]]
+    snr = np.repeat(halls, [36, 24, 12, 8], axis=0) + np.random.default_rng(0).normal(0, 3, (80, 8))
+    return 20 * np.log2(1 + 10 ** ((snr + rng.normal(0, 2, (periods, 80, 8))) / 10))
 
 
 def improvement(text):

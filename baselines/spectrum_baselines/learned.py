@@ -1,7 +1,9 @@
 """The strongest rule with no mediator that we know. It is learned anew for each game.
 
 Each user predicts every channel's load from its own history, and responds. One linear model for
-each period is fitted, with damping, to the loads that such users themselves cause.
+each period is fitted, with damping, to the loads that such users themselves cause. Measured
+channels are not alike, so there each also gets a fixed price, and responses are as sharp as the
+model's errors allow.
 """
 
 from collections.abc import Callable
@@ -14,7 +16,8 @@ from spectrum_env import Context, Fields, Networks
 from spectrum_env.toolkit import Array, checks
 
 ROUNDS, DAMPING, USERS_PER_ROUND, MOST_EPISODES = 25, 0.15, 1500, 30
-SHARPEST = 12.0
+SHARPEST = 12.0  # That a response reaches with time alone
+RESOLVE, SUREST = 6.0, 30.0  # The sharpness times the model's error, and the most of that sharpness
 FEATURES, LOWEST = 9, -3.0  # A lower log rate says no more.
 
 
@@ -24,6 +27,8 @@ class Learned:
 
     name: ClassVar[str] = "learned"
     weights: Array
+    prices: Array
+    sharpness: Array
 
     @classmethod
     def fit(
@@ -59,42 +64,60 @@ class Learned:
         seats = max(round(checks.number("share", share, 0, 1) * n), 1)
         networks = Networks(seats=seats, background=others if seats < n else None, **game)
         layout, episodes = networks.layout, min(-(-USERS_PER_ROUND // n), MOST_EPISODES)
-        policy = cls(np.tile(0.8 * np.eye(FEATURES)[1], (layout.periods, 1)))
-        for done in range(ROUNDS):
+        measured = "rates" in networks.description
+        usual = np.minimum(2 + 2.5 * np.arange(1, layout.periods + 1), SHARPEST)
+        weights = np.tile(0.8 * (not measured) * np.eye(FEATURES)[1], (layout.periods, 1))
+        policy = cls(weights, np.zeros(layout.n_channels), usual)
+        damping = DAMPING / max(networks.public().channel_load / len(networks.channels), 1)
+        rounds = ROUNDS
+        if measured:  # Sharp responses swing, unless the steps are many and grow short.
+            rounds, episodes = 4 * ROUNDS, -(-episodes // 3)
+        for done in range(rounds):
             if on_round:
-                on_round(done / ROUNDS)
+                on_round(done / rounds)
             gram, moment = np.zeros((layout.periods, FEATURES, FEATURES)), 0 * policy.weights
+            missed, squares = 0 * policy.prices, np.zeros(layout.periods)
             for episode in range(done * episodes, (done + 1) * episodes):
                 own_seed = seed_of(episode)
                 observations = networks.reset(own_seed)[0]
                 context = Context(layout, np.random.default_rng(own_seed))
                 for t in range(-1, layout.periods):
-                    actions, features = _respond(policy.weights, observations, context)
+                    actions, features = _respond(policy, observations, context)
                     observations = networks.step(actions[None]).observations[0]
                     if (period := networks.last_period) and features is not None:
                         mine = (period.load[..., None] * period.played)[0, :seats]
                         loads = period.channel_load[0, period.cell[0, :seats]] - mine
+                        loads = loads - loads.mean(axis=1, keepdims=True) - policy.prices
+                        error = loads - np.tensordot(policy.weights[t], features, 1)
+                        missed += error.mean(axis=0) / (episodes * layout.periods)
+                        squares[t] += error.var() / episodes
                         rows = features.reshape(FEATURES, -1).astype(float)
                         gram[t] += rows @ rows.T
                         moment[t] += rows @ loads.ravel()
             fit = np.linalg.solve(gram + 1e-3 * np.eye(FEATURES), moment[..., None])[..., 0]
-            policy = cls(policy.weights + DAMPING * (fit - policy.weights))
+            sure = np.clip(measured * RESOLVE / np.sqrt(squares + 1e-12), usual, SUREST)
+            step = damping * (1 - measured * done / rounds) ** 2
+            policy = cls(
+                policy.weights + step * (fit - policy.weights),
+                policy.prices + step * measured * missed,
+                policy.sharpness + DAMPING * (sure - policy.sharpness),
+            )
         return policy
 
     def __call__(self, observations: Array, context: Context) -> Array:
-        return _respond(self.weights, observations, context)[0]
+        return _respond(self, observations, context)[0]
 
 
-def _respond(weights: Array, observations: Array, context: Context) -> tuple[Array, Array | None]:
+def _respond(policy: Learned, observations: Array, context: Context) -> tuple[Array, Array | None]:
     """The actions, and the features behind them. Nothing is accessed in the first step."""
     layout, seen = context.layout, context.layout.fields(observations)
     period = context.memory["period"] = context.memory.get("period", -1) + 1
     if not period:
         return layout.action(len(observations), opt_out=True), None
     features = _features(seen, context, period)
-    loads = np.tensordot(weights[period - 1], features, 1)
+    loads = policy.prices + np.tensordot(policy.weights[period - 1], features, 1)
     value = np.where(seen.rates > 0, seen.log_rates - loads, -np.inf)
-    value = min(2 + 2.5 * period, SHARPEST) * (value - value.max(axis=1, keepdims=True))
+    value = policy.sharpness[period - 1] * (value - value.max(axis=1, keepdims=True))
     access = np.exp(value) / np.exp(value).sum(axis=1, keepdims=True)
     return layout.action(len(access), opt_out=True, access=access, rng=context.rng), features
 

@@ -170,6 +170,14 @@ class Networks:
         return self._config.scenario
 
     @property
+    def description(self) -> dict[str, Any]:
+        """The game's sizes, its budget and all that sets it apart from `urban`, as plain data.
+
+        A mediator's method `check_game` is given this, and a fit records it.
+        """
+        return self._config.description
+
+    @property
     def survey(self) -> SurveySummary | None:
         """What was understood of the `measurements`; None without any."""
         return getattr(self._config.source, "summary", None)

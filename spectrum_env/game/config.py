@@ -10,6 +10,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from spectrum_env import engine, mediators
+from spectrum_env.game.description import describe
 from spectrum_env.game.keywords import DEFAULTS, GameKeywords, ScenarioKeywords
 from spectrum_env.game.layout import ENCODINGS, Layout
 from spectrum_env.mediators.board.runtime import runs_on_board
@@ -17,7 +18,12 @@ from spectrum_env.mediators.interface.protocol import Mediator, Public, guarante
 from spectrum_env.privacy import Guarantee, composed, crossing, gaussian_mu, weakest
 from spectrum_env.scenarios import hexgrid
 from spectrum_env.scenarios.file import load_scenario
-from spectrum_env.scenarios.population import highest_rate, log_rate_span, pinned_applications
+from spectrum_env.scenarios.population import (
+    diversity,
+    highest_rate,
+    log_rate_span,
+    pinned_applications,
+)
 from spectrum_env.scenarios.scenario import CITY_PATTERN, MAX_CONTENTION, SCENARIOS, Scenario
 from spectrum_env.scenarios.sources import Drawn, Pinned, Source
 from spectrum_env.scenarios.survey.source import read_survey
@@ -63,6 +69,11 @@ class Config:
         """The user's own utility and rates."""
         given = self.scenario.utility, getattr(self.source, "function", None)
         return [each for each in given if callable(each)]
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """What a fitted mediator knows this game by."""
+        return describe(self.scenario, self.layout, self.budget, self.source, self.applications)
 
     @cached_property
     def neighbours(self) -> Array:
@@ -156,7 +167,16 @@ class Config:
             self.budget,
             self.scenario.volatility,
             layout.activity,
+            self._diversity,
         )
+
+    @cached_property
+    def _diversity(self) -> float:
+        if self.source or self.applications is not None:
+            return 0.0
+        periods = self.layout.periods  # Fading that lasts is taken for the channels' own quality.
+        lasting = self.scenario.fading_correlation**periods if periods > 1 else 0.0
+        return diversity(self.scenario) * math.sqrt(1 - lasting)
 
     @cached_property
     def _period_budget(self) -> tuple[float, float]:
@@ -286,6 +306,8 @@ def configure(**keywords: Unpack[GameKeywords]) -> Config:
         report_cost=checks.number("report_cost", given["report_cost"], 0, 1e6),
         max_cycles=check_max_cycles(given["max_cycles"]),
     )
+    if hasattr(mediator, "check_game"):
+        mediator.check_game(config.description)
     config.public()  # Fail now if an episode's budget cannot be met.
     return config
 

@@ -15,6 +15,7 @@ from spectrum_env.mediators.interface.protocol import (
     Reports,
 )
 from spectrum_env.mediators.interface.tuned import is_file, read_tuned, tuned
+from spectrum_env.mediators.neural import Neural
 from spectrum_env.mediators.no_regret import NoRegret
 from spectrum_env.mediators.paper import Paper
 from spectrum_env.mediators.personal import Personal
@@ -41,7 +42,7 @@ __all__ = [
 MEDIATORS: Mapping[str, Any] = {
     kind.name: kind
     for kind in (
-        *(Paper, NoRegret, TreeCounter, Billboard, Tracker, Personal, Persuasive),
+        *(Paper, NoRegret, TreeCounter, Billboard, Tracker, Personal, Persuasive, Neural),
         *(Proportional, Exact, Uniform, Tiered),
     )
 }

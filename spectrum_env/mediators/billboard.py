@@ -17,6 +17,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from spectrum_env.mediators.board import Board, BoardMediator, Users
+from spectrum_env.mediators.guard import Guard
 from spectrum_env.mediators.interface.options import configurable
 from spectrum_env.mediators.interface.protocol import Public
 from spectrum_env.support import checks
@@ -39,16 +40,20 @@ class Billboard(BoardMediator):
 
     name: ClassVar[str] = "billboard"
     rounds: int | None = None
+    guarded: bool = True
 
     def __post_init__(self) -> None:
         checks.plain_fields(self)
+        checks.flag("guarded", self.guarded)
         if self.rounds is not None:
             checks.integer("rounds", self.rounds, 1, checks.MAX_ROUNDS)
 
     def play(self, users: Users, board: Board, public: Public) -> Any:
         """The weighted mean of each user's responses."""
-        sharpness, weight = self.schedule(board.sigma(share=1), public)
-        share, typical = 1 / len(weight), (1 + public.loads.min() / public.gamma) / 2
+        guard = Guard.of(board, public) if self.guarded else Guard()
+        sharpness, weight = self.schedule(board.sigma(1 - guard.share), public)
+        share = (1 - guard.share) / len(weight)
+        typical = (1 + public.loads.min() / public.gamma) / 2
         variance = board.sigma(share) ** 2 * np.array([typical, 1 - typical])
         heads, surplus, advice = np.zeros(public.n_channels), np.zeros(public.n_channels), 0.0
         for t in range(len(weight)):
@@ -57,7 +62,7 @@ class Billboard(BoardMediator):
             published = board.publish_parts(users.active * response, weight=users.load, share=share)
             heads, surplus = heads + published[0], surplus + published[1]
             advice = advice + weight[t] * response
-        return advice
+        return guard(advice, users, board, public)
 
     def believe(
         self, heads: Array, surplus: Array, variance: Array, t: int, public: Public
@@ -79,7 +84,7 @@ class Billboard(BoardMediator):
         level = public.channel_load
         useful = round(ROUNDS_AT_UNIT_NOISE * level / noise)
         rounds = self.rounds or min(max(useful, FEWEST_ROUNDS), MOST_ROUNDS)
-        t = np.arange(rounds)
+        t = np.arange(int(rounds))
         growing = STEP / level * (t - t % STAGE + 1 + PRIOR_ROUNDS)
         sharpest = BLIND_SHARPNESS / level + (NOISE_SCALE / noise) ** 4
         weight = np.minimum((t + 1) / (WARM_UP * rounds), 1) ** 2

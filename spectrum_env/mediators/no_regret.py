@@ -29,6 +29,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from spectrum_env.mediators.board import Board, BoardMediator, Users
+from spectrum_env.mediators.guard import Guard
 from spectrum_env.mediators.interface.options import configurable
 from spectrum_env.mediators.interface.protocol import Public
 from spectrum_env.support import checks
@@ -48,9 +49,11 @@ class NoRegret(BoardMediator):
     sharpness: float = 2.761  # η T is 1 + this × σ^−power, shrunk as the loads are.
     power: float = 1.3046
     doubt: float = 13.26  # The loads are divided by 1 + this × σ².
+    guarded: bool = True
 
     def __post_init__(self) -> None:
         checks.plain_fields(self)
+        checks.flag("guarded", self.guarded)
         checks.integer("rounds", self.rounds, 1, checks.MAX_ROUNDS)
         checks.number("burn_in", self.burn_in, 0, 1)
         checks.number("power", self.power, 0, 4)
@@ -59,15 +62,16 @@ class NoRegret(BoardMediator):
 
     def play(self, users: Users, board: Board, public: Public) -> Any:
         """Each user's play after a number of rounds that all share."""
+        guard = Guard.of(board, public) if self.guarded else Guard()
         drawn = board.rng.integers(max(round(self.burn_in * self.rounds), 1), self.rounds + 1)
-        load, sigma = public.mean_load, board.sigma(1, public.mean_load)
+        load, sigma = public.mean_load, board.sigma(1 - guard.share, public.mean_load)
         weight, heed = np.where(users.application < 0, 0, load), 1 / (1 + self.doubt * sigma**2)
         step = (1 + heed * self.sharpness * sigma**-self.power) / self.rounds
         step = min(step, 1 / public.channel_load)  # A longer one would make the loads swing.
 
-        play, others = users.respond(0, sharpness=0), 0.0
+        play, others, share = users.respond(0, sharpness=0), 0.0, (1 - guard.share) / self.rounds
         for t in range(1, drawn + 1):
-            loads = board.publish(play, weight=weight, bound=load, share=1 / self.rounds)
+            loads = board.publish(play, weight=weight, bound=load, share=share)
             others = others + loads - load * play
             play = users.respond(heed / t * others, sharpness=step * t)  # All t updates at once
-        return play
+        return guard(play, users, board, public)

@@ -41,6 +41,7 @@ from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
 
 FEWEST_ROUNDS = 3
+BEARS = np.inf  # Any noise, since the prior needs no publication
 LEAST_SENSING, MOST_SENSING = 0.05, 0.3  # Shares of μ², without and with signs of outsiders
 CLEAR = 14.0  # Users on a channel, times μ, from which sensing is worth its full share at once
 DEEPEST_FADE = -7.0  # A lower score says no more of a channel's usual rate.
@@ -107,7 +108,8 @@ class Personal(Tracker):
         plan, state = self.plan(board.mu, public, FEWEST_ROUNDS), State.of(board.memory)
         self.sense(board.sensed(), state, plan, public)
         sigma = board.listen(LEAST_SENSING + (MOST_SENSING - LEAST_SENSING) * state.outsiders)
-        share, weight = board.left / plan.rounds, self.user_weights(users, plan, public)
+        guard, weight = self.guard(board, public, BEARS), self.user_weights(users, plan, public)
+        share = (board.left - guard.share) / plan.rounds
         rule = self.rule(users, board, public, plan, state, share)
         done = self.run_rounds(users, board, public, plan, state, rule, weight, share)
         self.carry_over(done.price, sigma, state, plan, public)
@@ -116,7 +118,8 @@ class Personal(Tracker):
         wanted, variance = rule.aim(done.price.variance.mean())
         lightness = np.clip(public.mean_load / users.load, LEAST_RATIO, MOST_RATIO)
         last = rule.response(users, done.price.mean, 1 + (wanted - 1) * lightness**self.spreading)
-        return done.advice(last, self.last * response_weight(plan.rounds, variance, plan))
+        advice = done.advice(last, self.last * response_weight(plan.rounds, variance, plan))
+        return guard(advice, users, board, public)
 
     def prior(self, users: Users, board: Board, plan: Plan, public: Public) -> Belief:
         """Add this period's report to each user's history, and read the loads from that."""

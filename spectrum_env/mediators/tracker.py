@@ -16,10 +16,7 @@ four steps:
 4. Advise. The advice is a weighted mean of a user's responses. It is mixed with the user's own
    report as far as the prices' error would cost more than the advice gains.
 
-The constants were fitted in simulation.
-
-Its constants were fitted as `billboard`'s were, and on `dynamic` too. It can do worse than
-`proportional` where the mean load describes the users badly, as when all are heavy.
+Its constants were fitted as `billboard`'s were, and on `dynamic` too.
 """
 
 import math
@@ -30,6 +27,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from spectrum_env.mediators.board import Board, BoardMediator, Users
+from spectrum_env.mediators.guard import Guard
 from spectrum_env.mediators.interface.options import configurable
 from spectrum_env.mediators.interface.protocol import Memory, Public
 from spectrum_env.mediators.kalman import Belief
@@ -182,9 +180,11 @@ class Tracker(BoardMediator):
     name: ClassVar[str] = "tracker"
     senses_load: ClassVar[bool] = True
     rounds: int | None = None
+    guarded: bool = True
 
     def __post_init__(self) -> None:
         checks.plain_fields(self)
+        checks.flag("guarded", self.guarded)
         if self.rounds is not None:
             checks.integer("rounds", self.rounds, 1, checks.MAX_ROUNDS)
 
@@ -193,7 +193,8 @@ class Tracker(BoardMediator):
         plan, state = self.plan(board.mu, public), State.of(board.memory)
         self.sense(board.sensed(), state, plan, public)
         sigma = board.listen(LEAST_SENSING + (MOST_SENSING - LEAST_SENSING) * state.outsiders)
-        share = (board.left - REGRET_SHARE) / plan.rounds
+        guard = self.guard(board, public)
+        share = (board.left - guard.share - REGRET_SHARE) / plan.rounds
         final = plan.floor + board.sigma(share, plan.heaviest) ** 2 / plan.rounds / plan.steepest**2
         most = np.minimum(SHARPEST / np.sqrt(final), MOST_SHARPNESS)
 
@@ -212,7 +213,14 @@ class Tracker(BoardMediator):
         trust = self.trust(state.regret, variance + plan.floor, rule.slope(sharpness, public))
         board.memory.update(state.as_memory())
         advice = done.advice(last, LAST_WEIGHT * response_weight(plan.rounds, variance, plan))
-        return trust * advice + (1 - trust) * users.strategy
+        return guard(trust * advice + (1 - trust) * users.strategy, users, board, public)
+
+    def guard(self, board: Board, public: Public, bears: float = 1.0) -> Guard:
+        """Its prices last, so under an episode's budget the noise that counts is that of all."""
+        if public.budget == "episode":
+            whole = gaussian_mu(public.epsilon, public.delta) * math.sqrt(public.periods)
+            bears = bears * whole / board.mu
+        return Guard.of(board, public, bears) if self.guarded else Guard()
 
     def initial_memory(self, public: Public) -> Memory:
         """Level loads, with the prior's variance, and perhaps outsiders."""

@@ -27,6 +27,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from spectrum_env.mediators.board import Board, BoardMediator, Users
+from spectrum_env.mediators.guard import Guard
 from spectrum_env.mediators.interface.options import configurable
 from spectrum_env.mediators.interface.protocol import Public
 from spectrum_env.support import checks
@@ -49,20 +50,24 @@ class TreeCounter(BoardMediator):
     sharpness: float = 0.03588  # That of a response is 1 + this × σ^−power.
     power: float = 1.639
     doubt: float = 23.2  # The counts are divided by 1 + this × σ².
+    guarded: bool = True
 
     def __post_init__(self) -> None:
         checks.plain_fields(self)
+        checks.flag("guarded", self.guarded)
         for name in self.ranges:
             checks.number(name, getattr(self, name), 0, 4 if name == "power" else 1000)
 
     def play(self, users: Users, board: Board, public: Public) -> Any:
         """Each user's last move."""
+        guard = Guard.of(board, public) if self.guarded else Guard()
         place = board.rng.permutation(public.n_users)
-        load, sigma = public.mean_load, board.sigma(1, public.mean_load)
+        load, sigma = public.mean_load, board.sigma(1 - guard.share, public.mean_load)
         weight, heed = np.where(users.application < 0, 0, load), 1 / (1 + self.doubt * sigma**2)
         levels = int(np.clip(round(self.depth - self.deepening * np.log2(sigma)), 0, MOST_LEVELS))
         passes = int(np.clip(round(self.passes * levels), 1, MOST_PASSES))
-        sharpness, share = 1 + self.sharpness * sigma**-self.power, 1 / (passes * (levels + 1))
+        sharpness = 1 + self.sharpness * sigma**-self.power
+        share = (1 - guard.share) / (passes * (levels + 1))
         turn = 1 + place % 2**levels
 
         play, count = users.strategy, np.zeros((2**levels + 1, public.n_channels))
@@ -75,4 +80,4 @@ class TreeCounter(BoardMediator):
                 moved = (before < turn) & (turn <= t)
                 node = board.publish(play, weight=weight, bound=load, share=share, among=moved)
                 count[t] = count[before] + node
-        return play
+        return guard(play, users, board, public)

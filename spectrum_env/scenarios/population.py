@@ -11,6 +11,8 @@ from spectrum_env.scenarios.sources import Source
 from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
 
+MEDIAN_DISTANCE = 0.64  # From the centre of a hexagon, in sides
+
 
 def pinned_applications(value: Any, m: int) -> Array | None:
     """Check the keyword `applications`: an integer from 0 to m - 1 per user."""
@@ -95,8 +97,23 @@ def highest_rate(scenario: Scenario, source: Source | None) -> float:
     """No user ever has more Mbit/s on a channel."""
     if source is not None:
         return float(source.best.max())
-    power_dbm = 10 * np.log10(max(each.power_mw for each in scenario.applications))
-    nearest = np.array([scenario.min_distance_m])
-    loss = radio.path_loss_db(nearest, scenario.path_loss_db, scenario.path_loss_per_decade_db)
-    snr = radio.from_db(power_dbm - loss - scenario.noise_dbm) * radio.STRONGEST_FADE
+    snr = _mean_snr(scenario, scenario.min_distance_m) * radio.STRONGEST_FADE
     return float(max(scenario.bandwidth_mhz * radio.efficiency(snr)[0], radio.LEAST_RATE))
+
+
+def diversity(scenario: Scenario) -> float:
+    """The standard deviation of ln C under the radio model's fading, at the median distance."""
+    if not scenario.fading:
+        return 0.0
+    snr = _mean_snr(scenario, max(MEDIAN_DISTANCE * scenario.cell_side_m, scenario.min_distance_m))
+    gains = -np.log((np.arange(100) + 0.5) / 100)  # The percentiles of Rayleigh fading
+    rates = scenario.bandwidth_mhz * radio.efficiency(snr * gains)
+    return float(np.log(np.maximum(rates, radio.LEAST_RATE)).std())
+
+
+def _mean_snr(scenario: Scenario, distance_m: float) -> Array:
+    """Of the strongest application."""
+    power_dbm = 10 * np.log10(max(each.power_mw for each in scenario.applications))
+    distance = np.array([distance_m])
+    loss = radio.path_loss_db(distance, scenario.path_loss_db, scenario.path_loss_per_decade_db)
+    return radio.from_db(power_dbm - loss - scenario.noise_dbm)

@@ -54,6 +54,11 @@ class Pinned:
         self.best = table.max(axis=-1).ravel()
         self.worst = table.min(axis=-1, where=table > 0, initial=radio.MAX_RATE).ravel()
 
+    @property
+    def means(self) -> Array:
+        """Each user's mean rate on each channel."""
+        return self._by_channel.mean(axis=0).T
+
     def rates(self, links: Array, keys: Array, period: int) -> Array:
         """Each user has its own row."""
         table = self._by_channel[period if self.periods else 0].T

@@ -22,7 +22,7 @@ from hypothesis import strategies as st
 
 import reference
 import spectrum_env
-from helpers import TESTS, random_actions
+from helpers import TESTS, anywhere, random_actions
 from spectrum_benchmarks import Experiment
 from spectrum_env import Networks, engine, mediators
 from spectrum_env.engine import jit, threads
@@ -251,9 +251,10 @@ class OneByOne:
 @pytest.mark.parametrize("game", GAMES, ids=["plain", "continuous", "city"])
 def test_a_batch_gives_what_each_cell_would_alone(name, game):
     game = game | {"n_users": 70, "epsilon": 10.0}
+    remembers_users = hasattr(mediators.MEDIATORS[name], "initial_user_memory")
+    name = anywhere(name)
     batch = episode(33, mediator=name, **game)
     assert same([each[32:] for each in batch], episode(seed=32, mediator=name, **game))
-    remembers_users = hasattr(mediators.MEDIATORS[name], "initial_user_memory")
     if remembers_users and Networks(**game).layout.mobile:  # A wrapper is not told who moved.
         with pytest.raises(ValueError, match="whose memory is whose"):
             episode(33, mediator=OneByOne(name), **game)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import spectrum_env
-from helpers import one_period
+from helpers import anywhere, one_period
 from spectrum_agents import SpectrumVecEnv
 from spectrum_baselines import greedy
 from spectrum_env import Networks
@@ -142,6 +142,6 @@ def test_continuous_actions_are_clipped_but_must_be_finite():
 @pytest.mark.parametrize(("n", "k"), [(1, 1), (1, 5), (5, 1), (3, 40)])
 @pytest.mark.parametrize("opt_out", [False, True])
 def test_odd_games_work(mediator, n, k, opt_out):
-    period = one_period({"opt_out": opt_out}, mediator=mediator, n_users=n, n_channels=k)
+    period = one_period({"opt_out": opt_out}, mediator=anywhere(mediator), n_users=n, n_channels=k)
     assert np.isfinite([period.reward, period.regret, period.throughput]).all()
     assert np.allclose(period.suggestion.sum(axis=1), 1)

@@ -89,7 +89,8 @@ def test_kernels_equal_the_numpy_reference(n, k, epsilon):
         (Billboard, reference.billboard_run, {}),
         (Billboard, reference.billboard_run, {"rounds": 7}),
     ]:
-        fast = mediator(**options).suggest(reports, public, np.random.default_rng(1))
+        unguarded = {"guarded": False} if mediator is Billboard else {}
+        fast = mediator(**options | unguarded).suggest(reports, public, np.random.default_rng(1))
         error = np.abs(fast - plain(reports, public, np.random.default_rng(1), **options))
         # In float32, one user in thousands may fall on the other side of a support's edge.
         assert np.sum(~(error.max(axis=1) <= 2e-4)) <= n // 4000 * (mediator is Paper)

@@ -9,7 +9,9 @@ def add_arguments(flags: options.Flags) -> None:
     options.add_game(flags, ("mediator", "n_users"), "paper billboard tracker personal")
     add, many = flags.usual, options.REPEATED
     text = "played by everyone, with no mediator (default: selfish-thompson fictitious-play "
-    text += "learned): learned, which is fitted to each game, " + options.POLICY_HELP
+    text += (
+        "learned neural-alone): those two, which are fitted to each game, " + options.POLICY_HELP
+    )
     add("--policy", dest="policies", metavar="NAME", help=text, **many)
     flags.own(
         "--opt-out", type=float, metavar="SHARE", help="share that plays --background, uncounted"

@@ -13,7 +13,7 @@ def add_arguments(flags: options.Flags) -> None:
     text = "the other mediators (default: all the built-in ones that are private)"
     flags.own("--against", nargs="*", metavar="MEDIATOR", help=text)
     text = "rules with no mediator, of which the best gets a row (default: selfish-thompson "
-    text += "fictitious-play learned); give none to skip it"
+    text += "fictitious-play learned neural-alone); give none to skip it"
     flags.own("--policy", dest="policies", nargs="*", metavar="NAME", help=text)
     text = "users who play that and are not counted, such as opt-out-greedy=0.2"
     share = {"type": options.policy_share, "metavar": "POLICY=SHARE", **options.REPEATED}

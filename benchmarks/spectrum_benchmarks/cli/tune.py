@@ -15,6 +15,8 @@ def add_arguments(flags: options.Flags) -> None:
     add, many = flags.usual, options.REPEATED
     text = "a game of the family, by its keywords, such as n_users=300,budget=episode"
     flags.own("--game", dest="games", type=_game, metavar="KEY=VALUE,...", help=text, **many)
+    text = "a share of the users who ignore the mediator, such as opt-out-greedy=0.2"
+    flags.own("--background", type=options.policy_share, metavar="POLICY=SHARE", help=text, **many)
     text = "what to fit, such as step=0.1:2 or rule=mean,max (default: the mediator's `ranges`)"
     add("--range", dest="ranges", type=_range, metavar="NAME=LOW:HIGH", help=text, **many)
     text = "fit for the most utility at which no application gains more than this by deviating. "
@@ -26,6 +28,7 @@ def add_arguments(flags: options.Flags) -> None:
     flags.effort(
         "--episodes", type=int, help="of each game, for each candidate (default: by its size)"
     )
+    flags.effort("--steps", type=int, help="of neural's fit (default 3000, or 12000 for a family)")
     text = "start in the middle of the ranges, not at the mediator's values"
     flags.own("--afresh", action="store_true", default=None, help=text)
     add("--seed", type=int, help="(default 0)")

@@ -1,5 +1,6 @@
 """What a game's users earn and do when nobody deviates, and the privacy that this spends."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from operator import attrgetter
@@ -13,6 +14,7 @@ from spectrum_benchmarks.statistics import Estimate, interval
 from spectrum_env import Networks, Period, Policy
 from spectrum_env.toolkit import Array
 
+USERS, FEWEST_POPULATIONS, MOST_POPULATIONS = 100_000, 32, 1000
 #: By name, what gives each user's value in a period. An idle user's is 0.
 Figures = Mapping[str, Callable[[Period], Array]]
 #: As in `Period`, the `reward` is the `utility` less the costs of reports and moves.
@@ -53,6 +55,12 @@ class Welfare:
             totals, counts = self.totals[name][:, period], self.counts[name][:, period]
             row |= interval(name, Estimate.of_ratio(totals, counts))
         return row
+
+
+def populations_for(game: Networks) -> range:
+    """Enough to tell two mediators' utilities apart to about 0.01."""
+    count = USERS / game.layout.n_users / math.sqrt(game.layout.periods)
+    return range(min(max(round(count), FEWEST_POPULATIONS), MOST_POPULATIONS))
 
 
 def welfare(
@@ -134,7 +142,7 @@ def epsilon_spent(game: Networks, seed: int, periods: int | None = None) -> list
     for left in range(game.layout.periods, 0, -1):
         game.step(game.layout.action(0)[None])
         if periods is None or left <= periods:
-            claim = game.privacy_spent()
+            claim = game.privacy_spent() if getattr(game.mediator, "publishes", True) else None
             spent.append(claim.epsilon if claim else None)
     return spent
 

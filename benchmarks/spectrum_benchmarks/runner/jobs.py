@@ -115,5 +115,6 @@ def with_our_source(own: str | None) -> str | None:
 def _our_source() -> str:
     """A digest of this package, so that a folder never mixes the results of two versions."""
     specs: Any = map(importlib.util.find_spec, checks.PACKAGES)
-    files = [file for spec in specs for file in sorted(Path(spec.origin).parent.rglob("*.py"))]
+    found = (file for spec in specs for file in sorted(Path(spec.origin).parent.rglob("*")))
+    files = [file for file in found if file.suffix in (".py", ".json")]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

@@ -45,6 +45,10 @@ class Public:
         The variance of the change in a channel's log quality from one period to the next.
     activity : float
         The share of the users who are expected to be active.
+    diversity : float
+        The standard deviation that a typical user's own fading gives its log rates, less any that
+        lasts through the episode. It is 0 where users are given and not drawn: by a survey, `rates`
+        or `applications`.
     """
 
     n_users: int
@@ -58,6 +62,7 @@ class Public:
     budget: str = "period"
     volatility: float = 0.0
     activity: float = 1.0
+    diversity: float = 0.0
 
     def __post_init__(self) -> None:
         checks.plain_fields(self)
@@ -81,7 +86,7 @@ class Public:
     def setting(self) -> tuple[Any, ...]:
         """All of this but the period, as a key. The cell's two sizes come first."""
         budget = self.epsilon, self.delta, self.beta, self.periods, self.budget
-        changes = self.volatility, self.activity
+        changes = self.volatility, self.activity, self.diversity
         return self.n_users, self.n_channels, self.loads.tobytes(), *budget, *changes
 
     def loads_of(self, application: Array) -> Array:

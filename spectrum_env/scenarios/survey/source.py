@@ -13,7 +13,7 @@ from spectrum_env.support import checks, frames
 from spectrum_env.support.checks import Array
 from spectrum_env.support.files import read_text, refuse
 
-_OPTIONS = (
+OPTIONS = (
     "measured",
     "columns",
     "not_heard",
@@ -36,6 +36,7 @@ class Survey:
         self.shape: tuple[int, ...] = shape
         self._count = count.reshape(shape).T.copy()
         self.reachable = self._count.T > 0
+        self.means = (np.bincount(pair, rates, count.size) / np.maximum(count, 1)).reshape(shape)
         self._start = np.where(count, count.cumsum() - count, len(rates)).reshape(shape).T.copy()
         self._rates = np.append(rates[np.argsort(pair, kind="stable")], 0.0)
         self.best, self.worst = np.zeros(shape[0]), np.full(shape[0], np.inf)
@@ -59,7 +60,7 @@ def read_survey(scenario: Scenario) -> Survey:
     given = scenario.measurements
     is_frame = frames.is_frame(given)
     version = frames.digest(given) if is_frame else _version(os.fspath(given))
-    key = version, *(getattr(scenario, name) for name in _OPTIONS)
+    key = version, *(getattr(scenario, name) for name in OPTIONS)
     if (survey := _recent.pop(key, None)) is None:
         if is_frame:
             rows = table.read_table(_FRAME, frames.as_csv(given), scenario, searched=1)

@@ -94,13 +94,16 @@ def test_those_who_opt_out_are_not_counted():
     assert row["regret"] < 1e-4 and row["epsilon_spent"] is None
 
 
-def test_the_command_takes_a_users_mediator_and_a_failure_costs_no_other(tmp_path, capsys):
+def test_the_command_takes_a_users_mediator_and_a_failure_costs_no_other(
+    tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setattr("spectrum_benchmarks.potential.first.STEPS_ALONE", 5)
     flags = "--users 20 40 --channels 3 --periods 2 --episodes 3 --shares 0 1 --workers 1"
     mediators = ["--mediator", "plugin:Markup", "plugin:NotANumber"]
     assert main(["compare", *mediators, *flags.split(), "--out", str(tmp_path)]) == 1
     assert "joining" in capsys.readouterr().out
     content = load_results(tmp_path)
-    assert (len(content["rows"]), len(content["adoption"]), len(content["failures"])) == (10, 2, 4)
+    assert (len(content["rows"]), len(content["adoption"]), len(content["failures"])) == (12, 2, 4)
     assert Image.open(tmp_path / "compare.png").width > 1000
     for name in ("results", "periods", "adoption"):
         with open(tmp_path / f"{name}.csv", newline="") as file:

@@ -5,8 +5,7 @@ import pytest
 
 from spectrum_benchmarks import load_results, run_tradeoff
 from spectrum_benchmarks.cli import main
-from spectrum_benchmarks.evaluation import deviators, setting
-from spectrum_benchmarks.experiments.tradeoff import run as tradeoff
+from spectrum_benchmarks.evaluation import deviators, setting, welfare
 from spectrum_env import Networks
 
 
@@ -17,8 +16,9 @@ class Fastest:
 
 def test_the_table_has_the_closed_forms_and_takes_a_further_row(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(setting, "STRONGEST", ())
-    monkeypatch.setattr(tradeoff, "MOST_POPULATIONS", 4)
+    monkeypatch.setattr(welfare, "MOST_POPULATIONS", 4)
     monkeypatch.setattr(setting, "PERIODS", 1)
+    monkeypatch.setattr("spectrum_benchmarks.potential.first.STEPS_ALONE", 5)
     game = {"rates": np.tile([np.e, 1], (20, 1)), "applications": [4] * 20}
     others = 19 * Networks(**game).layout.loads[4]
     rules = ["opt-out-greedy", "opt-out"]
@@ -41,7 +41,7 @@ def test_a_report_cost_counts_and_a_row_without_the_nonlinear_learner_goes_stale
 ):
     monkeypatch.setattr(setting, "STRONGEST", ())
     monkeypatch.setattr(setting, "PERIODS", 1)
-    monkeypatch.setattr(tradeoff, "MOST_POPULATIONS", 4)
+    monkeypatch.setattr(welfare, "MOST_POPULATIONS", 4)
     game = {"n_users": 8, "n_channels": 2, "report_cost": 0.3, "out": tmp_path}
 
     def run():

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 from typing import Any
 
 import spectrum_env
@@ -10,7 +11,15 @@ from spectrum_agents.toolkit import MAX_SEED, Purpose, check_plain, seed_for, wi
 from spectrum_baselines import Learned
 from spectrum_benchmarks.experiments.compare import measure, plots
 from spectrum_benchmarks.experiments.compare.results import CompareResults
-from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, listed, with_label
+from spectrum_benchmarks.plugins import find_policy, labelled, listed, with_label
+from spectrum_benchmarks.potential.first import (
+    ALONE,
+    Pending,
+    check_fits,
+    find_pending,
+    fit_first,
+    fittable,
+)
 from spectrum_benchmarks.runner.experiment import Experiment
 from spectrum_benchmarks.runner.jobs import Job, game_fingerprint
 from spectrum_benchmarks.runner.progress import Progress, Tick
@@ -19,7 +28,7 @@ from spectrum_env import Networks
 from spectrum_env.toolkit import StrPath, checks
 
 SIZES = (100, 300, 1000, 3000, 10_000)
-DECENTRALISED = ("selfish-thompson", "fictitious-play", Learned.name)
+DECENTRALISED = ("selfish-thompson", "fictitious-play", Learned.name, ALONE)
 OUTSIDERS = ("opt-out-greedy", "opt-out-sensing", "fictitious-play")
 MOST_CONTENDERS, MOST_PERIODS = 32, 1000
 
@@ -49,8 +58,9 @@ def run_compare(
     ----------
     mediator : str, object, list or dict, default ("paper", "billboard", "tracker", "personal")
         As for `run_ic`. "proportional" always takes part.
-    policies : str, policy, list or dict, default ("selfish-thompson", "fictitious-play", "learned")
-        Rules that everyone plays with no mediator. "learned" is fitted to each game.
+    policies : str, policy, list or dict, optional
+        Rules that everyone plays with no mediator. By default they are "selfish-thompson",
+        "fictitious-play", "learned" and "neural-alone". The last two are fitted to each game.
     n_users : int or list, optional
         The sizes. By default they are 100 to 10,000, unless the game has its own.
     opt_out : float, default 0
@@ -85,13 +95,14 @@ def run_compare(
     shares = sorted(
         {checks.number("a share", s, 0, 1) for s in checks.sequence("shares", shares, 0, 101)}
     )
-    mediators = labelled("mediator", mediator, find_mediator, MOST_CONTENDERS).items()
-    alone = labelled("policies", policies, find_rule, MOST_CONTENDERS, least=0).items()
+    mediators = labelled("mediator", mediator, find_pending, MOST_CONTENDERS).items()
     crowd, options = with_label(background, find_policy), keywords.pop("mediator_options", None)
     # A policy's mixed strategy stays one only in the continuous encoding.
     mixed = {"actions": "continuous"} | keywords
     rest = [(crowd[1], opt_out)] if opt_out else []
     usual = mixed | {"background": rest} if opt_out else keywords
+    sizes = sizes_of(n_users, keywords, SIZES)
+    alone, notes = rules_of(policies, [usual | {"n_users": n} for n in sizes])
 
     # Each contender's game, and the role of the users who count.
     games = [
@@ -99,15 +110,17 @@ def run_compare(
     ]
     if "proportional" not in dict(mediators):
         games.append(("proportional", usual | {"mediator": "proportional"}, -1))
-    learners = {name for name, policy in alone if policy is None}
-    for name, policy in alone:
+    learners = {name for name, policy in alone.items() if policy is None}
+    for name, policy in alone.items():
+        if isinstance(policy, Pending):
+            games.append((name, unmediated(usual, policy), -1))
+            continue
         policy = "opt-out" if policy is None else policy  # It holds a learner's place.
         games.append(
             (name, mixed | {"mediator": "none", "background": [(policy, 1 - opt_out), *rest]}, 0)
         )
     if len({name for name, *_ in games}) < len(games):
         raise ValueError("give no two mediators or policies with one name")
-    sizes = sizes_of(n_users, keywords, SIZES)
     for _, game, _ in games:
         for n in sizes:
             checks.integer(
@@ -119,34 +132,19 @@ def run_compare(
         return episodes or min(max(40_000 // n, 4), 100), seed
 
     places: dict[str, dict[str, Any]] = {}
-    jobs: dict[str, Job] = {}
-    for n in sizes:
-        for name, game, role in games:
-            job, game = f"{name}, n={n:,}", game | {"n_users": n}
-            places[job] = {"contender": name, "mediated": role < 0, "n_users": n}
-            play = _learned_welfare if name in learners else measure.contender
-            jobs[job] = Job(
-                partial(play, game, role, *effort(n)),
-                work=math.sqrt(n) * (10 if name in learners else 1),
-                fingerprint=partial(game_fingerprint, game),
-            )
-    outsiders = dict(map(find_policy, OUTSIDERS))
-    for name, each in mediators:
-        for share in shares:
-            job, game = (
-                f"{name}, {share:.10g} follow",
-                {"mediator": each, "mediator_options": options},
-            )
-            game |= mixed | {"n_users": focus, "background": [(crowd[1], 1 - share)]}
-            places[job] = {"contender": name, "n_users": focus, "share": share}
-            jobs[job] = Job(
-                partial(measure.adoption, game, outsiders, *effort(focus)),
-                work=math.sqrt(focus) * (1 + len(outsiders)),
-                fingerprint=partial(game_fingerprint, game),
-            )
+    played: dict[str, dict[str, Any]] = {}
+    for n, (name, game, _) in product(sizes, games):
+        places[job := f"{name}, n={n:,}"] = {"contender": name, "mediated": name not in alone}
+        places[job]["n_users"], played[job] = n, game | {"n_users": n}
+    for (name, each), share in product(mediators, shares):
+        job = f"{name}, {share:.10g} follow"
+        places[job] = {"contender": name, "n_users": focus, "share": share}
+        played[job] = mixed | {"mediator": each, "mediator_options": options, "n_users": focus}
+        played[job]["background"] = [(crowd[1], 1 - share)]
+    check_fits(played.values())
 
     configuration = (
-        {"version": spectrum_env.__version__, "mediators": dict(mediators), "policies": dict(alone)}
+        {"version": spectrum_env.__version__, "mediators": dict(mediators), "policies": alone}
         | {
             "mediator_options": options,
             "keywords": without_threads(keywords),
@@ -156,18 +154,42 @@ def run_compare(
         | {"opt_out": opt_out, "background": crowd[1], "shares": shares, "episodes": episodes}
     )
     experiment = Experiment("compare", configuration, out, workers, ray, progress)
+    played, fitted = fit_first(experiment, played, seed)
+    roles, outsiders = {name: role for name, _, role in games}, dict(map(find_policy, OUTSIDERS))
+    jobs = {}
+    for job, game in played.items():
+        name, n = places[job]["contender"], game["n_users"]
+        if "share" in places[job]:
+            run, work = partial(measure.adoption, game, outsiders, *effort(n)), 1 + len(outsiders)
+        elif name in learners:
+            run, work = partial(_learned_welfare, game, roles[name], *effort(n)), 10
+        else:
+            run, work = partial(measure.contender, game, roles[name], *effort(n)), 1
+        jobs[job] = Job(run, math.sqrt(n) * work, fingerprint=partial(game_fingerprint, game))
     first = Networks(seats=0, n_users=focus, **games[0][1])
     summary = _summary(places, experiment.run(jobs)) | {"unit": first.unit}
-    if first.survey:
-        summary["notes"] = list(first.survey.doubts)
+    summary["notes"] = [*notes, *fitted, *(first.survey.doubts if first.survey else ())]
     return experiment.finish(summary, CompareResults)
 
 
+def rules_of(policies: Any, games: list[dict[str, Any]]) -> tuple[dict[str, Any], list[str]]:
+    """The rules with no mediator by label, and a note of a default one that cannot be had."""
+    rules = labelled("policies", policies, find_rule, MOST_CONTENDERS, least=0)
+    return fittable(rules, games) if policies is DECENTRALISED else (rules, [])
+
+
+def unmediated(keywords: dict[str, Any], alone: Pending) -> dict[str, Any]:
+    """Each user could work out this advice itself, so nobody pays for a report."""
+    return keywords | {"mediator": alone, "report_cost": 0.0}
+
+
 def find_rule(spec: Any) -> tuple[str, Any]:
-    """A label and a policy; None for the one that is still to be learned."""
+    """A label and a policy; None for `learned`, and a mediator for `neural-alone`."""
+    if isinstance(spec, str) and spec == ALONE:
+        return spec, Pending(publishes=False)
     if isinstance(spec, str) and spec == Learned.name:
         return spec, None
-    return find_policy(spec, (Learned.name,))
+    return find_policy(spec, (Learned.name, ALONE))
 
 
 def _learned_welfare(game: dict[str, Any], role: int, episodes: int, seed: int, tick: Tick) -> Any:

@@ -25,7 +25,8 @@ from spectrum_benchmarks.experiments.evolve.measure import Run
 from spectrum_benchmarks.experiments.evolve.results import EvolveResults
 from spectrum_benchmarks.experiments.evolve.starts import NAMED, Start, starts_of
 from spectrum_benchmarks.experiments.evolve.summary import curve_of, row_of
-from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, listed, with_label
+from spectrum_benchmarks.plugins import find_policy, labelled, listed, with_label
+from spectrum_benchmarks.potential.first import check_fits, find_pending, fit_first
 from spectrum_benchmarks.runner import storage
 from spectrum_benchmarks.runner.experiment import Experiment
 from spectrum_benchmarks.runner.jobs import Job
@@ -100,7 +101,7 @@ def run_evolve(
         seeds = range(checks.integer("seeds", seeds, 1, MOST_SEEDS))
     seeds = [checks.integer("seed", e, 0, MAX_SEED) for e in listed("seeds", seeds, MOST_SEEDS)]
     seeds, game = _distinct("seeds", seeds), _game(keywords)
-    chosen = labelled("mediators", mediators, find_mediator, MOST_MEDIATORS)
+    chosen = labelled("mediators", mediators, find_pending, MOST_MEDIATORS)
     games = {name: game | {"mediator": each} for name, each in chosen.items()}
     first, *_ = (Networks(seats=0, **each) for each in games.values())
     first.reset(0)
@@ -115,7 +116,9 @@ def run_evolve(
         "mediators": chosen,
         "keywords": without_threads(game),
     } | {"dynamics": dynamics, "starts": starts, "policies": mixed, "tolerance": tolerance}
+    check_fits(games.values())
     experiment = Experiment("evolve", configuration, out, workers, ray, progress)
+    games, fitted = fit_first(experiment, games, seed=0)  # More seeds may be added later.
     places, jobs = {}, {}
     for name, start, seed in product(games, starts, seeds):
         job = f"{name}, from {start}, seed {seed}"
@@ -142,6 +145,7 @@ def run_evolve(
     summary["runs"] = [places[job] | result["end"] for job, result in done.items()]
     if len(seeds) == 1:
         notes.append("one seed gives no interval; raise seeds")
+    notes += fitted
     notes += first.survey.doubts if first.survey else []
     return experiment.finish(summary | {"seeds": seeds, "notes": notes}, EvolveResults)
 

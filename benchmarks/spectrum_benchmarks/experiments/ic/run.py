@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -25,7 +25,8 @@ from spectrum_benchmarks.evaluation.setting import Effort, Setting
 from spectrum_benchmarks.experiments.ic.axes import BEST_REPORT, describe, varying
 from spectrum_benchmarks.experiments.ic.measure import Row, measure
 from spectrum_benchmarks.experiments.ic.report import IcResults
-from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, listed, with_label
+from spectrum_benchmarks.plugins import find_policy, labelled, listed, with_label
+from spectrum_benchmarks.potential.first import check_fits, find_pending, fit_first
 from spectrum_benchmarks.runner import storage
 from spectrum_benchmarks.runner.experiment import Experiment
 from spectrum_benchmarks.runner.jobs import Job, game_fingerprint
@@ -157,7 +158,7 @@ def run_ic(
         raise ValueError("menu_users must be 0 (no ceiling over lies) or at least 2")
     mixes = _backgrounds(background, opt_out)
     axes = {
-        "mediator": list(labelled("mediator", mediator, find_mediator).items()),
+        "mediator": list(labelled("mediator", mediator, find_pending).items()),
         "n_users": listed("n_users", n_users),
         "n_channels": listed("n_channels", n_channels),
         "epsilon": listed("epsilon", epsilon),
@@ -189,13 +190,18 @@ def run_ic(
         "tolerance": tolerance,
         **({"population": usual} if usual else {}),
     }
+    games = {name: setting.keywords for name, (_, setting) in settings.items()}
+    check_fits(games.values())
     experiment = Experiment("ic", configuration, out, workers, ray, progress)
+    games, notes = fit_first(experiment, games, axes["seed"][0])
+    settings = {name: (at, replace(e, keywords=games[name])) for name, (at, e) in settings.items()}
     found = experiment.run(_jobs(settings, experiment))
     done = [found[name] for name in settings if name in found]
     missing = missing_for("ppo") if chosen is None else None
+    notes += [*filter(None, [missing]), *_notes(sweep, mixes[0] if opt_out is None else [])]
     summary = {
         "command": command or "spectrum_benchmarks.run_ic(), with the configuration below",
-        "notes": [*filter(None, [missing]), *_notes(sweep, mixes[0] if opt_out is None else [])],
+        "notes": notes,
         "rows": [row for each in done for row in each["rows"]],
         "cells": [each["summary"] for each in done],
     }

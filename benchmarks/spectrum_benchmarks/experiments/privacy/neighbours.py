@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spectrum_env import Guarantee, Networks, Public, Reports
+from spectrum_env import Guarantee, Networks, Public, Reports, mediators
 from spectrum_env.toolkit import (
     OPTED_OUT,
     Array,
+    Neural,
     composed,
     consult,
     consult_many,
@@ -65,7 +66,9 @@ class Neighbourhood:
 
     @classmethod
     def of(cls, mediator: Any, seed: int, periods: int = 1, **keywords: Any) -> "Neighbourhood":
-        """Truthful `urban` users under this mediator."""
+        """Truthful `urban` users under this mediator. A fit is as private there as in its games."""
+        if isinstance(made := mediators.make(mediator), Neural):
+            mediator = mediators.make(made, {"anywhere": True})
         networks = Networks(mediator=mediator, periods=periods, **keywords)
         seen = networks.layout.fields(networks.reset(seed)[0])
         rates = seen.next_rates.astype(np.float64)

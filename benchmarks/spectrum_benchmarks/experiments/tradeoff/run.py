@@ -1,8 +1,8 @@
 """Every private mediator, and the best rule with no mediator, at each size."""
 
-import math
 from collections.abc import Mapping
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -21,16 +21,24 @@ from spectrum_baselines import Learned
 from spectrum_benchmarks.evaluation.best_gain import best_gain
 from spectrum_benchmarks.evaluation.deviators import weaker
 from spectrum_benchmarks.evaluation.setting import Setting
-from spectrum_benchmarks.evaluation.welfare import EARNINGS, budgets, welfare
+from spectrum_benchmarks.evaluation.welfare import EARNINGS, budgets, populations_for, welfare
 from spectrum_benchmarks.experiments.compare.run import (
     DECENTRALISED,
     MOST_CONTENDERS,
-    find_rule,
+    rules_of,
     sizes_of,
+    unmediated,
 )
 from spectrum_benchmarks.experiments.privacy.mechanisms import PRIVATE
 from spectrum_benchmarks.experiments.tradeoff.results import NO_MEDIATOR, TradeoffResults
-from spectrum_benchmarks.plugins import find_mediator, find_policy, labelled, with_label
+from spectrum_benchmarks.plugins import find_policy, labelled, with_label
+from spectrum_benchmarks.potential.first import (
+    Pending,
+    check_fits,
+    find_pending,
+    fit_first,
+    fittable,
+)
 from spectrum_benchmarks.runner.experiment import Experiment
 from spectrum_benchmarks.runner.jobs import Job, game_fingerprint
 from spectrum_benchmarks.runner.progress import Progress, Tick
@@ -40,7 +48,7 @@ from spectrum_env import Networks, Policy
 from spectrum_env.toolkit import StrPath, checks, runs_on_board, shares_of
 
 SIZES = (100, 1000, 10_000)
-USERS, FEWEST_POPULATIONS, MOST_POPULATIONS = 100_000, 32, 1000  # On which utility is measured
+BUILT_IN = tuple(PRIVATE)
 Row = dict[str, Any]
 
 
@@ -48,7 +56,7 @@ Row = dict[str, Any]
 def run_tradeoff(
     mediator: Any = (),
     *,
-    against: Any = tuple(PRIVATE),
+    against: Any = BUILT_IN,
     policies: Any = DECENTRALISED,
     n_users: Any = None,
     seed: int = 0,
@@ -68,9 +76,9 @@ def run_tradeoff(
         Your own, as for `run_ic`. Each is a further row.
     against : str, object, list or dict, optional
         The other mediators. By default they are all the built-in ones that are private.
-    policies : str, policy, list or dict, default ("selfish-thompson", "fictitious-play", "learned")
-        Rules that everyone plays with no mediator. The one with the most utility gets a row. An
-        empty list leaves that row out.
+    policies : str, policy, list or dict, optional
+        Rules that everyone plays with no mediator, as for `run_compare`. The one with the most
+        utility gets a row. An empty list leaves that row out.
     n_users : int or list, optional
         The sizes. By default they are 100, 1,000 and 10,000, unless the game has its own.
     seed : int, default 0
@@ -92,41 +100,51 @@ def run_tradeoff(
     if "mediator_options" in keywords:
         raise ValueError("mediator_options would go to all; give yours as MEDIATOR@tuned.json")
     own, others = (
-        labelled(name, specs, find_mediator, MOST_CONTENDERS, least=0)
+        labelled(name, specs, find_pending, MOST_CONTENDERS, least=0)
         for name, specs in (("mediator", mediator), ("against", against))
     )
     if twice := own.keys() & {*others, NO_MEDIATOR}:
         raise ValueError(f"{min(twice)!r} has a row already; label yours, as in mine={min(twice)}")
-    mediators, rules = others | own, labelled("policies", policies, find_rule, MOST_CONTENDERS, 0)
-    if not mediators:
-        raise ValueError("give one or more mediators")
     game: dict[str, Any] = {"periods": usual_periods(keywords)} | keywords
     if mix := shares_of(game.pop("background", None)):
         game["background"] = [(with_label(e, find_policy)[1], share) for e, share in mix]
+    sizes = sizes_of(n_users, {k: v for k, v in game.items() if k != "background"}, SIZES)
+    sized = {n: game | {"n_users": n} for n in sizes}
+    rules, notes = rules_of(policies, list(sized.values()))
+    if against is BUILT_IN:
+        others, left_out = fittable(others, list(sized.values()))
+        notes += left_out
+    if not (mediators := others | own):
+        raise ValueError("give one or more mediators")
     if len(mix) > 1 and None in rules.values():
         raise ValueError("the rule `learned` is fitted beside one background policy at most")
-    sizes = sizes_of(n_users, {k: v for k, v in game.items() if k != "background"}, SIZES)
+    silent = {name: each for name, each in rules.items() if isinstance(each, Pending)}
+    scripted = {name: each for name, each in rules.items() if name not in silent}
+
+    games: dict[tuple[str, int], dict[str, Any]] = {}
+    for n, keywords in sized.items():
+        for name, each in (mediators | {NO_MEDIATOR: "none"}).items():
+            games[name, n] = keywords | {"mediator": each}
+            first = Networks(seats=0, **games[name, n])
+        games |= {(f"rule {name}", n): unmediated(keywords, each) for name, each in silent.items()}
+    check_fits(games.values())
+    configuration: Row = {"version": spectrum_env.__version__, "mediators": mediators}
+    configuration |= {"policies": rules, "keywords": without_threads(game)}
+    configuration |= {"n_users": sizes, "seed": seed}
+    experiment = Experiment("tradeoff", configuration, out, workers, ray, progress)
+    games, fitted = fit_first(experiment, games, seed)
 
     places, jobs = dict[str, Row](), {}
-    for n in sizes:
-        for name, each in (mediators | ({NO_MEDIATOR: "none"} if rules else {})).items():
-            job = f"{name}, n={n:,}"
-            played: dict[str, Any] = game | {"mediator": each, "n_users": n}
-            first, alone = Networks(seats=0, **played), name == NO_MEDIATOR
-            places[job] = {"contender": name, "n_users": n}
-            given = [each for each in rules.values() if each]
-            jobs[job] = Job(  # It states no `work`, as one mediator takes ten times another's time.
-                partial(_best_rule if alone else _row, played, rules, seed),
-                about=places[job],
-                fingerprint=partial(_fingerprint, played, given),
-            )
-    configuration: Row = {
-        "version": spectrum_env.__version__,
-        "mediators": mediators,
-        "policies": rules,
-    }
-    configuration |= {"keywords": without_threads(game), "n_users": sizes, "seed": seed}
-    experiment = Experiment("tradeoff", configuration, out, workers, ray, progress)
+    for n, name in product(sizes, [*mediators, NO_MEDIATOR] if rules else mediators):
+        run = partial(_row, games[name, n], scripted, seed)
+        if name == NO_MEDIATOR:
+            alone = {rule: games[f"rule {rule}", n] for rule in silent}
+            run = partial(_best_rule, games[name, n], scripted, alone, seed)
+        places[job := f"{name}, n={n:,}"] = {"contender": name, "n_users": n}
+        given = [each for each in scripted.values() if each]
+        # It states no `work`, as one mediator takes ten times another's time.
+        fingerprint = partial(_fingerprint, games[name, n], given)
+        jobs[job] = Job(run, about=places[job], fingerprint=fingerprint)
     done = experiment.run(jobs)
 
     rows = []
@@ -136,7 +154,7 @@ def run_tradeoff(
         rows.append(
             row | interval("lead", Estimate.of(rewards - rule["rewards"]) if rule else None)
         )
-    notes = weaker() + list(first.survey.doubts if first.survey else ())
+    notes += fitted + weaker() + list(first.survey.doubts if first.survey else ())
     notes += [
         f"{name} is not on the board, so its privacy is only what it claims"
         for name, each in own.items()
@@ -152,11 +170,6 @@ def _fingerprint(keywords: dict[str, Any], policies: list[Policy]) -> str | None
     return own and own + "".join(weaker())
 
 
-def _populations(game: Networks) -> range:
-    count = USERS / game.layout.n_users / math.sqrt(game.layout.periods)
-    return range(min(max(round(count), FEWEST_POPULATIONS), MOST_POPULATIONS))
-
-
 def _row(
     keywords: dict[str, Any],
     rules: Mapping[str, Policy | None],
@@ -166,26 +179,33 @@ def _row(
 ) -> Row:
     """One contender. Its `rewards` are each population's, which all contenders share."""
     game = Networks(seats=0, **keywords)
-    played = welfare(game, Purpose.TEST, seed, _populations(game), role=role)
+    played = welfare(game, Purpose.TEST, seed, populations_for(game), role=role)
     row = played.columns(tuple(EARNINGS)) | {"rewards": played.by_population("reward")}
     own = {name: policy for name, policy in rules.items() if policy}
     return row | budgets(game, seed) | best_gain(Setting.thorough(keywords, seed, role, own), tick)
 
 
 def _best_rule(
-    keywords: dict[str, Any], rules: Mapping[str, Policy | None], seed: int, tick: Tick
+    keywords: dict[str, Any],
+    rules: Mapping[str, Policy | None],
+    alone: Mapping[str, dict[str, Any]],
+    seed: int,
+    tick: Tick,
 ) -> Row:
-    """The row of the rule that earns most on other populations. None stands for `learned`."""
-    rules = {name: policy or _learned(keywords, seed) for name, policy in rules.items()}
-    games, reward = {}, {}
-    for name, policy in rules.items():
-        assert policy is not None
-        games[name] = own, role = with_population(keywords, policy)
+    """The row of the rule that earns most on other populations.
+
+    None stands for `learned`. `alone` has the games of the fits that publish nothing.
+    """
+    policies = {name: policy or _learned(keywords, seed) for name, policy in rules.items()}
+    games = {name: with_population(keywords, policy) for name, policy in policies.items()}
+    games |= {name: (game, -1) for name, game in alone.items()}
+    reward = {}
+    for name, (own, role) in games.items():
         game = Networks(seats=0, **own)
-        played = welfare(game, Purpose.VALIDATION, seed, _populations(game), role=role)
+        played = welfare(game, Purpose.VALIDATION, seed, populations_for(game), role=role)
         reward[name] = played.mean("reward")
     best = max(reward, key=lambda name: reward[name])
-    return {"rule": best} | _row(games[best][0], rules, seed, tick, games[best][1])
+    return {"rule": best} | _row(games[best][0], policies, seed, tick, games[best][1])
 
 
 def _learned(keywords: dict[str, Any], seed: int) -> Policy:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from spectrum_benchmarks import plotting
+from spectrum_benchmarks.evaluation.welfare import Welfare
 from spectrum_benchmarks.runner.results import Results
 from spectrum_benchmarks.runner.tables import (
     GAINS,
@@ -14,8 +15,35 @@ from spectrum_benchmarks.runner.tables import (
     epsilon_columns,
     epsilons,
 )
+from spectrum_benchmarks.statistics import Estimate, interval
 
 MOST_PANELS = 12
+NOT_PRIVATE = (
+    "it was fitted on a survey or on given rates, and fitting is not private: the values may "
+    "reveal something of the users who were measured"
+)
+
+
+def before_and_after(
+    before: Welfare, after: Welfare, gains: dict[str, dict[str, Any]]
+) -> dict[str, Any]:
+    """A game's row. `gains` has the figures of `best_gain`, under "before" and "after"."""
+    row: dict[str, Any] = {}
+    for name in ("regret", "utility"):
+        was, now = before.by_population(name), after.by_population(name)
+        row |= {f"{name}_before": float(was.mean()), f"{name}_after": float(now.mean())}
+        row |= interval(f"{name}_change", Estimate.of(now - was))
+    for when, figures in gains.items():
+        row |= {_timed(key, when): value for key, value in figures.items()}
+    return row | {"episodes": len(was)}
+
+
+def _timed(key: str, when: str) -> str:
+    """A key of `best_gain`, with "before" or "after" in it."""
+    name, _, end = key.rpartition("_")
+    if end not in ("low", "high"):
+        return f"{key}_{when}"
+    return f"{'gain' if name == 'ci' else name}_{when}_{end}"
 
 
 class TuneResults(Results):
@@ -26,6 +54,8 @@ class TuneResults(Results):
         return "frontier.png" if self.get("fits") else None
 
     def _blocks(self, verbose: bool) -> list[Block]:
+        if "steps" in self:
+            return self._of_neural()
         fits = self.get("fits") or [self]
         values = [self["before"], *(each["options"] for each in fits)]
         after = [f"for {each['max_gain']:g}" for each in fits] if fits[1:] else ["after"]
@@ -45,6 +75,25 @@ class TuneResults(Results):
         rows = [_gains(row, numbers) for row in self["rows"]]
         headers = "game", "max_gain", "gain", "exploitability", "interval after", "<by"
         return [parameters, welfare, Table("What deviators find", headers, rows), GAINS]
+
+    def _of_neural(self) -> list[Block]:
+        numbers = Numbers.near(row["utility_after"] for row in self["rows"])
+        budget, spent = epsilon_columns(self["rows"])
+        rows = [
+            (
+                row["game"],
+                numbers.plain(row["utility_after"]),
+                numbers.within(row, "utility_change", "+"),
+                numbers.within(row, "gain_after"),
+                numbers.within(row, "exploitability_after"),
+                row["deviator_after"],
+                *own,
+            )
+            for row, own in zip(self["rows"], spent, strict=True)
+        ]
+        headers = "game", "utility", "lead", "gain", "exploitability", "<by", *budget
+        title = "The fit, on fresh populations, in nats, with 95% intervals"
+        return [Table(title, headers, rows), f"The lead is over proportional. {GAINS}"]
 
     def _picture(self) -> bytes:
         if not self.get("fits"):

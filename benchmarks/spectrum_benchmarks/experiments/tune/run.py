@@ -18,7 +18,8 @@ from spectrum_benchmarks.evaluation.deviators import weaker
 from spectrum_benchmarks.evaluation.setting import Setting
 from spectrum_benchmarks.evaluation.welfare import Welfare, budgets
 from spectrum_benchmarks.evaluation.welfare import welfare as measure
-from spectrum_benchmarks.experiments.tune.results import TuneResults
+from spectrum_benchmarks.experiments.tune.neural import tune_neural
+from spectrum_benchmarks.experiments.tune.results import NOT_PRIVATE, TuneResults, before_and_after
 from spectrum_benchmarks.experiments.tune.search import (
     Game,
     Generation,
@@ -27,7 +28,9 @@ from spectrum_benchmarks.experiments.tune.search import (
     still_improving,
 )
 from spectrum_benchmarks.experiments.tune.space import Space
-from spectrum_benchmarks.plugins import find_mediator, listed, with_label
+from spectrum_benchmarks.plugins import find_mediator, find_policy, listed, with_label
+from spectrum_benchmarks.potential.episodes import described
+from spectrum_benchmarks.potential.fit import STEPS, STEPS_OF_A_FAMILY
 from spectrum_benchmarks.runner import storage
 from spectrum_benchmarks.runner.experiment import Experiment
 from spectrum_benchmarks.runner.jobs import game_fingerprint, with_our_source
@@ -36,21 +39,20 @@ from spectrum_benchmarks.runner.results import Results
 from spectrum_benchmarks.statistics import Estimate, interval
 from spectrum_env import Networks, mediators
 from spectrum_env.toolkit import (
+    Neural,
     StrPath,
     as_tuned,
     checks,
     identity,
     options_of,
+    shares_of,
 )
 
-MOST_GAMES, MOST_LIMITS = 100, 12
+MOST_GAMES, MOST_LIMITS, MOST_STEPS = 100, 12, 10**6
+GENERATIONS = 30
 USERS_PER_TRY, TEST_FACTOR = 2000, 16  # A candidate's episodes hold so many; the test, more.
 GAIN_FACTOR = 3  # A gain needs so many times more.
 _OF_A_FIT = "max_gain", "episodes"  # What a game may have beside its keywords
-NOT_PRIVATE = (
-    "it was fitted on a survey, and fitting is not private: the values may reveal something of the "
-    "users who were measured"
-)
 
 
 class Fit(NamedTuple):
@@ -82,9 +84,10 @@ def run_tune(
     epsilon: Any = None,
     welfare: float | None = None,
     max_gain: float | Sequence[float] | None = None,
-    generations: int = 30,
+    generations: int | None = None,
     episodes: int | None = None,
     afresh: bool = False,
+    steps: int | None = None,
     seed: int = 0,
     out: StrPath | None = None,
     workers: int = 1,
@@ -114,14 +117,18 @@ def run_tune(
     max_gain : float or list, optional
         The most exploitability: what the users of any application may gain by deviating. Each of
         several values gets its own fit, which gives the frontier of utility against gain.
-    generations : int, default 30
-        The most generations of the search. Raise it and repeat the call to go on.
+    generations : int, optional
+        The most generations of the search, by default 30. Raise it and repeat the call to go on.
     episodes : int, optional
         Of each game, for each candidate. By default they hold about 2,000 users, or 6,000 with a
         `max_gain`.
     afresh : bool, default False
         Start in the middle of the ranges, and not at the mediator's values, which may then lie
         outside them.
+    steps : int, optional
+        For "neural" alone, which is fitted by gradient ascent: by default 3,000 for one game, and
+        12,000 for a family. It takes no `ranges`, `max_gain`, `generations`, `episodes` or
+        `afresh`.
     seed : int, default 0
         Fixes the search and its populations.
     out, workers, ray, progress : optional
@@ -137,13 +144,28 @@ def run_tune(
         regret and utility before and after, on populations that the search never saw. With
         `max_gain` they also have `exploitability_before` and `exploitability_after`, and `fits`
         has the `options` for each of its values. Those of the smallest are the ones in `options`.
+        For "neural", before is `proportional`, and every row has `exploitability_after`.
     """
     seed, limits = checks.integer("seed", seed, 0, MAX_SEED), _limits(max_gain)
-    checks.integer("generations", generations, 1, 100_000)
     label, found = with_label(mediator, find_mediator)
     mediator = mediators.make(found, given := keywords.pop("mediator_options", None))
-    space = Space(mediator, ranges, checks.flag("afresh", afresh))
+    if mix := shares_of(keywords.get("background")):
+        keywords["background"] = [(with_label(e, find_policy)[1], share) for e, share in mix]
     points = _points(games, {"n_users": n_users, "n_channels": n_channels, "epsilon": epsilon})
+    if isinstance(mediator, Neural):
+        unused = {"ranges": ranges, "max_gain": max_gain, "generations": generations}
+        unused |= {"episodes": episodes, "afresh": afresh or None}
+        named = _for_neural(keywords, points, unused)
+        if steps is None:
+            steps = STEPS_OF_A_FAMILY if points[1:] else STEPS
+        how: dict[str, Any] = {"seed": seed, "steps": checks.integer("steps", steps, 1, MOST_STEPS)}
+        how["welfare"] = checks.number("welfare", 0 if welfare is None else welfare, 0, 1)
+        return tune_neural(label, mediator, named, how, (out, workers, ray, progress))
+    if steps is not None:
+        raise ValueError("steps is for the mediator neural; any other takes generations")
+    generations = GENERATIONS if generations is None else generations
+    checks.integer("generations", generations, 1, 100_000)
+    space = Space(mediator, ranges, checks.flag("afresh", afresh))
     if max_gain is not None and all("max_gain" in point for point in points):
         raise ValueError("every game has a max_gain of its own, so leave out the one for all")
     limited = max_gain is not None or any("max_gain" in point for point in points)
@@ -191,7 +213,7 @@ def run_tune(
         tests = pool.map(partial(_test, seed, limited), list(tried))
 
     before, *afters = (tests[at : at + len(family)] for at in range(0, len(tests), len(family)))
-    names = [_name(point, game) for point, game in zip(points, trials, strict=True)]
+    names = [_name(point, game.layout.n_users) for point, game in zip(points, trials, strict=True)]
     fixed, shared = options_of(mediator), _notes(mediator, given, trials) + weaker() * limited
     reports = [_report(fit, names, before, after) for fit, after in zip(fits, afters, strict=True)]
     for fit, report in zip(fits, reports, strict=True):
@@ -208,6 +230,19 @@ def run_tune(
     for note in summary["notes"]:
         checks.warn(f"tuning {label}: {note}")
     return experiment.finish(summary | ({"fits": reports} if limited else {}), TuneResults)
+
+
+def _for_neural(
+    shared: dict[str, Any], points: list[dict[str, Any]], unused: dict[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """Each game's keywords by its name. No argument of the search may be given."""
+    given = [key for key, value in unused.items() if value is not None]
+    if given := given + [key for point in points for key in _OF_A_FIT if key in point]:
+        raise ValueError(
+            f"{given[0]} does not apply to neural, which is fitted by the game's potential; it "
+            "takes steps and welfare"
+        )
+    return {_name(e, described(shared | e)["n_users"]): shared | e for e in points}
 
 
 def _limits(max_gain: Any) -> list[Any]:
@@ -278,8 +313,8 @@ def _resumed(path: Path | None, fingerprint: list[str | None]) -> list[Generatio
     return []
 
 
-def _name(point: dict[str, Any], game: Networks) -> str:
-    own = {"n_users": game.layout.n_users} | identity(point)
+def _name(point: dict[str, Any], n_users: int) -> str:
+    own = {"n_users": n_users} | identity(point)
     return ", ".join(f"{key}={value}" for key, value in own.items() if key not in _OF_A_FIT)
 
 
@@ -316,13 +351,8 @@ def _report(fit: Fit, names: list[str], before: list[Test], after: list[Test]) -
     for index, (game, old, new) in enumerate(zip(fit.objective.games, before, after, strict=True)):
         row: dict[str, Any] = {"game": names[index], **new.budgets}
         row |= {"max_gain": game.max_gain} if old.gains else {}
-        for name in ("regret", "utility"):
-            was, now = old.welfare.by_population(name), new.welfare.by_population(name)
-            row |= {f"{name}_before": float(was.mean()), f"{name}_after": float(now.mean())}
-            row |= interval(f"{name}_change", Estimate.of(now - was))
-        for when, test in (("before", old), ("after", new)):
-            row |= {_timed(key, when): value for key, value in test.gains.items()}
-        rows.append(row | {"episodes": len(was)})
+        gains = {"before": old.gains, "after": new.gains}
+        rows.append(row | before_and_after(old.welfare, new.welfare, gains))
         was, now = (fit.objective.losses(each.welfare, index) for each in (old, new))
         falls.append(Estimate.of(was - now))
     # Games share seeds, so their errors are added as if they went together.
@@ -337,14 +367,6 @@ def _report(fit: Fit, names: list[str], before: list[Test], after: list[Test]) -
     ]
     about = {"max_gain": fit.max_gain, "generations": len(fit.history), "doubt": doubt}
     return about | improvement | {"rows": rows, "notes": notes}
-
-
-def _timed(key: str, when: str) -> str:
-    """A key of `best_gain`, with "before" or "after" in it."""
-    name, _, end = key.rpartition("_")
-    if end not in ("low", "high"):
-        return f"{key}_{when}"
-    return f"{'gain' if name == 'ci' else name}_{when}_{end}"
 
 
 def _doubt(rows: list[dict[str, Any]], improvement: float, improving: bool) -> str | None:

@@ -1,0 +1,1 @@
+"""Fits the mediator `neural` by gradient ascent on the game's potential."""
