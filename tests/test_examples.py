@@ -33,6 +33,11 @@ def test_self_play_from_a_random_start_comes_near_an_equilibrium():
 
 
 @pytest.mark.slow
+def test_a_shared_policy_passes_proportional():
+    assert float(re.search(r"mine .* (\S+) ±\S+\n", output("shared_policy.py"))[1]) > 0
+
+
+@pytest.mark.slow
 def test_gym_ppo_learns():
     assert float(re.search(r"steps: (\S+) nats", output("gym_ppo.py"))[1]) > 0.3
 

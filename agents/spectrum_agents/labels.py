@@ -37,8 +37,7 @@ class Labels(NamedTuple):
         """Those of the seats in the period just played, from what they saw before it."""
         period, seats = game.last_period, (np.arange(game.n_networks)[:, None], game.seats)
         assert period is not None
-        own = period.load[seats][..., None] * period.played[seats]
-        others = flat(period.channel_load[seats[0], period.cell[seats]] - own)
+        others = flat(period.others_load(game.seats))
         cost = (period.utility - period.reward)[seats].reshape(-1, 1)
         followed = (seen.suggestion + 1e-30) * (seen.rates > 0)
         followed /= followed.sum(axis=1, keepdims=True)

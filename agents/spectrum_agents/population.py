@@ -91,7 +91,8 @@ class SharedPolicy:
         if (own := self.view) != RankedView.of(own.kind, layout):
             raise ValueError(
                 f"the policy was learned with {own.n_channels} channels and {own.n_applications} "
-                f"applications, {'in a city' if own.kind == 'city menu' else 'in one cell'}; "
+                f"applications, {'in a city' if 'city' in own.kind else 'in one cell'}"
+                f"{' with silence' if 'silence' in own.kind else ''}; "
                 "this game differs"
             )
 

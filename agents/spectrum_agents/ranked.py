@@ -23,7 +23,7 @@ KINDS = {
     "opt-out": ("access",),
 }
 #: A population chooses whole entries of the menu, which in a city has moves.
-MENUS = {"menu": 9, "city menu": 15}
+MENUS = {"menu": 9, "city menu": 15, "menu with silence": 10, "city menu with silence": 16}
 WORST_GAP = 3.0
 #: (weights, bias) pairs.
 Layers = tuple[tuple[Array, Array], ...]
@@ -48,6 +48,7 @@ class RankedView:
         """The view for a game."""
         if kind in MENUS:
             kind = "city menu" if layout.mobile else "menu"
+            kind += " with silence" if layout.silence else ""
             return cls(kind, layout.n_channels, len(layout.loads), False)
         return cls(kind, layout.n_channels, len(layout.loads), layout.actions == "continuous", True)
 

@@ -1,10 +1,13 @@
 """What a benchmark needs of the learners and of the evaluation. Ours use nothing else."""
 
+from typing import Any
+
 from spectrum_agents.archive import load_archive
 from spectrum_agents.deviator import with_one_report
 from spectrum_agents.evaluation.best_report import Menu
 from spectrum_agents.evaluation.games import (
     carries_over,
+    check_own_rewards,
     check_plain,
     has_own_code,
     usual_periods,
@@ -44,6 +47,7 @@ __all__ = [
     "all_play",
     "batches",
     "carries_over",
+    "check_own_rewards",
     "check_plain",
     "check_training",
     "has_own_code",
@@ -55,9 +59,17 @@ __all__ = [
     "replicate",
     "seed_for",
     "self_play",
+    "train_shared",
     "usual_periods",
     "with_followers",
     "with_one_report",
     "with_population",
     "without_threads",
 ]
+
+
+def train_shared(*arguments: Any, **keywords: Any) -> Any:
+    """`shared_ppo.train_shared`, which loads PyTorch."""
+    from spectrum_agents import shared_ppo
+
+    return shared_ppo.train_shared(*arguments, **keywords)

@@ -16,6 +16,7 @@ from spectrum_agents import storage
 from spectrum_agents.bandit import BanditLearner
 from spectrum_agents.deviator import Deviator
 from spectrum_agents.evaluation.games import (
+    check_own_rewards,
     check_plain,
     has_own_code,
     usual_periods,
@@ -95,7 +96,8 @@ def prepare(learner: str, *, steps: int, seed: int, coalition: float, **keywords
     if missing := missing_for(learner):
         raise ModuleNotFoundError(missing)
     keywords = {"periods": usual_periods(keywords)} | keywords
-    layout = Networks(seats=1, **keywords).layout
+    check_own_rewards(game := Networks(seats=1, **keywords))
+    layout = game.layout
     if learner == "bandit" and layout.actions == "continuous":
         raise ValueError("the bandit learner needs actions='discrete'")
     return Task(learner, RankedView.of(kind, layout), layout, keywords, coalition, int(seed))

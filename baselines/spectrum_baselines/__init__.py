@@ -20,12 +20,14 @@ from spectrum_baselines.liars import (
     lie_random,
 )
 from spectrum_baselines.opt_outers import opt_out, opt_out_greedy, opt_out_random, opt_out_sensing
+from spectrum_baselines.random_access import aloha, musical_chairs, silent
 from spectrum_baselines.sensing import sensed_excess
 from spectrum_env import Policy
 
 __all__ = [
     "POLICIES",
     "Learned",
+    "aloha",
     "decoy",
     "fictitious_play",
     "greedy",
@@ -38,6 +40,7 @@ __all__ = [
     "mode",
     "move_emptiest",
     "mover",
+    "musical_chairs",
     "opt_out",
     "opt_out_greedy",
     "opt_out_random",
@@ -45,6 +48,7 @@ __all__ = [
     "second_best",
     "selfish_thompson",
     "sensed_excess",
+    "silent",
     "truthful",
 ]
 
@@ -56,6 +60,6 @@ POLICIES: Mapping[str, Policy] = {
         *(truthful, lie_light, lie_heavy, lie_channel, lie_random, greedy, mode),
         *(opt_out, opt_out_greedy, opt_out_random, opt_out_sensing, decoy, mover),
         *(selfish_thompson, fictitious_play, second_best, lie_best, lie_light_mode),
-        move_emptiest,
+        *(move_emptiest, aloha, musical_chairs, silent),
     )
 } | {move.name: move for move in map(Move, range(1, 7))}

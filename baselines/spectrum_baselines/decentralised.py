@@ -5,7 +5,7 @@ Their constants were fitted in simulation, to make them as strong a comparison a
 
 import numpy as np
 
-from spectrum_baselines.sensing import mean_load
+from spectrum_baselines.sensing import mean_load, sensed_now
 from spectrum_env import Context
 from spectrum_env.toolkit import Array
 
@@ -23,10 +23,9 @@ def selfish_thompson(observations: Array, context: Context) -> Array:
     """
     layout, seen = context.layout, context.layout.fields(observations)
     tries, excess = context.memory.setdefault("loads", np.zeros((2, *seen.log_rates.shape)))
-    mean, users = mean_load(seen, layout), np.flatnonzero(seen.last_channel >= 0)
-    tried = users, seen.last_channel[users]
-    tries[tried] += 1
-    excess[tried] += ((seen.interference - mean)[users] - excess[tried]) / (tries[tried] + 1)
+    mean, (tried, sensed, weight) = mean_load(seen, layout), sensed_now(seen, layout)
+    tries[tried] += weight
+    excess[tried] += weight * (sensed - excess[tried]) / (tries[tried] + 1)
     deviation = mean[:, None] / np.sqrt(1 + 2 * tries)
     value = seen.log_rates - excess + deviation * context.rng.standard_normal(tries.shape)
     access = np.where(seen.rates > 0, value, -np.inf).argmax(axis=1)
@@ -50,9 +49,8 @@ def fictitious_play(observations: Array, context: Context) -> Array:
     weight += counted * (1 - (1 - FORGETTING) * weight)
     usual += counted * (now - usual) / np.maximum(weight, 1)
     guess = CROWDING * (usual - (share * usual).sum(axis=1, keepdims=True)) + 0.1
-    users = np.flatnonzero(seen.last_channel >= 0)
-    tried, sensed = (users, seen.last_channel[users]), seen.interference - mean_load(seen, layout)
-    error[tried] += TRUST * (sensed[users] - guess[tried] - error[tried])
+    tried, sensed, sureness = sensed_now(seen, layout)
+    error[tried] += TRUST * sureness * (sensed - guess[tried] - error[tried])
     sharpening = (SHARPEST - 1) * periods / (periods + HALF_WAY)
     score = np.where(share > 0, now + sharpening * (now - guess - error), -np.inf)
     access = np.exp(score - score.max(axis=1, keepdims=True), dtype=np.float64)

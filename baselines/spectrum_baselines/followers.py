@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spectrum_baselines.sensing import mean_load, sensed_now
 from spectrum_env import Context, Fields, Layout
 from spectrum_env.toolkit import Array
 
@@ -74,7 +75,9 @@ def mover(observations: Array, context: Context) -> Array:
         label = channels.astype(np.int64) * (layout.n_users + 1) + users.astype(np.int64)
         known, home = np.unique(label[:, 0], return_inverse=True)
         followed = seen.suggestion * (seen.rates > 0) + 1e-12
-        earned = np.average(seen.log_rates, axis=1, weights=followed) - seen.interference
+        _, sensed, weight = sensed_now(seen, layout)
+        earned = np.average(seen.log_rates, axis=1, weights=followed) - mean_load(seen, layout)
+        earned -= weight * sensed
         utility = np.bincount(home, earned) / np.bincount(home)
         index = np.minimum(np.searchsorted(known, label), len(known) - 1)
         pooled = utility[index] - utility[home, None]

@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from spectrum_baselines.sensing import sensed_now
 from spectrum_env import Context, Fields, Networks
 from spectrum_env.toolkit import Array, checks
 
@@ -85,8 +86,7 @@ class Learned:
                     actions, features = _respond(policy, observations, context)
                     observations = networks.step(actions[None]).observations[0]
                     if (period := networks.last_period) and features is not None:
-                        mine = (period.load[..., None] * period.played)[0, :seats]
-                        loads = period.channel_load[0, period.cell[0, :seats]] - mine
+                        loads = period.others_load(networks.seats)[0]
                         loads = loads - loads.mean(axis=1, keepdims=True) - policy.prices
                         error = loads - np.tensordot(policy.weights[t], features, 1)
                         missed += error.mean(axis=0) / (episodes * layout.periods)
@@ -134,15 +134,10 @@ def _features(seen: Fields, context: Context, period: int) -> Array:
         squares += each**2
         rates += np.exp(each)
         np.maximum(top, each - LOWEST, out=top)
-    crowd: Any = layout.n_users / layout.n_channels
-    if layout.mobile:
-        crowd = seen.cell_users[:, 0] / seen.cell_channels[:, 0]
-    users = np.flatnonzero(seen.last_channel >= 0)
-    tried = users, seen.last_channel[users]
-    tries[tried] = np.minimum(tries[tried] + 1, 3)
-    sensed = seen.interference - layout.activity * layout.loads.mean() * crowd
-    excess[tried] += (sensed[users] - excess[tried]) / tries[tried]
-    usual, known = logs / (period + 1), tries > 0
+    tried, sensed, weight = sensed_now(seen, layout)
+    tries[tried] = np.minimum(tries[tried] + weight, 3)
+    excess[tried] += weight * (sensed - excess[tried]) / np.maximum(tries[tried], 1)
+    usual, known = logs / (period + 1), np.minimum(tries, 1)
     unsteady = np.minimum((squares / (period + 1) - usual**2).mean(axis=1, keepdims=True), 1)
     mean = np.log(rates) - np.log(rates).mean(axis=1, keepdims=True)
     by_rates = [now, mean, usual, top, unsteady * mean]

@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from spectrum_benchmarks.experiments.loading import load_results
     from spectrum_benchmarks.experiments.privacy.adversaries import run_adversaries
     from spectrum_benchmarks.experiments.privacy.audit import run_audit
-    from spectrum_benchmarks.experiments.scores import TASKS, run_scores
+    from spectrum_benchmarks.experiments.scores.run import run_scores
+    from spectrum_benchmarks.experiments.scores.tasks import TASKS
     from spectrum_benchmarks.experiments.tradeoff.run import run_tradeoff
     from spectrum_benchmarks.experiments.tune.run import run_tune
     from spectrum_benchmarks.runner.experiment import Experiment
@@ -36,7 +37,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "TASKS": "experiments.scores",
+    "TASKS": "experiments.scores.tasks",
     "Experiment": "runner.experiment",
     "Job": "runner.jobs",
     "Results": "runner.results",
@@ -47,7 +48,7 @@ _HOMES = {
     "run_compare": "experiments.compare.run",
     "run_evolve": "experiments.evolve.run",
     "run_ic": "experiments.ic.run",
-    "run_scores": "experiments.scores",
+    "run_scores": "experiments.scores.run",
     "run_tradeoff": "experiments.tradeoff.run",
     "run_tune": "experiments.tune.run",
 }

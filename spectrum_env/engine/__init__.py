@@ -4,6 +4,7 @@ Each kernel has its plain NumPy definition beside it, which `NUMBA_DISABLE_JIT=1
 """
 
 from spectrum_env.engine.jit import compiled, when_compiling
+from spectrum_env.engine.kernels.aloha import aloha
 from spectrum_env.engine.kernels.choices import excess_demand, logs, near_best, play
 from spectrum_env.engine.kernels.splitmix import laplace, uniforms
 from spectrum_env.engine.kernels.tables import (
@@ -37,6 +38,7 @@ __all__ = [
     "Inputs",
     "Packed",
     "Runner",
+    "aloha",
     "appraise",
     "capacity",
     "compiled",

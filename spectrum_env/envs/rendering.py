@@ -37,6 +37,7 @@ class View:
     load: Array  # (cells, k)
     roles: Array  # (4, n) flags, in the order of ROLES
     primary: Array  # (cells, k)
+    slots: Array | None = None  # (2, cells, k): the transmissions, and those that collided
 
     @classmethod
     def of(cls, config: Config, state: State, network: int) -> "View":
@@ -57,6 +58,11 @@ class View:
         utility, regret = last.utility.sum() / active, last.regret.sum() / active
         if config.layout.activity < 1:
             title += f", {last.active.sum():,} active"
+        slots = None
+        if config.layout.slots:
+            slots = np.zeros((2, *config.exists.shape), int)
+            for counts, each in zip(slots, (last.attempts, last.attempts - last.acks), strict=True):
+                np.add.at(counts, (last.cell, last.channel), each)
         return cls(
             title,
             f"mean utility {utility:.3f}{unit}, mean regret {regret:.3f}",
@@ -67,18 +73,29 @@ class View:
             last.channel_load,
             np.vstack([~strayed.any(axis=0) & last.active, strayed]),
             last.primary,
+            slots,
         )
+
+    @property
+    def collisions(self) -> str:
+        """In words, if slots were drawn."""
+        if self.slots is None:
+            return ""
+        sent, collided = self.slots.sum(axis=(1, 2))
+        return f"{collided:,} of {sent:,} transmissions collided"
 
 
 def table(view: View) -> str:
     """The view as text."""
     counts = (f"{count:,} {role}" for role, count in zip(ROLES, view.roles.sum(1), strict=True))
-    lines = [view.title, view.summary, ", ".join(counts)]
+    lines = [view.title, view.summary, ", ".join(counts), *filter(None, [view.collisions])]
     most = view.load.max() or 1
     for c, k in enumerate(view.channels):
         lines.append(f"cell {c}: {np.sum(view.cell == c):,} users; load by channel")
         for d, load in enumerate(view.load[c, :k]):
             mark = " primary user" if view.primary[c, d] else ""
+            if view.slots is not None:
+                mark += f" ({view.slots[1, c, d]:,} of {view.slots[0, c, d]:,} collided)"
             lines.append(f"{d:5d} {load:8.3f} {'#' * round(40 * load / most)}{mark}")
     return "\n".join(lines)
 
@@ -97,6 +114,8 @@ def frame(view: View) -> Array:
         _mark(draw, x + 6, y + 8, 4, GREY, np.arange(len(ROLES)) == index)
         draw.text((x + 18, y), f"{count:,} {role}", INK, _font(14))
     draw.text((left, top + 44), view.summary, INK, _font(14))
+    if view.collisions:
+        draw.text((left - 24, PANEL[1] - 44), f"{view.collisions}: the dark share", INK, _font(14))
     return np.array(image)
 
 
@@ -164,6 +183,10 @@ def _loads(draw: ImageDraw.ImageDraw, view: View, colours: list[Any]) -> None:
             tall = room * view.load[c, d] / most
             end = d + (0.45 if view.primary[c, d] else 0.85)  # Narrow, so that the grey shows.
             draw.rectangle((left + d * bar, base - tall, left + end * bar, base), colours[d])
+            if view.slots is not None and view.slots[1, c, d]:
+                lost = base - tall * view.slots[1, c, d] / view.slots[0, c, d]
+                dark = tuple(part // 2 for part in colours[d])
+                draw.rectangle((left + d * bar, lost, left + end * bar, base), dark)
         if 1 < cells <= 12:
             label = f"cell {c}: {np.sum(view.cell == c):,} users"
             draw.text((left, base - row + 2), label, INK, _font(11))

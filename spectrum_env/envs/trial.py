@@ -116,7 +116,7 @@ def _unsteady(config: Config) -> ValueError | None:
     snapshot = Snapshot(*config.functions)
     try:
         first, again = (rules.begin(config, [Key(2**127, 0)]) for _ in range(2))
-        own = np.zeros(first.now.cell.shape, int)
+        own = config.layout.encoding.decode(config.layout.action(config.layout.n_users)[None])
         values = [payoffs.access(config, first, own).utility for _ in range(2)]
     except ValueError:
         return None

@@ -19,7 +19,7 @@ class Decision(NamedTuple):
     """Decoded actions, by network and user. 0 is each part's default.
 
     `application` is the claimed one's index plus 1. `report` and `access` are each a channel from
-    1, or weights for all channels.
+    1, or weights for all channels. `move` and `silent` are None in a game without them.
     """
 
     opt_out: Array
@@ -28,6 +28,7 @@ class Decision(NamedTuple):
     report: Array
     access: Array
     move: Array | None
+    silent: Array | None
 
 
 class Encoding(ABC):
@@ -37,8 +38,8 @@ class Encoding(ABC):
     size: int
     shape: tuple[int, ...]  # Of one action
 
-    def __init__(self, loads: Array, k: int, mobile: bool) -> None:
-        self.m, self.k, self.mobile = len(loads), k, mobile
+    def __init__(self, loads: Array, k: int, mobile: bool, silence: bool) -> None:
+        self.m, self.k, self.mobile, self.silence = len(loads), k, mobile, silence
 
     @abstractmethod
     def space(self) -> spaces.Space[Any]:
@@ -76,6 +77,10 @@ class Encoding(ABC):
     def _channel(self, channel: Array) -> Array:
         """Encode channels from 1 to k, with 0 for the default."""
 
+    @abstractmethod
+    def _silenced(self, access: Array, silent: Array) -> Array:
+        """An encoded access with the choice of silence."""
+
     def check(
         self, actions: Any, shape: tuple[int, ...], who: Callable[[int], str], name: str = "actions"
     ) -> Array:
@@ -97,6 +102,7 @@ class Encoding(ABC):
         report: Any,
         access: Any,
         move: Any,
+        silent: Any,
         rng: np.random.Generator | None,
     ) -> Array:
         """Encode choices; see `Layout.action`."""
@@ -129,6 +135,10 @@ class Encoding(ABC):
             channels("access", access),
             self._index(indices("move", move, 0, MOVES * self.mobile), MOVES),
         ]
+        if self.silence:
+            parts[3] = self._silenced(parts[3], indices("silent", silent, 0, 1)[:, None])
+        elif silent is not False and np.any(silent):
+            raise ValueError("silent needs a game with silence=True")
         return np.concatenate(parts[: 4 + self.mobile], axis=1, dtype=self.dtype)
 
 
@@ -138,11 +148,11 @@ class DiscreteActions(Encoding):
     dtype = np.int64
     PARTS = ("opt out", "claimed application", "claimed channel", "access", "move")
 
-    def __init__(self, loads: Array, k: int, mobile: bool) -> None:
-        super().__init__(loads, k, mobile)
+    def __init__(self, loads: Array, k: int, mobile: bool, silence: bool) -> None:
+        super().__init__(loads, k, mobile, silence)
         self.size = 4 + mobile
         self.shape = (self.size,)
-        self.choices = np.array([2, self.m + 1, k + 1, k + 1, MOVES + 1][: self.size])
+        self.choices = np.array([2, self.m + 1, k + 1, k + 1 + silence, MOVES + 1][: self.size])
 
     def space(self) -> spaces.Space[Any]:
         return spaces.MultiDiscrete(self.choices)
@@ -150,12 +160,18 @@ class DiscreteActions(Encoding):
     def decode(self, actions: Array) -> Decision:
         parts = actions.transpose(2, 0, 1).astype(np.int32, "C")
         move = parts[4] if self.mobile else None
-        return Decision(parts[0], parts[1], parts[2], parts[2], parts[3], move)
+        silent = None
+        if self.silence:
+            silent = parts[3] > self.k
+            parts[3, silent] = 0
+        return Decision(parts[0], parts[1], parts[2], parts[2], parts[3], move, silent)
 
     def unrank(self, actions: Array, next_ranking: Array, ranking: Array) -> Array:
         named, users = actions.copy(), np.arange(len(actions))
         for part, order in ((2, next_ranking), (3, ranking)):
-            named[:, part] = (order[users, actions[:, part] - 1] + 1) * (actions[:, part] > 0)
+            rank = actions[:, part]
+            channel = order[users, np.minimum(rank, self.k) - 1] + 1
+            named[:, part] = np.where((rank > 0) & (rank <= self.k), channel, rank)
         return named
 
     def mask(self, useful: list[Array], seen: Fields) -> Array:
@@ -181,6 +197,9 @@ class DiscreteActions(Encoding):
     def _channel(self, channel: Array) -> Array:
         return channel[:, None]
 
+    def _silenced(self, access: Array, silent: Array) -> Array:
+        return np.where(silent, self.k + 1, access)
+
     def _strategy(self, strategy: Array, rng: np.random.Generator | None) -> Array:
         if rng is None:
             raise ValueError("a mixed strategy in the discrete encoding needs rng, to draw from it")
@@ -200,7 +219,7 @@ def _first_invalid(actions: Array, choices: Array) -> int:
 
 
 class ContinuousActions(Encoding):
-    """Box(-1, 1): opt out, claimed application, k report weights, k access weights, and a move.
+    """Box(-1, 1): opt out, claimed application, 2k weights to report and access, silence, a move.
 
     Zero or less is the default everywhere. A positive choice a picks option ceil(a * options).
     Positive weights that sum to s replace a share min(s, 1) of the default strategy.
@@ -208,9 +227,9 @@ class ContinuousActions(Encoding):
 
     dtype = np.float32
 
-    def __init__(self, loads: Array, k: int, mobile: bool) -> None:
-        super().__init__(loads, k, mobile)
-        self.size = 2 + 2 * k + mobile
+    def __init__(self, loads: Array, k: int, mobile: bool, silence: bool) -> None:
+        super().__init__(loads, k, mobile, silence)
+        self.size = 2 + 2 * k + silence + mobile
         self.shape = (self.size,)
 
     def space(self) -> spaces.Space[Any]:
@@ -226,6 +245,7 @@ class ContinuousActions(Encoding):
             report=report,
             access=access,
             move=np.ceil(positive[..., -1] * MOVES).astype(np.int64) if self.mobile else None,
+            silent=positive[..., 2 + 2 * k] > 0 if self.silence else None,
         )
 
     def unrank(self, actions: Array, next_ranking: Array, ranking: Array) -> Array:
@@ -248,6 +268,9 @@ class ContinuousActions(Encoding):
 
     def _channel(self, channel: Array) -> Array:
         return channel[:, None] == np.arange(1, self.k + 1)
+
+    def _silenced(self, access: Array, silent: Array) -> Array:
+        return np.hstack([access * (1 - silent), silent])
 
     def _strategy(self, strategy: Array, rng: np.random.Generator | None) -> Array:
         return strategy

@@ -32,6 +32,7 @@ from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
 
 DEFAULT_USERS, DEFAULT_CHANNELS = 1000, 15
+SURE = 1 - 1e-12  # Stands for a contention of 1 in a load, which must be finite
 MOST_CLAIMS = 100_000  # Periods whose claims differ, within an episode's budget
 
 
@@ -273,7 +274,10 @@ def configure(**keywords: Unpack[GameKeywords]) -> Config:
     if scenario.offered_load is not None:
         mean = scenario.offered_load * sum(channels) / n
         contention = np.minimum(contention * mean / contention.mean(), MAX_CONTENTION)
-    loads = -np.log1p(-contention)
+    most = highest_rate(scenario, source) * contention.max()
+    utility = Utility.of(scenario.utility, scenario.alpha, scenario.utility_range, most)
+    _check_finite(utility, scenario.silence, contention)
+    loads = -np.log1p(-np.minimum(contention, SURE))
     if scenario.normalise_loads:
         loads /= n * loads.max()
 
@@ -287,8 +291,9 @@ def configure(**keywords: Unpack[GameKeywords]) -> Config:
         move_cost=scenario.move_cost,
         ranked=checks.flag("ranked", given["ranked"]),
         activity=scenario.activity,
+        slots=scenario.slots,
+        silence=scenario.silence,
     )
-    most = highest_rate(scenario, source) * contention.max()
     config = Config(
         scenario=scenario,
         layout=shown.plain,
@@ -296,7 +301,7 @@ def configure(**keywords: Unpack[GameKeywords]) -> Config:
         channels=channels,
         contention=contention,
         source=source,
-        utility=Utility.of(scenario.utility, scenario.alpha, scenario.utility_range, most),
+        utility=utility,
         applications=applications,
         mediator=mediator,
         budget=checks.choice("budget", given["budget"], ("period", "episode")),
@@ -310,6 +315,21 @@ def configure(**keywords: Unpack[GameKeywords]) -> Config:
         mediator.check_game(config.description)
     config.public()  # Fail now if an episode's budget cannot be met.
     return config
+
+
+def _check_finite(utility: Utility | None, silence: bool, contention: Array) -> None:
+    """Refuse what would leave a user with no throughput, if the utility has no value there."""
+    causes = {
+        "silence=True": silence and not (utility and utility.is_finite(0.0, 0.0)),
+        "a contention of 1": contention.max() == 1
+        and not (utility and utility.is_finite(1.0, math.inf)),
+    }
+    for cause, refused in causes.items():
+        if refused:
+            raise ValueError(
+                f"{cause} can leave a user with no throughput, where this utility has no finite "
+                "value; use utility='throughput', an alpha below 1, or a function that has one"
+            )
 
 
 def check_max_cycles(value: Any) -> int | None:

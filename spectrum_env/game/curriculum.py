@@ -13,7 +13,7 @@ from spectrum_env.support.checks import plain, warn
 _SPACES = "it would change the agents or their spaces, which are fixed when a game is built"
 _VIEW = "it is part of the view, which is fixed when a game is built"
 _FIXED = {
-    **dict.fromkeys(("n_users", "n_channels", "actions", "ranked"), _SPACES),
+    **dict.fromkeys(("n_users", "n_channels", "actions", "ranked", "silence"), _SPACES),
     **dict.fromkeys(ParallelKeywords.__annotations__.keys() - GameKeywords.__annotations__, _VIEW),
     **dict.fromkeys(("paired", "seats", "n_networks"), _VIEW),
 }
@@ -74,11 +74,12 @@ def _misfit(built: Config, after: Config) -> str | None:
     old, new = built.shown, after.shown
     seen, to_see = old.observation_space(), new.observation_space()
     same = (old.n_users, old.mobile, len(old.loads)) == (new.n_users, new.mobile, len(new.loads))
+    same &= (old.silence, bool(old.slots)) == (new.silence, bool(new.slots))
     if not (same and built.exists.shape == after.exists.shape and seen.shape == to_see.shape):
         return "they would change the agents or their spaces, which are fixed when a game is built"
     if (to_see.high > seen.high).any():
         return (
-            "interference could then pass the bound of the observation space; build the game with "
-            "the heaviest load of the curriculum"
+            "interference or ACKs could then pass the bound of the observation space; build the "
+            "game with the heaviest load and the most slots of the curriculum"
         )
     return None

@@ -16,7 +16,7 @@ from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
 
 #: Fields of a scenario that change nobody's channels, or that show in the digest of the rates.
-_LEFT_OUT = ("name", "beta", "move_cost", "measurements", "utility_range")
+_LEFT_OUT = ("name", "beta", "move_cost", "measurements", "utility_range", "slots", "local_ratio")
 
 
 def describe(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -25,12 +26,18 @@ class Fields:
         The mediator's, for the period to be accessed.
     application : ndarray
         The user's own.
-    last_channel, interference : ndarray
-        The channel that it drew in the last period or -1, and the others' load on it.
+    last_channel : ndarray
+        The channel that it drew in the last period, or -1 if it was silent or idle.
+    interference : ndarray or None
+        The others' load on that channel. It is None in a game with `slots`.
+    attempts, acks : ndarray or None
+        In a game with `slots`, its transmissions in the last period, and those that got through.
     time_left : ndarray
         From 1 down to 0.
     cell_channels, cell_users : ndarray, shape (..., 7)
         In a city, the sizes of its cell and of the six around it.
+    active, next_active : ndarray of bool
+        Whether it plays in the period to be accessed, and in the one to be reported.
     """
 
     log_rates: Array
@@ -38,23 +45,14 @@ class Fields:
     suggestion: Array
     application: Array
     last_channel: Array
-    interference: Array
     time_left: Array
     cell_channels: Array
     cell_users: Array
-    _awake: Array | None = None
-
-    @property
-    def active(self) -> Array:
-        """Whether the user plays in the period to be accessed."""
-        return (
-            np.ones(self.time_left.shape, bool) if self._awake is None else self._awake[..., 0] > 0
-        )
-
-    @property
-    def next_active(self) -> Array:
-        """The same in the period to be reported."""
-        return self.active if self._awake is None else self._awake[..., 1] > 0
+    active: Array
+    next_active: Array
+    interference: Any = None
+    attempts: Any = None
+    acks: Any = None
 
     @property
     def rates(self) -> Array:

@@ -46,6 +46,9 @@ class ScenarioKeywords(TypedDict, total=False):
     user_arrival: float | None
     user_departure: float | None
     cell_users: Sequence[int] | None
+    slots: int | None
+    silence: bool | None
+    local_ratio: float | None
 
 
 class GameKeywords(ScenarioKeywords, total=False):
@@ -57,7 +60,7 @@ class GameKeywords(ScenarioKeywords, total=False):
     budget: Literal["period", "episode"]
     periods: int
     max_cycles: int | None
-    actions: Literal["discrete", "continuous", "menu"]
+    actions: Literal["discrete", "continuous", "menu", "access"]
     ranked: bool
     reward: Literal["expected", "sampled"]
     paired: bool | Literal["team"]

@@ -1,4 +1,4 @@
-"""The menu: a few whole strategies as one `Discrete` action. Entry 0 is the truthful follower."""
+"""Menus: a few whole strategies, or the channels, as one `Discrete` action. Entry 0 follows."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,7 +13,7 @@ from spectrum_env.game.fields import Fields
 from spectrum_env.support.checks import Array
 
 Claim = IntEnum("Claim", "LIGHTEST HEAVIEST")
-Channel = IntEnum("Channel", "BEST SECOND LIKELIEST")
+Channel = IntEnum("Channel", "BEST SECOND LIKELIEST NONE")
 
 
 class Entry(NamedTuple):
@@ -26,7 +26,7 @@ class Entry(NamedTuple):
     move: int = 0
 
 
-#: The order is part of an environment version's behaviour. Moves come last, and only in a city.
+#: The order is part of an environment version's behaviour. Moves are only in a city.
 MENU = {
     "truthful": Entry(),
     "greedy": Entry(access=Channel.BEST),
@@ -38,12 +38,14 @@ MENU = {
     "opt-out-greedy": Entry(opt_out=True, access=Channel.BEST),
     "lie-light-mode": Entry(application=Claim.LIGHTEST, access=Channel.LIKELIEST),
     **{f"move-{move}": Entry(move=move) for move in range(1, MOVES + 1)},
+    "silent": Entry(access=Channel.NONE),
 }
-_TABLE = np.array(list(MENU.values())).T
 
 
 def _channel(kind: Channel, seen: Fields, users: Array) -> Array:
     rates = seen.log_rates[users]
+    if kind is Channel.NONE:
+        return np.full(len(users), rates.shape[1])
     if kind is Channel.LIKELIEST:
         return replace(seen, log_rates=rates, suggestion=seen.suggestion[users]).likeliest
     if kind is Channel.SECOND:
@@ -54,10 +56,13 @@ def _channel(kind: Channel, seen: Fields, users: Array) -> Array:
 class MenuActions(DiscreteActions):
     """Each entry is short for a discrete action, which depends on what the user sees."""
 
-    def __init__(self, loads: Array, k: int, mobile: bool) -> None:
-        super().__init__(loads, k, mobile)
+    def __init__(self, loads: Array, k: int, mobile: bool, silence: bool) -> None:
+        super().__init__(loads, k, mobile, silence)
         self.shape = ()
-        self.names = tuple(MENU)[: None if mobile else -MOVES]
+        entries = {name: each for name, each in MENU.items() if mobile or not each.move}
+        if not silence:
+            del entries["silent"]
+        self.names, self._table = tuple(entries), np.array(list(entries.values())).T
         self._claims = np.array([0, loads.argmin() + 1, loads.argmax() + 1])
 
     def space(self) -> spaces.Space[Any]:
@@ -65,7 +70,7 @@ class MenuActions(DiscreteActions):
 
     def spell(self, entries: Array, seen: Fields) -> Array:
         """The (users, e, size) discrete actions that (users, e) entries stand for."""
-        out, claim, claims_best, access, move = _TABLE[:, entries]
+        out, claim, claims_best, access, move = self._table[:, entries]
         report, channel = np.zeros((2, *entries.shape), int)
         asked = np.nonzero(claims_best)  # Each part is worked out only for those who ask for it.
         report[asked] = 1 + seen.next_log_rates[asked[0]].argmax(axis=1)
@@ -102,3 +107,21 @@ class MenuActions(DiscreteActions):
                 f"{len(self.names) - 1}, for {', '.join(self.names)}"
             )
         return actions.astype(self.dtype)
+
+
+class AccessActions(MenuActions):
+    """The access alone, for games in which no report matters. Users report the truth, and stay."""
+
+    def __init__(self, loads: Array, k: int, mobile: bool, silence: bool) -> None:
+        super().__init__(loads, k, mobile, silence)
+        names = ("follow", *(f"channel-{d}" for d in range(k)), *["silent"] * silence)
+        self._options = len(names)
+        # A model's view is told by its spaces, so this one is never the size of the menu.
+        self.names = (*names, "follow") if len(names) == len(self.names) else names
+
+    def spell(self, entries: Array, seen: Fields) -> Array:
+        return (
+            entries[..., None]
+            % self._options
+            * (np.arange(self.size) == self.PARTS.index("access"))
+        )

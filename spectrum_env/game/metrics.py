@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectrum_env import engine
+from spectrum_env.game import payoffs
 from spectrum_env.game.period import DISOBEDIENCE
 from spectrum_env.game.state import Outcome
 from spectrum_env.support.checks import Array
@@ -31,11 +32,9 @@ class Totals(NamedTuple):
     def plus(self, last: Outcome) -> "Totals":
         """With one more period."""
         users, links, advice, sums = last.users, last.links, last.advice, self.sums.copy()
-        silent = engine.totals(
-            last.played, users.airtime, links.cell, last.channel_load.shape[1], True
-        )
-        radio = last.played.mT, links.rates.mT, silent, links.cell, users.airtime, users.contention
-        _add(self.seats, *radio, last.regret, advice.opted_out, advice.lied, last.moved, sums)
+        radio = last.played, links.rates, users.contention, users.airtime, links.cell
+        earned = last.regret, payoffs.throughput(*radio, of=self.seats)
+        _add(self.seats, *earned, advice.opted_out, advice.lied, last.moved, sums)
         idle = self.idle
         if links.active is not None:
             idle = idle + ~np.take_along_axis(links.active, self.seats, axis=1)
@@ -61,27 +60,18 @@ class Totals(NamedTuple):
 @engine.compiled
 def _add(
     seats: Array,
-    played: Array,
-    rates: Array,
-    silent: Array,
-    cell: Array,
-    airtime: Array,
-    contention: Array,
     regret: Array,
+    throughput: Array,
     out: Array,
     lied: Array,
     moved: Array,
     sums: Array,
 ) -> None:
-    """throughput[i] = p[i] sum_d P[i,d] C[i,d] prod_{l != i} (1 - airtime[l] P[l,d])."""
     for b in range(len(seats)):
         for seat in range(seats.shape[1]):
-            i, own, rate = seats[b, seat], sums[b, seat], 0.0
-            for d in range(played.shape[1]):
-                others_silent = silent[b, cell[b, i], d] / (1 - airtime[b, i] * played[b, d, i])
-                rate += played[b, d, i] * rates[b, d, i] * others_silent
+            i, own = seats[b, seat], sums[b, seat]
             own[0] += regret[b, i]
-            own[1] += contention[b, i] * rate
+            own[1] += throughput[b, seat]
             own[2] += out[b, i]
             own[3] += lied[b, i]
             own[4] += moved[b, i] > DISOBEDIENCE and not out[b, i]

@@ -10,38 +10,24 @@ from spectrum_env.game.config import Config
 from spectrum_env.game.state import State
 from spectrum_env.support.checks import Array
 
+BY_CHANNEL = 3  # The fields that come first, and are most of an observation
+
 
 def observe(config: Config, state: State, users: Any = None) -> Array:
     """Fresh observations, as `Layout.fields` reads them, of the `users` that an index picks.
 
     By default they are everyone's, with users last in memory.
     """
-    layout, last, k = config.layout, state.last, config.layout.n_channels
-    tables = state.now.log_rates, state.coming.log_rates, state.advice.suggestion
-    application = state.users.application
-    channel, interference = (
-        (last.channel, last.interference) if last else (0 * application - 1, 0.0 * application)
-    )
+    layout, (networks, n) = config.layout, state.users.application.shape
+    values = [field.source(config, state) for field in layout.table]
     if users is None:
-        networks, n = application.shape
-        users, result = ..., engine.empty(networks, n, layout.observation_size, np.float32)
+        result = engine.empty(networks, n, layout.observation_size, np.float32)
     else:
-        tables = tables[0][users], tables[1][users], tables[2][users]
-        application, channel, interference = application[users], channel[users], interference[users]
-        result = np.empty((*application.shape, layout.observation_size), np.float32)
-    engine.side_by_side(result, tables, (application, channel + 1), (interference,))
-    result[..., 3 * k + 3] = 1 - state.step / (layout.periods + 1)
-    if layout.mobile:
-        channels = np.array([*config.channels, 0])  # The last entry is off the grid.
-        for b, (everyone, own) in enumerate(
-            zip(state.now.cell, state.now.cell[users], strict=True)
-        ):
-            crowds = np.bincount(everyone, minlength=len(channels))
-            around = channels[config.neighbours.T], crowds[config.neighbours.T]
-            city = np.concatenate(around, dtype=np.float32).take(own, axis=1)
-            result[b, :, 3 * k + 4 : 3 * k + 18] = city.T
-    if state.now.active is not None and state.coming.active is not None:
-        result[..., -2], result[..., -1] = state.now.active[users], state.coming.active[users]
+        values = [each[users] if type(each) is np.ndarray else each for each in values]
+        result = np.empty((*values[0].shape[:2], layout.observation_size), np.float32)
+    engine.side_by_side(result, tuple(values[:BY_CHANNEL]))
+    for field, value in zip(layout.table[BY_CHANNEL:], values[BY_CHANNEL:], strict=True):
+        result[..., layout.columns[field.name]] = value
     return result
 
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from spectrum_env import engine
+from spectrum_env.game import payoffs
 from spectrum_env.game.state import Outcome
 from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
@@ -33,7 +33,9 @@ class Period:
     application, cell : ndarray, shape (n,)
         Its true application, and where it was.
     channel, interference : ndarray, shape (n,)
-        The channel that it drew, and the others' load on that.
+        The channel that it drew, and the others' load on that. It is -1 for one who sent nothing.
+    attempts, acks : ndarray, shape (n,)
+        In a game with `slots`, its transmissions and those that got through. Otherwise they are 0.
     opted_out, lied, active : ndarray of bool, shape (n,)
         Whether it sent no report, sent a false one, and was not idle.
     channel_load, primary : ndarray, shape (cells, k)
@@ -57,26 +59,30 @@ class Period:
     channel_load: Array
     primary: Array
     active: Array
+    attempts: Array
+    acks: Array
 
     @cached_property
     def disobeyed(self) -> Array:
         """Who opted in, and then moved more than 1% of its play off the suggestion."""
         tables = (each.reshape(-1, *each.shape[-2:]) for each in (self.suggestion, self.rates))
         followed = engine.mixture(*tables)[0].reshape(self.played.shape)
-        moved = np.abs(self.played - followed).sum(axis=-1) / 2
+        moved = np.maximum(followed - self.played, 0).sum(axis=-1)
         return (moved > DISOBEDIENCE) & ~self.opted_out & self.active
 
     @property
     def throughput(self) -> Array:
         """Each user's expected Mbit/s under slotted Aloha, with everyone drawing its channel."""
-        silent = 1 + np.expm1(-self.load)[..., None] * self.played
-        if self.channel_load.shape[-2] == 1:
-            everyone = silent.prod(axis=-2, keepdims=True)
-        else:
-            cell: Any = (*np.indices(self.cell.shape)[:-1], self.cell)
-            np.multiply.at(everyone := np.ones(self.channel_load.shape), cell, silent)
-            everyone = everyone[cell]
-        return self.contention * (self.played * self.rates * everyone / silent).sum(axis=-1)
+        parts = self.played, self.rates, self.contention, -np.expm1(-self.load), self.cell
+        batch = [each[None] if self.load.ndim == 1 else each for each in parts]
+        everyone = np.indices(batch[-1].shape)[1]
+        return payoffs.throughput(*batch, everyone).reshape(self.load.shape)  # type: ignore[call-arg]
+
+    def others_load(self, users: Array) -> Array:
+        """For some `users` of each network, the load that all others put on each channel."""
+        networks = np.indices(self.load.shape[:-1])[..., None]
+        own = self.load[*networks, users][..., None] * self.played[*networks, users]
+        return self.channel_load[*networks, self.cell[*networks, users]] - own
 
     def select(self, networks: int | slice) -> "Period":
         """A read-only view of some of the networks. For one, its arrays have no leading axis."""
@@ -101,6 +107,8 @@ def period_of(last: Outcome) -> Period:
     }
     for name in "played", "utility", "regret", "reward", "channel", "interference", "channel_load":
         parts[name] = getattr(last, name)
+    for name, each in (("attempts", last.attempts), ("acks", last.acks)):
+        parts[name] = np.broadcast_to(0, users.load.shape) if each is None else each
     period = Period(**{name: checks.read_only(each) for name, each in parts.items()})
     vars(period)["disobeyed"] = checks.read_only((last.moved > DISOBEDIENCE) & ~advice.opted_out)
     return period

@@ -52,7 +52,7 @@ def begin(config: Config, keys: Sequence[Key]) -> State:
 def advance(config: Config, state: State, actions: Array) -> State:
     """The state after checked (B, n, size) `actions`."""
     decision = config.layout.encoding.decode(actions)
-    last = payoffs.access(config, state, decision.access) if state.step else None
+    last = payoffs.access(config, state, decision) if state.step else None
     step = state.step + 1
     if step > config.layout.periods:
         return state._replace(step=step, last=last)
@@ -100,10 +100,8 @@ def _report(
     report = engine.mixture(links.rates, links.rates, decision.report)[0]
 
     sensed = None
-    if last and senses(config.mediator):  # As a user's interference, it is drawn if rewards are.
-        sensed = last.channel_load
-        if config.sampled:
-            sensed = payoffs.drawn_loads(config, last.users, last.links, last.channel)
+    if last and senses(config.mediator):
+        sensed = payoffs.sensed_loads(config, last)
     suggestion, memories = mediate(config, state, links, claimed, report, sensed)
     return Advice(suggestion, out, lied, cost, memories)
 

@@ -56,7 +56,8 @@ class Advice(NamedTuple):
 class Outcome(NamedTuple):
     """What came of a period's access. `Period` is its public face.
 
-    `moved` is the share of a user's play that left the advice.
+    `moved` is the share of a user's play that left the advice. `users` has no load or airtime for
+    those who were idle or silent.
     """
 
     users: Users
@@ -70,6 +71,8 @@ class Outcome(NamedTuple):
     regret: Array
     reward: Array
     interference: Array
+    attempts: Array | None
+    acks: Array | None
 
 
 class State(NamedTuple):

@@ -129,7 +129,7 @@ def _bounds(view: Layout) -> tuple[Array, Array]:
     own, other = (each.observation_space() for each in (view, other_game(view)))
     bounds = np.array([own.low, own.high])
     same = bounds == [other.low, other.high]
-    same[1, 3 * view.n_channels] = False  # The number of applications
+    same[1, view.columns["application"]] = False
     return bounds, same
 
 
@@ -185,7 +185,7 @@ def _stacked(shape: tuple[int, ...], newest: Array, memory: dict[str, Any]) -> A
 @lru_cache(maxsize=32)
 def views_of(game: Layout) -> list[tuple[Layout, spaces.Space[Any]]]:
     """Each way to see and play a game, with its action space."""
-    encodings = dict.fromkeys([game.actions, "discrete", "menu"])
+    encodings = dict.fromkeys([game.actions, "discrete", "menu", "access"])
     views = [replace(game, actions=each, ranked=r) for each in encodings for r in (False, True)]
     return [(view, view.action_space()) for view in (game, *views)]
 

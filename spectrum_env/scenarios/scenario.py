@@ -10,7 +10,7 @@ from spectrum_env.scenarios.survey_options import check_codes, check_columns
 from spectrum_env.scenarios.utility import check_utility
 from spectrum_env.support import checks, frames
 
-MAX_CONTENTION, LEAST_ACTIVITY = 0.9, 1e-6
+MAX_CONTENTION, LEAST_ACTIVITY, MAX_SLOTS = 0.9, 1e-6, 10_000
 #: Channels per cell of a city with 15, repeated outward.
 CITY_PATTERN = (15, 5, 12, 8, 10, 6, 14)
 
@@ -22,7 +22,8 @@ class Application:
     Parameters
     ----------
     contention : float
-        The chance p that it transmits in a slot.
+        The chance p that it transmits in a slot. It may be 1 if the utility is finite at no
+        throughput.
     power_mw : float, default 100
         Its transmit power.
     """
@@ -32,7 +33,7 @@ class Application:
 
     def __post_init__(self) -> None:
         checks.plain_fields(self)
-        checks.number("contention", self.contention, 1e-9, 0.999)
+        checks.number("contention", self.contention, 1e-9, 1)
         checks.number("power_mw", self.power_mw, 1e-3, 1e6)
 
 
@@ -52,6 +53,7 @@ _RANGES = {
     "fading_correlation": (0, 1),
     "user_arrival": (0, 1),
     "user_departure": (0, 1),
+    "local_ratio": (0, 1),
     "epsilon": (1e-6, 1e6),
     "delta": (1e-100, 0.999),
     "beta": (1e-100, 0.999),
@@ -122,6 +124,9 @@ class Scenario:
     user_departure: float = 0.0
     cell_users: tuple[int, ...] | None = None
     skip_bad_rows: bool = False
+    slots: int | None = None
+    silence: bool = False
+    local_ratio: float = 1.0
 
     def __post_init__(self) -> None:
         checks.plain_fields(self)
@@ -129,7 +134,8 @@ class Scenario:
         for name, (low, high) in _RANGES.items():
             put(name, checks.number(name, getattr(self, name), low, high))
         checks.number("min_distance_m", self.min_distance_m, 0.1, 0.8 * self.cell_side_m)
-        for name, most in (("n_users", checks.MAX_USERS), ("n_channels", checks.MAX_CHANNELS)):
+        limits = {"n_users": checks.MAX_USERS, "n_channels": checks.MAX_CHANNELS}
+        for name, most in (limits | {"slots": MAX_SLOTS}).items():
             if getattr(self, name) is not None:
                 put(name, checks.integer(name, getattr(self, name), 1, most))
         if self.offered_load is not None:
@@ -139,6 +145,7 @@ class Scenario:
             ("fading", bool, "true or false"),
             ("normalise_loads", bool, "true or false"),
             ("weight_by_pdr", bool | None, "true or false"),
+            ("silence", bool, "true or false"),
             ("skip_bad_rows", bool, "true or false"),
         ):
             if not isinstance(getattr(self, name), kind):
@@ -161,6 +168,11 @@ class Scenario:
             raise ValueError(
                 f"user_departure needs a user_arrival that keeps at least {LEAST_ACTIVITY:g} of "
                 "the users active: that share is user_arrival / (user_arrival + user_departure)"
+            )
+        if self.slots and self.normalise_loads:
+            raise ValueError(
+                "slots are drawn with each user's contention, so they need normalise_loads=False; "
+                "the scenario `paper` has no slots"
             )
         if self.drift and self.min_usable_share == 1:
             raise ValueError("drift moves the usable share, so it needs a min_usable_share below 1")

@@ -5,6 +5,7 @@ ln x at α = 1. `throughput` is α = 0, and `log` is α = 1.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -77,6 +78,13 @@ class Utility:
         if self.alpha is None:
             return f"units of {self.name}"
         return {0.0: "Mbit/s", 1.0: "nats"}.get(self.alpha, f"(Mbit/s)^{1 - self.alpha:g}")
+
+    def is_finite(self, contention: float, interference: float) -> bool:
+        """Whether it has a value for a user with these, at a rate of 1."""
+        given = np.ones((2, 2)), np.full((2, 1), contention), np.full((2, 2), interference)
+        with np.errstate(all="ignore"), suppress(Exception):
+            return bool(np.isfinite(self.function(*given)).all())
+        return False
 
     def mixes_rows(self, rates: Array, contention: Array, interference: Array) -> bool:
         """Whether changing some users' rows of these was seen to change another's values.

@@ -24,6 +24,7 @@ class Stream(IntEnum):
     SEATS = 7
     RATES = 8
     ACTIVITY = 9
+    SLOTS = 10
 
 
 class Key(NamedTuple):

@@ -53,7 +53,7 @@ from spectrum_agents import perceptron
 from spectrum_baselines import POLICIES
 from spectrum_env import Context, Networks
 rates = np.random.default_rng(0).integers(1, 4, (200, 20)) * 10.0
-game = Networks(rates=rates, mediator="none")
+game = Networks(rates=rates, mediator="none", slots=5, silence=True, utility="throughput")
 seen = game.reset(0)[0]
 found = {e: POLICIES[e](seen, Context(game.layout, np.random.default_rng(0)))
          for e in POLICIES if not e.startswith("move-")}

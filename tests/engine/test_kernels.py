@@ -120,9 +120,8 @@ def arguments_of_kernels(rng, n, k, cells):
         "fill": [(table(), named - 1, 0.25), (table(), rng.integers(-1, 2, (2, n)), table())],
         "rows": [(each, rng.integers(n, size=(2, 7))) for each in (table(), table()[:1])],
         "normalise": [(table(),), (table(np.float32) - 0.01,)],
-        "side_by_side": [
-            (engine.empty(2, n, 2 * k + 2, np.float32), (table(), played), (cell,), (number,))
-        ],
+        "side_by_side": [(engine.empty(2, n, 2 * k, np.float32), (table(), played))],
+        "aloha": [(cell - 1, np.minimum(2 * rng.random((2, n)) ** 3, 1), e, keys) for e in (1, 40)],
         "laplace": [(keys[0], n)],
         "logs": [(np.ascontiguousarray(played[0].T), rows.copy())],
         "near_best": [(rows.copy(), price, 0.3)],
@@ -166,7 +165,8 @@ def test_a_kernel_refuses_arrays_that_do_not_agree():
         ("appraise", 3),
         ("capacity", 2),
         ("fill", 1),
-        ("side_by_side", 2),
+        ("side_by_side", 1),
+        ("aloha", 1),
         ("logs", 1),
         ("excess_demand", 3),
         ("play", 2),

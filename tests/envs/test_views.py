@@ -179,6 +179,7 @@ def test_a_baseline_plays_the_same_in_both_encodings(name):
     rewards = []
     for actions in ("discrete", "continuous"):
         game = SMALL | {"scenario": "city", "n_users": 60, "actions": actions}
+        game |= {"slots": 5, "silence": True, "utility": "throughput"}
         networks = Networks(seats=0, background=baselines.POLICIES[name], **game)
         networks.reset(0)
         for _ in range(4):

@@ -32,7 +32,7 @@ def check_plain(keywords: dict[str, Any]) -> None:
     if keywords.get("max_cycles") is not None:
         raise ValueError("whole episodes are played here; set periods instead of max_cycles")
     of_a_view = ["ranked", "paired", "metrics"]
-    if isinstance(keywords.get("actions"), str) and keywords["actions"] == "menu":
+    if isinstance(keywords.get("actions"), str) and keywords["actions"] in ("menu", "access"):
         of_a_view.insert(0, "actions")
     for name in of_a_view:
         if keywords.get(name):
@@ -40,6 +40,15 @@ def check_plain(keywords: dict[str, Any]) -> None:
                 f"{name}={keywords[name]!r} is an option of a view, and does not apply here; "
                 "leave it out, as a model plays through the view that its spaces show"
             )
+
+
+def check_own_rewards(game: Networks) -> None:
+    """Refuse shared rewards, where incentives are measured."""
+    if (ratio := game.scenario.local_ratio) != 1:
+        raise ValueError(
+            f"local_ratio is {ratio:g}, but incentives are measured on each user's own reward, so "
+            "only 1 is valid here"
+        )
 
 
 def has_own_code(keywords: Mapping[str, Any]) -> bool:

@@ -26,6 +26,7 @@ def phrases(
     own, claimed = layout.loads[seen.application], layout.loads[claim]
     channel, mixed = _channel(chosen.report[0])
     played, spread = _channel(chosen.access[0])
+    silent = np.zeros(len(played), bool) if chosen.silent is None else chosen.silent[0]
     numbers = range(layout.n_channels * numbered)
     uses = {
         "opt_out": (reports & out, {}, "opts out"),
@@ -52,8 +53,9 @@ def phrases(
             "misreports its channels",
         ),
         "access": (
-            accesses & (spread | (played >= 0)),
-            {
+            accesses & (spread | (played >= 0) | silent),
+            {"stays silent": silent}
+            | {
                 f"plays its {rank} channel": fits
                 for rank, fits in _ranks(seen.log_rates, played).items()
             }

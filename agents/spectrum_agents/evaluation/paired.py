@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spectrum_agents.evaluation.games import check_own_rewards
 from spectrum_agents.population import acts_alone
 from spectrum_baselines import POLICIES
 from spectrum_env import Context, Layout, Networks, Period, Policy
@@ -102,6 +103,7 @@ class Trials:
     ) -> None:
         if game.layout.plain is not game.layout or game.paired or game.max_cycles:
             raise ValueError("Trials needs a game with no menu, ranked, paired or max_cycles")
+        check_own_rewards(game)
         self.layout = layout = game.layout
         self.seeds = list(checks.sequence("seeds", seeds, 1, checks.MAX_NETWORKS))
         if application is not None:
@@ -325,7 +327,8 @@ def _kept(layout: Layout, actions: Array, keep: Collection[str]) -> Array:
     if all(part in keep for part in PARTS):
         return actions
     width = layout.n_channels if layout.actions == "continuous" else 1
-    part = np.repeat(PARTS, [1, 1, width, width, layout.mobile])
+    access = width + (layout.actions == "continuous" and layout.silence)
+    part = np.repeat(PARTS, [1, 1, width, access, layout.mobile])
     unsent = (actions[:, :1] > 0) & np.isin(part, ["application", "strategy"])
     return actions * (np.isin(part, [each for each in PARTS if each in keep]) & ~unsent)
 

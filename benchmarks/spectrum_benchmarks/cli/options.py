@@ -41,6 +41,9 @@ _MORE = (
     ("--rates", "rates", str, "Mbit/s in place of the radio model: a .npy, or ./file.py:function"),
     ("--fading-correlation", "fading_correlation", float, "between periods, from 0 (default) to 1"),
     ("--offered-load", "offered_load", float, "load per channel if all are active (default 1)"),
+    ("--slots", "slots", int, "draw so many slots of Aloha a period; users then see only ACKs"),
+    ("--reward", "reward", str, "expected (default), or sampled for what the draws pay"),
+    ("--local-ratio", "local_ratio", float, "the share of a reward that is one's own (default 1)"),
     ("--user-arrival", "user_arrival", float, "the chance that an idle user wakes in a period"),
     ("--user-departure", "user_departure", float, "the chance that an active one falls idle"),
 )
@@ -92,6 +95,8 @@ def add_game(flags: Flags, swept: Collection[str] = (), mediators: str = "paper"
         for flag, keyword, kind, text in table:
             many = REPEATED if keyword in swept else {}
             add(flag, dest=keyword, type=kind, help=text, metavar=flag[2:].upper(), **many)
+    text = "let users send nothing; it needs a utility such as throughput"
+    flags.game("--silence", action="store_true", default=None, help=text)
     text = "what no value of the utility leaves; ic needs it for your own"
     flags.game("--utility-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help=text)
     text = "the users that each cell of a city starts with"

@@ -38,21 +38,16 @@ def run(arguments: argparse.Namespace) -> int:
     for line in last.splitlines():
         if not (mobile and line.startswith(" ")):  # A city's bars would fill the screen.
             terminal.say(line.removesuffix("; load by channel") if mobile else line)
-    terminal.table(
-        "Means per user and period",
-        ("policy", "users", f"reward, {game.unit}", f"regret, {game.unit}", "Mbit/s"),
-        [
-            (
-                r["policy"],
-                r["users"],
-                *(
-                    "never active" if r[key] is None else f"{r[key]:.3f}"
-                    for key in ("reward", "regret", "throughput")
-                ),
-            )
-            for r in rows
-        ],
-    )
+    headers = ["policy", "users", f"reward, {game.unit}", f"regret, {game.unit}", "Mbit/s"]
+    table = [[row["policy"], row["users"]] for row in rows]
+    for entries, row in zip(table, rows, strict=True):
+        for key in ("reward", "regret", "throughput"):
+            entries.append("never active" if row[key] is None else f"{row[key]:.3f}")
+        if game.layout.slots:
+            entries.append("never sent" if row["collided"] is None else f"{row['collided']:.0%}")
+    if game.layout.slots:
+        headers.append("collided")
+    terminal.table("Means per user and period", headers, table)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, gif)
     terminal.say(f"Wrote {path}.")

@@ -21,6 +21,8 @@ def by_decision(layout: Layout) -> dict[str, list[str]]:
     }
     if layout.periods > 1:
         scripted["opt_out"] += ["opt-out-sensing", "fictitious-play"]
+    if layout.silence:
+        scripted["disobey"].append("silent")
     if layout.mobile:
         scripted["move"] = [name for name in POLICIES if name.startswith("move-")]
     return scripted
@@ -74,5 +76,9 @@ def check_fit(policy: Policy, layout: Layout) -> None:
     view_of(policy, layout)
     if is_ours(policy) and policy_name(policy).startswith("move-") and not layout.mobile:
         raise ValueError(f"deviator {policy_name(policy)!r} needs a city, such as scenario='city'")
+    if policy is POLICIES["musical-chairs"] and not layout.slots:
+        raise ValueError("musical-chairs needs ACKs: a game with slots")
+    if policy is POLICIES["silent"] and not layout.silence:
+        raise ValueError("the policy silent needs a game with silence=True")
     if is_learned(policy):
         policy.check(layout)  # type: ignore[union-attr]

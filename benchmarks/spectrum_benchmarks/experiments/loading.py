@@ -8,7 +8,7 @@ from spectrum_benchmarks.experiments.ic.report import IcResults
 from spectrum_benchmarks.experiments.migration import migrate
 from spectrum_benchmarks.experiments.privacy.adversaries import AdversariesResults
 from spectrum_benchmarks.experiments.privacy.audit import AuditResults
-from spectrum_benchmarks.experiments.scores import ScoresResults
+from spectrum_benchmarks.experiments.scores.results import ScoresResults
 from spectrum_benchmarks.experiments.tradeoff.results import TradeoffResults
 from spectrum_benchmarks.experiments.tune.results import TuneResults
 from spectrum_benchmarks.runner import storage

@@ -5,7 +5,7 @@ No stored figure is dropped. One that format 1 did not measure is None.
 
 from typing import Any
 
-from spectrum_benchmarks.experiments.scores import TASKS
+from spectrum_benchmarks.experiments.scores.tasks import TASKS
 from spectrum_env import SCENARIOS
 
 Row = dict[str, Any]

@@ -25,9 +25,10 @@ def play(
     background = [(policy, share) for (_, policy), (_, share) in zip(named, mix, strict=True)]
     networks = Networks(seats=0, background=background, **keywords)
     layout = networks.layout
-    frames, totals = [], np.zeros((4, layout.n_users))
+    frames, totals = [], np.zeros((6, layout.n_users))
     for index, period in enumerate(periods_of(networks, seed)):
-        totals += [period.reward, period.regret, period.throughput, period.active]
+        counts = period.attempts, period.acks, period.active
+        totals += [period.reward, period.regret, period.throughput, *counts]
         if index % -(-layout.periods // MOST_FRAMES) == 0:
             frame = Image.fromarray(np.asarray(networks.render()))
             frames.append(frame.quantize(128, Image.Quantize.FASTOCTREE))
@@ -36,9 +37,10 @@ def play(
     rows = [
         {"policy": name, "users": int(members.sum())}
         | {key: own / active if active else None for key, own in zip(FIGURES, sums, strict=True)}
+        | {"collided": 1 - acks / attempts if attempts else None}
         for index, name in enumerate([*(name for name, _ in named), "truthful"])
         if (members := role == index).any()
-        for *sums, active in [totals[:, members].sum(axis=1)]
+        for *sums, attempts, acks, active in [totals[:, members].sum(axis=1)]
     ]
     gif = io.BytesIO()
     frames[0].save(gif, "GIF", save_all=True, append_images=frames[1:], duration=400, loop=0)

@@ -42,6 +42,19 @@ def uniform(key: np.uint64, first: int) -> Lanes:
     return (lanes(words(drawn) & 0x7FFFFF, np.float32) + 0.5) * 2.0**-23
 
 
+def plain_variate(key: np.uint64, index: Any) -> Any:
+    """Draw number `index` as a float64, strictly between 0 and 1."""
+    drawn = _bits(key + (np.asarray(index, np.uint64) + np.uint64(1)) * _STRIDE)
+    return ((drawn >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inlined
+def variate(key: np.uint64, index: int) -> float:
+    """The same in a kernel."""
+    drawn = _inlined_bits(key + np.uint64(index + 1) * _STRIDE)
+    return ((drawn >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
 def plain_laplace(key: np.uint64, index: int) -> float:
     drawn = int(_bits(np.uint64(key) + np.array([index + 1], np.uint64) * _STRIDE)[0])
     return -math.log(((drawn >> 12) + 0.5) * 2.0**-52) * (2 * (drawn & 1) - 1)

@@ -400,51 +400,33 @@ def _normalise(parts: Array, values: Array, result: Array, sums: Array) -> None:
             put(where((least >= 0) & (total >= 0), total, -1), sums, b, i)
 
 
-def plain_side_by_side(result: Array, tables: Arrays, integers: Arrays, numbers: Arrays) -> None:
+def plain_side_by_side(result: Array, tables: Arrays) -> None:
     column = 0
     for table in tables:
         result[..., column : (column := column + table.shape[-1])] = table
-    for at, each in enumerate(integers + numbers, column):
-        result[..., at] = each
 
 
 @defined_by(plain_side_by_side)
-def side_by_side(result: Array, tables: Arrays, integers: Arrays, numbers: Arrays) -> None:
-    """Fill the first columns of a float32 table: from tables, and then from a number per user."""
+def side_by_side(result: Array, tables: Arrays) -> None:
+    """Fill the first columns of a float32 table from other tables."""
     if not (columns := result.mT).flags.c_contiguous or result.shape[1] < LANES:
-        return plain_side_by_side(result, tables, integers, numbers)
-    given = (
-        tuple([_c(each.mT, float) for each in tables]),
-        tuple(map(_c, integers)),
-        tuple(map(_c, numbers)),
-    )
-    spread(_side_by_side, _parts(*result.shape[:2]), result.size, *given, columns)
+        return plain_side_by_side(result, tables)
+    given = tuple([_c(each.mT, float) for each in tables])
+    spread(_side_by_side, _parts(*result.shape[:2]), result.size, given, columns)
 
 
 @kernel
-def _side_by_side(
-    parts: Array, tables: Arrays, integers: Arrays, numbers: Arrays, result: Array
-) -> None:
+def _side_by_side(parts: Array, tables: Arrays, result: Array) -> None:
     networks, width, n = result.shape
     for part in range(len(parts)):
         b, first, end, column = parts[part, 0], parts[part, 1], parts[part, 2], 0
         for table in tables:
             agree(len(table) == networks and table.shape[2] == n)
-            agree(column + table.shape[1] + len(integers) + len(numbers) <= width)
+            agree(column + table.shape[1] <= width)
             for d in range(table.shape[1]):
                 for i in range(first, end, LANES):
                     put(get(table, b, d, i), result, b, column, i)
                 column += 1
-        for whole in integers:
-            agree(whole.shape == (networks, n))
-            for i in range(first, end, LANES):
-                put(lanes(get(whole, b, i), np.int32), result, b, column, i)
-            column += 1
-        for number in numbers:
-            agree(number.shape == (networks, n))
-            for i in range(first, end, LANES):
-                put(get(number, b, i), result, b, column, i)
-            column += 1
 
 
 def _cells(cell: Array, shape: tuple[int, int], cells: int) -> Array | None:

@@ -23,8 +23,10 @@ def overview(content: dict[str, Any]) -> bytes:
     plain = {row["n_users"]: row for row in rows if row["contender"] == "proportional"}
     earned_as = earnings(rows)[0]
     at = f", n={focus:,}"
-    with picture(2, 4, (3.5, 3.1)) as result:
-        regret, utility, throughput, fair, time, spent, earned, joining = result.axes.flat
+    with picture(3, 3, (3.9, 3.0)) as result:
+        regret, utility, throughput, time, spent, delivered, fair, earned, joining = (
+            result.axes.flat
+        )
         for index, name in enumerate(names):
             own, late, curve = (
                 [row for row in each if row["contender"] == name]
@@ -43,6 +45,7 @@ def overview(content: dict[str, Any]) -> bytes:
             ratios = [a["throughput"] / max(b["throughput"], 1e-300) for a, b in shared]
             throughput.plot(sizes, ratios, marker=".", **style)
             _line(time, late, "period", "regret", **style)
+            _line(delivered, late, "period", "throughput", **style)
             claimed = [row for row in late if row["epsilon_spent"] is not None]
             spent.plot(
                 [r["period"] for r in claimed], [r["epsilon_spent"] for r in claimed], **style
@@ -57,10 +60,10 @@ def overview(content: dict[str, Any]) -> bytes:
             f"{earned_as} less proportional's",
             "throughput over proportional's",
         )
-        for axes, title in zip(result.axes[0], (*titles, "fairness (Jain)"), strict=True):
+        for axes, title in zip((*result.axes[0], fair), (*titles, "fairness (Jain)"), strict=True):
             log_axis(axes.xaxis, [row["n_users"] for row in rows])
             axes.set(title=title, xlabel="users, n")
-        for axes, title in ((time, "regret"), (spent, "ε spent")):
+        for axes, title in ((time, "regret"), (spent, "ε spent"), (delivered, "a user's Mbit/s")):
             axes.set(title=title + at, xlabel="period")
             axes.xaxis.get_major_locator().set_params(integer=True)
         joining.axhline(0, color="black", linewidth=0.8)
@@ -72,7 +75,7 @@ def overview(content: dict[str, Any]) -> bytes:
             axes.set_visible(bool(content["adoption"]))
         for axes in (regret, time):
             axes.set_ylim(bottom=0)
-        result.figure.legend(loc="outside lower center", ncols=min(len(names), 8))
+        result.figure.legend(loc="outside lower center", ncols=min(len(names), 5))
     return result.png
 
 

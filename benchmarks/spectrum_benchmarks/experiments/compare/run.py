@@ -7,11 +7,20 @@ from itertools import product
 from typing import Any
 
 import spectrum_env
-from spectrum_agents.toolkit import MAX_SEED, Purpose, check_plain, seed_for, without_threads
-from spectrum_baselines import Learned
+from spectrum_agents.toolkit import (
+    MAX_SEED,
+    Purpose,
+    check_own_rewards,
+    check_plain,
+    seed_for,
+    without_threads,
+)
+from spectrum_baselines import POLICIES, Learned
+from spectrum_benchmarks.evaluation.deviators import check_fit
 from spectrum_benchmarks.experiments.compare import measure, plots
 from spectrum_benchmarks.experiments.compare.results import CompareResults
 from spectrum_benchmarks.plugins import find_policy, labelled, listed, with_label
+from spectrum_benchmarks.potential.episodes import under
 from spectrum_benchmarks.potential.first import (
     ALONE,
     Pending,
@@ -127,6 +136,8 @@ def run_compare(
                 "periods", Networks(seats=0, n_users=n, **game).layout.periods, 1, MOST_PERIODS
             )
     focus = plots.in_focus(sizes)
+    if shares:
+        check_own_rewards(Networks(n_users=focus, **keywords))
 
     def effort(n: int) -> tuple[int, int]:
         return episodes or min(max(40_000 // n, 4), 100), seed
@@ -175,6 +186,9 @@ def run_compare(
 def rules_of(policies: Any, games: list[dict[str, Any]]) -> tuple[dict[str, Any], list[str]]:
     """The rules with no mediator by label, and a note of a default one that cannot be had."""
     rules = labelled("policies", policies, find_rule, MOST_CONTENDERS, least=0)
+    for each in rules.values():
+        if any(each is baseline for baseline in POLICIES.values()):
+            check_fit(each, under("none", games[0] | {"background": None}).layout)
     return fittable(rules, games) if policies is DECENTRALISED else (rules, [])
 
 

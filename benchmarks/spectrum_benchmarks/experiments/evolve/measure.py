@@ -12,7 +12,7 @@ from spectrum_baselines import POLICIES
 from spectrum_benchmarks.evaluation.best_gain import best_gain
 from spectrum_benchmarks.evaluation.deviators import default_deviators
 from spectrum_benchmarks.evaluation.setting import Effort, Setting
-from spectrum_benchmarks.evaluation.welfare import BEHAVIOUR, EARNINGS, budgets, welfare
+from spectrum_benchmarks.evaluation.welfare import BEHAVIOUR, WITH_THROUGHPUT, budgets, welfare
 from spectrum_benchmarks.experiments.evolve.starts import Start
 from spectrum_benchmarks.runner.jobs import game_fingerprint, with_our_source
 from spectrum_benchmarks.runner.progress import Tick
@@ -107,7 +107,7 @@ class Run:
 
     def _welfare(self, game: Networks, policy: Policy, populations: range) -> Row:
         """The means of the users who learn, if they all play this policy."""
-        figures = {**BEHAVIOUR, **EARNINGS}
+        figures = {**BEHAVIOUR, **WITH_THROUGHPUT}
         played = welfare(game, Purpose.EXPLANATION, self.seed, populations, figures, policy=policy)
         return {name: played.mean(name) for name in figures}
 
@@ -142,5 +142,5 @@ class Run:
 
 def _beside(own: Row, truthful: Row) -> Row:
     """With what the same users earn if all follow, and the `cost` of not doing so."""
-    usual = {f"truthful_{key}": truthful[key] for key in ("utility", "reward")}
+    usual = {f"truthful_{key}": truthful[key] for key in ("utility", "reward", "throughput")}
     return own | usual | {"cost": truthful["reward"] - own["reward"]}

@@ -13,6 +13,7 @@ from spectrum_agents.toolkit import (
     MAX_SEED,
     MOST_POLICIES,
     Mix,
+    check_own_rewards,
     check_plain,
     menu_of,
     missing_for,
@@ -104,6 +105,7 @@ def run_evolve(
     chosen = labelled("mediators", mediators, find_pending, MOST_MEDIATORS)
     games = {name: game | {"mediator": each} for name, each in chosen.items()}
     first, *_ = (Networks(seats=0, **each) for each in games.values())
+    check_own_rewards(first)
     first.reset(0)
     if not (first.roster().role < 0).any():
         raise ValueError("the background leaves no user to learn; lower its shares")

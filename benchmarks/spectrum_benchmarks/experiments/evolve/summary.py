@@ -11,7 +11,7 @@ from spectrum_benchmarks.statistics import Estimate, interval
 ALONG = (
     *BEHAVIOURS,
     *("utility", "reward", "regret", "truthful_utility", "truthful_reward", "cost"),
-    *("gain", "exploitability"),
+    *("throughput", "truthful_throughput", "gain", "exploitability"),
 )
 FEWEST_GENERATIONS = 8  # That can show a population to have settled
 RARE = 0.05  # Of the users: fewer liars are not judged, and a rate that moves less is still.

@@ -12,6 +12,7 @@ from spectrum_agents import LEARNERS, Trials
 from spectrum_agents.toolkit import (
     MAX_SEED,
     MAX_STEPS,
+    check_own_rewards,
     check_plain,
     check_training,
     missing_for,
@@ -303,7 +304,7 @@ def _setting(
         key: point[key] for key in ("n_users", "n_channels", "epsilon", "periods", "report_cost")
     }
     game |= {"mediator": mediator, **keywords}
-    networks = Networks(**game)
+    check_own_rewards(networks := Networks(**game))
     if math.isinf(networks.largest_gain):
         raise ValueError(
             "a verdict needs the range of this utility: give utility_range=(low, high), or "

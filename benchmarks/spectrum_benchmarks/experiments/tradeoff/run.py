@@ -11,6 +11,7 @@ import spectrum_env
 from spectrum_agents.toolkit import (
     MAX_SEED,
     Purpose,
+    check_own_rewards,
     check_plain,
     seed_for,
     usual_periods,
@@ -125,7 +126,7 @@ def run_tradeoff(
     for n, keywords in sized.items():
         for name, each in (mediators | {NO_MEDIATOR: "none"}).items():
             games[name, n] = keywords | {"mediator": each}
-            first = Networks(seats=0, **games[name, n])
+            check_own_rewards(first := Networks(seats=0, **games[name, n]))
         games |= {(f"rule {name}", n): unmediated(keywords, each) for name, each in silent.items()}
     check_fits(games.values())
     configuration: Row = {"version": spectrum_env.__version__, "mediators": mediators}

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import spectrum_env
-from spectrum_agents.toolkit import Purpose, check_plain, without_threads
+from spectrum_agents.toolkit import Purpose, check_own_rewards, check_plain, without_threads
 from spectrum_benchmarks.evaluation.best_gain import best_gain
 from spectrum_benchmarks.evaluation.setting import Setting
 from spectrum_benchmarks.evaluation.welfare import budgets, populations_for, welfare
@@ -40,6 +40,7 @@ def tune_neural(
     """`how` has the `seed`, `steps` and `welfare`. `runner` has the rest of an `Experiment`."""
     for keywords in family.values():
         check_plain(keywords)
+        check_own_rewards(under("none", keywords))
         if why := obstacle(keywords):
             raise ValueError(why)
     games = [under("none", each) for each in family.values()]

@@ -12,7 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import spectrum_env
-from spectrum_agents.toolkit import MAX_SEED, Purpose, check_plain, without_threads
+from spectrum_agents.toolkit import (
+    MAX_SEED,
+    Purpose,
+    check_own_rewards,
+    check_plain,
+    without_threads,
+)
 from spectrum_benchmarks.evaluation.best_gain import best_gain
 from spectrum_benchmarks.evaluation.deviators import weaker
 from spectrum_benchmarks.evaluation.setting import Setting
@@ -290,7 +296,7 @@ def _game(
     if (episodes := keywords.pop("episodes", episodes)) is not None:
         checks.integer("episodes", episodes, 1, 10_000)
     check_plain(keywords)
-    game = Networks(seats=0, **keywords)
+    check_own_rewards(game := Networks(seats=0, **keywords))
     if limited and game.utility_range:
         raise ValueError(
             "max_gain needs utility='log': the deviator in the search relies on a utility that is "
