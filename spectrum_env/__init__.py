@@ -12,7 +12,14 @@ from spectrum_env.game.fields import Fields
 from spectrum_env.game.keywords import GameKeywords, ParallelKeywords, spelled_out
 from spectrum_env.game.layout import Layout
 from spectrum_env.game.period import Period
-from spectrum_env.mediators import BoardMediator, Mediator, MediatorError, Public, Reports
+from spectrum_env.mediators import (
+    BatchMediator,
+    BoardMediator,
+    Mediator,
+    MediatorError,
+    Public,
+    Reports,
+)
 from spectrum_env.mediators.board import Board, Users
 from spectrum_env.policies.played import Played
 from spectrum_env.policies.protocol import Context, Policy
@@ -27,6 +34,7 @@ __version__ = "0.8.0"
 __all__ = [
     "SCENARIOS",
     "Application",
+    "BatchMediator",
     "Board",
     "BoardMediator",
     "Context",

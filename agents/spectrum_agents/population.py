@@ -53,7 +53,7 @@ class Mix:
 
     def draw(self, application: Array, rng: np.random.Generator) -> Array:
         """The place of a policy for each user."""
-        return _sample(self.shares[application], rng)
+        return _sample(self.shares.cumsum(axis=1)[application], rng)
 
     def check(self, layout: Layout) -> None:
         """Refuse a game that this population cannot play."""
@@ -80,7 +80,7 @@ class SharedPolicy:
     def __call__(self, observations: Array, context: Context) -> Array:
         self.check(context.layout)
         logits = self.view.outputs(self.layers, self.view.features(observations, context))
-        entries = _sample(softmax(logits, axis=1), context.rng)
+        entries = _sample(softmax(logits, axis=1).cumsum(axis=1), context.rng)
         return self.view.actions(entries[:, None], observations, context.layout)
 
     def __repr__(self) -> str:
@@ -191,9 +191,9 @@ def all_play(
             yield period
 
 
-def _sample(chances: Array, rng: np.random.Generator) -> Array:
-    """One index from each row's distribution."""
-    return (rng.random((len(chances), 1)) >= chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+def _sample(cumulative: Array, rng: np.random.Generator) -> Array:
+    """One index from each row's cumulative distribution."""
+    return np.count_nonzero(rng.random(len(cumulative)) >= cumulative[:, :-1].T.copy(), axis=0)
 
 
 @lru_cache(maxsize=32)

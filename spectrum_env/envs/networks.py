@@ -250,8 +250,7 @@ class Networks:
         role = np.full(cell.shape, -1)
         for group in groups:
             role[group.network, group.users] = group.index
-        offset = np.stack([population.offset for population in state.users.populations])
-        return Roster(application.copy(), cell.copy(), offset, role)
+        return Roster(application.copy(), cell.copy(), state.users.population.offset.copy(), role)
 
     @all_or_nothing()
     def reset(

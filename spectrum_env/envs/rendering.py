@@ -47,7 +47,7 @@ class View:
             f"{config.scenario.name}: {n:,} users, mediator {name_of(config.mediator)}, "
             f"period {max(state.step - 1, 0)} of {periods}"
         )
-        offset = state.users.populations[network].offset / config.scenario.cell_side_m
+        offset = state.users.population.offset[network] / config.scenario.cell_side_m
         if state.last is None:
             idle = np.full(n, -1), np.zeros(config.exists.shape), np.zeros((len(ROLES), n), bool)
             cell, primary = state.now.cell[network], state.now.band.primary[network]

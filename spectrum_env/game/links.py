@@ -25,8 +25,7 @@ def draw_links(
         return [key.rng(stream, period) for key in keys]
 
     if before is None:
-        cell = np.array([each.cell for each in users.populations])
-        usable = np.array([each.bandwidth for each in users.populations])
+        cell, usable = users.population.cell, users.population.bandwidth
         band, active, fading = Band(usable, np.zeros(usable.shape, bool)), None, None
     else:
         cell, band, _, _, active, fading = before
@@ -71,7 +70,7 @@ def rates_in(
         given = efficiency(given[..., None] * gain)
     drawn = draws if config.scenario.fading else None
     rates, log_rates = engine.capacity(bandwidth, cell, given, drawn, LEAST_RATE, FLOOR_RATE)
-    if users.reachable is not None:
-        rates *= users.reachable
-        log_rates[~users.reachable] = np.log(FLOOR_RATE)
+    if (reachable := users.population.reachable) is not None:
+        rates *= reachable
+        log_rates[~reachable] = np.log(FLOOR_RATE)
     return rates, log_rates

@@ -13,6 +13,7 @@ from spectrum_env import engine
 from spectrum_env.game.config import Config
 from spectrum_env.game.state import Links, Memories, State
 from spectrum_env.mediators.board import runtime as on_board
+from spectrum_env.mediators.interface.batch import consult_batch, runs_in_batches
 from spectrum_env.mediators.interface.protocol import Reports, consult, remembers
 from spectrum_env.support.checks import Array
 from spectrum_env.support.streams import Stream, seeds_of
@@ -102,12 +103,16 @@ def _advise(
         reports = Reports(claimed, load, strategy, sensed, active)
         own = list(on_board.advise(mediator, reports, places, public, rng_of, own, seeds, members))
         suggestion = strategy
+    elif members is None and runs_in_batches(mediator):
+        awake: Any = None if active is None else active.copy()
+        reports = Reports(claimed.copy(), load, strategy, sensed, awake)
+        suggestion = consult_batch(mediator, reports, public, rng_of)
     else:
         suggestion = np.zeros_like(strategy) if members is not None else np.empty_like(strategy)
         for at, (b, first, n, k) in enumerate(places):
             users, heard = slice(first, first + n), None if sensed is None else sensed[at, :k]
             reported = np.asfortranarray(strategy[b, users, :k])
-            awake: Any = None if active is None else active[b, users].copy()
+            awake = None if active is None else active[b, users].copy()
             reports = Reports(claimed[b, users].copy(), load[b, users], reported, heard, awake)
             public = config.public(n, names[at][1], step)
             advice, own[at] = consult(mediator, reports, public, rng_of(at), own[at])

@@ -1,19 +1,19 @@
 """Menus: a few whole strategies, or the channels, as one `Discrete` action. Entry 0 follows."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
+from spectrum_env.engine import compiled
 from spectrum_env.game.actions import MOVES, DiscreteActions
-from spectrum_env.game.fields import Fields
+from spectrum_env.game.fields import LOG_FLOOR, Fields
 from spectrum_env.support.checks import Array
 
-Claim = IntEnum("Claim", "LIGHTEST HEAVIEST")
-Channel = IntEnum("Channel", "BEST SECOND LIKELIEST NONE")
+LIGHTEST, HEAVIEST = 1, 2  # Claims
+BEST, SECOND, LIKELIEST, NONE = range(1, 5)  # Channels
+REPORT, ACCESS = 2, 3  # Their places in an action
 
 
 class Entry(NamedTuple):
@@ -29,28 +29,59 @@ class Entry(NamedTuple):
 #: The order is part of an environment version's behaviour. Moves are only in a city.
 MENU = {
     "truthful": Entry(),
-    "greedy": Entry(access=Channel.BEST),
-    "second-best": Entry(access=Channel.SECOND),
-    "mode": Entry(access=Channel.LIKELIEST),
-    "lie-light": Entry(application=Claim.LIGHTEST),
-    "lie-heavy": Entry(application=Claim.HEAVIEST),
+    "greedy": Entry(access=BEST),
+    "second-best": Entry(access=SECOND),
+    "mode": Entry(access=LIKELIEST),
+    "lie-light": Entry(application=LIGHTEST),
+    "lie-heavy": Entry(application=HEAVIEST),
     "lie-best": Entry(claims_best_channel=True),
-    "opt-out-greedy": Entry(opt_out=True, access=Channel.BEST),
-    "lie-light-mode": Entry(application=Claim.LIGHTEST, access=Channel.LIKELIEST),
+    "opt-out-greedy": Entry(opt_out=True, access=BEST),
+    "lie-light-mode": Entry(application=LIGHTEST, access=LIKELIEST),
     **{f"move-{move}": Entry(move=move) for move in range(1, MOVES + 1)},
-    "silent": Entry(access=Channel.NONE),
+    "silent": Entry(access=NONE),
 }
 
 
-def _channel(kind: Channel, seen: Fields, users: Array) -> Array:
-    rates = seen.log_rates[users]
-    if kind is Channel.NONE:
-        return np.full(len(users), rates.shape[1])
-    if kind is Channel.LIKELIEST:
-        return replace(seen, log_rates=rates, suggestion=seen.suggestion[users]).likeliest
-    if kind is Channel.SECOND:
-        rates[np.arange(len(users)), rates.argmax(axis=1)] = -np.inf
-    return rates.argmax(axis=1)
+@compiled
+def _spell(
+    entries: Array, table: Array, now: Array, coming: Array, advice: Array, spelt: Array
+) -> None:
+    """Look up each entry's row, and name the channels that its report and its access mean."""
+    for i in range(len(entries)):
+        for e in range(entries.shape[1]):
+            action = spelt[i, e]
+            for part in range(len(action)):
+                action[part] = table[entries[i, e], part]
+            if action[REPORT]:
+                action[REPORT] = 1 + _fastest(coming[i], -1)
+            if action[ACCESS] == BEST:
+                action[ACCESS] = 1 + _fastest(now[i], -1)
+            elif action[ACCESS] == SECOND:
+                action[ACCESS] = 1 + _fastest(now[i], _fastest(now[i], -1))
+            elif action[ACCESS] == LIKELIEST:
+                action[ACCESS] = 1 + _likeliest(now[i], advice[i])
+            elif action[ACCESS] == NONE:
+                action[ACCESS] = 1 + len(now[i])
+
+
+@compiled
+def _fastest(log_rates: Array, but: int) -> int:
+    found, best = 0, -np.inf
+    for d in range(len(log_rates)):
+        if d != but and log_rates[d] > best:
+            found, best = d, log_rates[d]
+    return found
+
+
+@compiled
+def _likeliest(log_rates: Array, advice: Array) -> int:
+    """As `Fields.likeliest`."""
+    found, most = 0, -np.inf
+    for d in range(len(log_rates)):
+        weight = advice[d] if log_rates[d] > LOG_FLOOR else -1.0
+        if weight > most or (weight == most and log_rates[d] > log_rates[found]):
+            found, most = d, weight
+    return found
 
 
 class MenuActions(DiscreteActions):
@@ -62,23 +93,18 @@ class MenuActions(DiscreteActions):
         entries = {name: each for name, each in MENU.items() if mobile or not each.move}
         if not silence:
             del entries["silent"]
-        self.names, self._table = tuple(entries), np.array(list(entries.values())).T
-        self._claims = np.array([0, loads.argmin() + 1, loads.argmax() + 1])
+        self.names, self._table = tuple(entries), np.array(list(entries.values()))
+        claims = np.array([0, loads.argmin() + 1, loads.argmax() + 1])
+        self._table[:, 1] = claims[self._table[:, 1]]
 
     def space(self) -> spaces.Space[Any]:
         return spaces.Discrete(len(self.names))
 
     def spell(self, entries: Array, seen: Fields) -> Array:
         """The (users, e, size) discrete actions that (users, e) entries stand for."""
-        out, claim, claims_best, access, move = self._table[:, entries]
-        report, channel = np.zeros((2, *entries.shape), int)
-        asked = np.nonzero(claims_best)  # Each part is worked out only for those who ask for it.
-        report[asked] = 1 + seen.next_log_rates[asked[0]].argmax(axis=1)
-        for kind in Channel:
-            if (asked := np.nonzero(access == kind))[0].size:
-                channel[asked] = 1 + _channel(kind, seen, asked[0])
-        parts = out, self._claims[claim], report, channel, move
-        return np.stack(parts[: self.size], axis=-1)
+        spelt = np.empty((*entries.shape, self.size), np.int64)
+        _spell(entries, self._table, seen.log_rates, seen.next_log_rates, seen.suggestion, spelt)
+        return spelt
 
     def mask(self, useful: list[Array], seen: Fields) -> Array:
         """An entry is worth trying if any of its parts is."""

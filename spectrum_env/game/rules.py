@@ -24,21 +24,13 @@ from spectrum_env.support.streams import Key, Stream
 def begin(config: Config, keys: Sequence[Key]) -> State:
     """The state before the first report, with one network for each key."""
     site = config.scenario, config.source, config.applications, config.layout.n_users, config.exists
-    populations = tuple(draw_population(*site, key.rng(Stream.POPULATION)) for key in keys)
-
-    def of_all(name: str) -> Array:
-        rows = [getattr(each, name) for each in populations]
-        return np.array(rows) if rows[1:] else rows[0][None]
-
-    application, link = of_all("application"), of_all("link")
+    population = draw_population(*site, [key.rng(Stream.POPULATION) for key in keys])
+    application, link = population.application, population.link
     if isinstance(config.source, Drawn):
         episode = config.layout.periods, min(config.channels)
         link = np.array([config.source.episode(*episode, key.rng(Stream.RATES)) for key in keys])
     contention, load, airtime = config.by_application.take(application, axis=1)
-    reachable = of_all("reachable").mT if config.scenario.unreachable else None
-    users = Users(
-        populations, application, contention, np.log(contention), load, airtime, link, reachable
-    )
+    users = Users(population, application, contention, np.log(contention), load, airtime, link)
     first = draw_links(config, keys, users, None, period=0)
     cell = first.cell
 

@@ -14,19 +14,18 @@ Memories = tuple[tuple[Any, ...], ...]
 
 
 class Users(NamedTuple):
-    """What is fixed for an episode: one population per network, and arrays from them.
+    """What is fixed for an episode: the population, and what follows from it.
 
     `airtime` is the chance of a transmission in a slot that a user's load stands for.
     """
 
-    populations: tuple[Population, ...]
+    population: Population
     application: Array
     contention: Array
     log_contention: Array
     load: Array
     airtime: Array
     link: Array
-    reachable: Array | None
 
 
 class Links(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any
 from spectrum_env.mediators.billboard import Billboard
 from spectrum_env.mediators.board.runtime import BoardMediator, start_afresh
 from spectrum_env.mediators.exact import Exact
+from spectrum_env.mediators.interface.batch import BatchMediator
 from spectrum_env.mediators.interface.options import check_defaults, with_options
 from spectrum_env.mediators.interface.protocol import (
     Mediator,
@@ -30,6 +31,7 @@ from spectrum_env.support.files import StrPath
 
 __all__ = [
     "MEDIATORS",
+    "BatchMediator",
     "BoardMediator",
     "Mediator",
     "MediatorError",

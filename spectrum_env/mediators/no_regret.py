@@ -69,9 +69,11 @@ class NoRegret(BoardMediator):
         step = (1 + heed * self.sharpness * sigma**-self.power) / self.rounds
         step = min(step, 1 / public.channel_load)  # A longer one would make the loads swing.
 
-        play, others, share = users.respond(0, sharpness=0), 0.0, (1 - guard.share) / self.rounds
+        play, share = users.respond(0, sharpness=0), (1 - guard.share) / self.rounds
+        loads = own = 0.0  # Summed over the rounds
         for t in range(1, drawn + 1):
-            loads = board.publish(play, weight=weight, bound=load, share=share)
-            others = others + loads - load * play
-            play = users.respond(heed / t * others, sharpness=step * t)  # All t updates at once
+            loads = loads + board.publish(play, weight=weight, bound=load, share=share)
+            own = own + play
+            score = users.score + heed / t * load * own  # A user's own load costs it nothing.
+            play = users.respond(heed / t * loads, step * t, score)  # All t updates at once
         return guard(play, users, board, public)

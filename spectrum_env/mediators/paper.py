@@ -15,13 +15,15 @@ stream of noise, so that runs with one seed stay paired wherever a scan halts.
 """
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from spectrum_env import bounds, engine
-from spectrum_env.engine import compiled, excess_demand, laplace, play
+from spectrum_env import bounds
+from spectrum_env.engine import compiled, excess_demand, laplace, logs, near_best, play
+from spectrum_env.mediators.interface.batch import BatchMediator
 from spectrum_env.mediators.interface.options import configurable
 from spectrum_env.mediators.interface.protocol import Public, Reports
 from spectrum_env.privacy import Guarantee, per_call_epsilon
@@ -42,7 +44,7 @@ class Plan(NamedTuple):
 
 
 @configurable
-class Paper:
+class Paper(BatchMediator):
     """Find target loads privately, then steer users toward them. Each stage gets ε/2 and δ/2.
 
     `xi` is the width of the supports, `sweeps` the passes of SparCost over the channels and
@@ -66,22 +68,25 @@ class Paper:
         """The two stages, composed."""
         return Guarantee(public.epsilon, public.delta)
 
-    def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
-        """SparCost for the targets, the supports, then MW with REXP. Arrays are (k, n) within."""
-        plan, gamma, weights = self.plan(public), public.gamma, _score(reports)
-        load = np.multiply(reports.load, reports.active, dtype=float)
-        target, load = self._targets(weights, load, plan, public, rng), load.astype(np.float32)
-        engine.near_best(weights, target, plan.xi)  # Each user's support
-        decay, gumbel = (
-            np.exp(-plan.eta / gamma * load),
-            rng.gumbel(size=(plan.rounds, len(target))),
-        )
-        total, room = np.zeros(weights.shape, np.float32), np.empty(len(target))
-        multiplicative_weights(
-            weights, load, decay, target, gamma, plan.round_epsilon, gumbel, total, room
-        )
-        total /= plan.rounds if plan.rounds < 50 else total.sum(axis=0)  # Their rounding adds up.
-        return total.T
+    def suggest_batch(
+        self, reports: Reports, public: Public, rngs: Iterable[np.random.Generator]
+    ) -> Array:
+        """Draw each cell's noise, and run the three algorithms."""
+        plan, gamma, n, k = self.plan(public), public.gamma, public.n_users, public.n_channels
+        keys, gumbel = [], []
+        for rng in rngs:
+            keys.append(rng.bit_generator.random_raw(self.sweeps * k))
+            gumbel.append(rng.gumbel(size=(plan.rounds, k)))
+        strategy, load = _claims(reports)
+        short = load.astype(np.float32)
+        users = strategy, load, short, np.exp(-plan.eta / gamma * short)
+        numbers = public.channel_load, gamma, plan.xi, plan.scan_epsilon, plan.round_epsilon
+        total = np.zeros(strategy.shape, np.float32)
+        room = np.empty((k, n), np.float32), np.empty((2, k)), np.empty(n + 1)
+        advise(*users, *numbers, np.array(keys), np.array(gumbel), total, *room)
+        # Over many rounds, their rounding adds up.
+        total /= plan.rounds if plan.rounds < 50 else total.sum(axis=1, keepdims=True)
+        return total.mT
 
     def plan(self, public: Public) -> Plan:
         """The parameters that follow from what is public."""
@@ -90,25 +95,18 @@ class Paper:
 
     def targets(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
         """The first stage's result: the load that SparCost sets for each channel."""
-        load = np.multiply(reports.load, reports.active, dtype=float)
-        return self._targets(_score(reports), load, self.plan(public), public, rng)
-
-    def _targets(
-        self, score: Array, load: Array, plan: Plan, public: Public, rng: np.random.Generator
-    ) -> Array:
+        strategy, load = _claims(reports)
+        logs(strategy, score := np.empty(strategy.shape, np.float32))
         keys = rng.bit_generator.random_raw(self.sweeps * public.n_channels)
-        target, room = (
-            np.zeros(public.n_channels) + public.channel_load,
-            np.empty(public.n_users + 1),
-        )
-        set_targets(score, load, public.gamma, plan.scan_epsilon, keys, target, room)
+        target, room = np.full(public.n_channels, public.channel_load), np.empty(len(load) + 1)
+        set_targets(score, load, public.gamma, self.plan(public).scan_epsilon, keys, target, room)
         return target
 
 
-def _score(reports: Reports) -> Array:
-    strategy = np.ascontiguousarray(reports.strategy.T, float)
-    engine.logs(strategy, score := np.empty(strategy.shape, np.float32))
-    return score
+def _claims(reports: Reports) -> tuple[Array, Array]:
+    """The strategies with users last, and the loads of those who are active."""
+    strategy = np.ascontiguousarray(reports.strategy.mT, float)
+    return strategy, np.multiply(reports.load, reports.active, dtype=float, order="C")
 
 
 @lru_cache(maxsize=1024)
@@ -124,6 +122,48 @@ def _plan(
         scan_epsilon=per_call_epsilon(epsilon, delta, k * options.sweeps),
         round_epsilon=per_call_epsilon(epsilon, delta, rounds),
     )
+
+
+@compiled
+def advise(
+    strategy: Array,
+    load: Array,
+    short_load: Array,
+    decay: Array,
+    level: float,
+    gamma: float,
+    xi: float,
+    scan_epsilon: float,
+    round_epsilon: float,
+    keys: Array,
+    gumbel: Array,
+    total: Array,
+    weights: Array,
+    by_channel: Array,
+    costs: Array,
+) -> None:
+    """In each cell: SparCost for the targets, the supports, then MW with REXP.
+
+    `short_load` is in float32, and the last three arrays are room to work in.
+    """
+    target, excess = by_channel[0], by_channel[1]
+    for c in range(len(strategy)):
+        for d in range(len(target)):
+            target[d] = level
+        logs(strategy[c], weights)
+        set_targets(weights, load[c], gamma, scan_epsilon, keys[c], target, costs)
+        near_best(weights, target, xi)
+        multiplicative_weights(
+            weights,
+            short_load[c],
+            decay[c],
+            target,
+            gamma,
+            round_epsilon,
+            gumbel[c],
+            total[c],
+            excess,
+        )
 
 
 @compiled

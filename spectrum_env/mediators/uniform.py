@@ -1,17 +1,19 @@
 """`none`: advice that carries no information."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
+from spectrum_env.mediators.interface.batch import BatchMediator
 from spectrum_env.mediators.interface.protocol import Public, Reports
 from spectrum_env.privacy import Guarantee
 from spectrum_env.support.checks import Array
 
 
 @dataclass(frozen=True)
-class Uniform:
+class Uniform(BatchMediator):
     """No mediation: the uniform strategy for everyone."""
 
     name: ClassVar[str] = "none"
@@ -20,6 +22,8 @@ class Uniform:
         """No suggestion depends on anyone."""
         return Guarantee(0.0, 0.0)
 
-    def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
+    def suggest_batch(
+        self, reports: Reports, public: Public, rngs: Iterable[np.random.Generator]
+    ) -> Array:
         """1/k everywhere."""
-        return np.full((public.n_users, public.n_channels), 1 / public.n_channels, order="F")
+        return np.full_like(reports.strategy, 1 / public.n_channels, float)

@@ -12,6 +12,7 @@ from spectrum_env.game.config import Config
 from spectrum_env.game.layout import Layout
 from spectrum_env.game.observations import observe
 from spectrum_env.game.state import State
+from spectrum_env.guards.snapshot import is_ours
 from spectrum_env.policies.protocol import Context, act, check_policy, view_of
 from spectrum_env.support import checks
 from spectrum_env.support.checks import Array
@@ -66,6 +67,9 @@ class Background:
         self.shares = [share for _, share in pairs]
         for policy in self.policies:
             view_of(policy, game)
+        # Forks start alike, so the first actions are kept, unless a policy could change meanwhile.
+        self._steady = all(map(is_ours, self.policies))
+        self._first: tuple[State, Array, tuple[Group, ...]] | None = None
 
     def cast(self, keys: tuple[Key, ...], n_users: int) -> tuple[Group, ...]:
         """Give each policy its users for an episode, at random."""
@@ -91,12 +95,17 @@ class Background:
         )
         if not groups:
             return actions, groups
-        everyone = observe(config, state)
+        if (first := self._first) and first[0] is state:
+            return first[1].copy(), first[2]
+        everyone = np.ascontiguousarray(observe(config, state))
         after = []
         for group in groups:
             b, users, memory = group.network, group.users, copy.deepcopy(group.memory)
             rng = state.keys[b].rng(Stream.POLICY, state.step, group.index)
             context = Context(layout, rng, memory, deterministic=False)
-            actions[b, users] = act(self.policies[group.index], everyone[b, users], context)
+            seen = everyone[b].take(users, axis=0)
+            actions[b, users] = act(self.policies[group.index], seen, context)
             after.append(Group(b, group.index, users, memory))
+        if self._steady and not state.step:
+            self._first = state, actions.copy(), tuple(after)
         return actions, tuple(after)

@@ -1,7 +1,7 @@
 """An episode's users, and their rates period by period."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,13 +30,12 @@ def pinned_applications(value: Any, m: int) -> Array | None:
     return given.astype(np.int64)
 
 
-@dataclass(frozen=True, eq=False)
-class Population:
-    """One network's users for one episode.
+class Population(NamedTuple):
+    """An episode's users. Every array has a leading axis of networks.
 
     `offset` (n, 2) is in metres from the base station, and is kept when a user changes cell.
     `link` (n) is the mean SNR under the radio model, else the user's row of the source. `bandwidth`
-    is (cells, k), 0 where a cell lacks a channel. `reachable` is (k, n), or None for all.
+    is (cells, k), 0 where a cell lacks a channel. `reachable` is (n, k), or None for all.
     """
 
     application: Array
@@ -50,36 +49,40 @@ class Population:
 def draw_population(
     scenario: Scenario,
     source: Source | None,
-    application: Array | None,
+    pinned: Array | None,
     n: int,
     exists: Array,
-    rng: np.random.Generator,
+    rngs: Sequence[np.random.Generator],
 ) -> Population:
-    """Draw an episode's n users. `exists` (cells, k) says whether a cell has a channel."""
-    cells, k = exists.shape
-    if application is None:
-        application = rng.integers(len(scenario.applications), size=n)
-    offset = radio.scatter(n, scenario.cell_side_m, scenario.min_distance_m, rng)
-    bandwidth = exists.astype(np.float64)
+    """Draw n users from each generator. `exists` (cells, k) says whether a cell has a channel."""
+    (cells, k), networks, m = exists.shape, len(rngs), len(scenario.applications)
+    application = np.array([rng.integers(m, size=n) if pinned is None else pinned for rng in rngs])
+    offset = radio.scatter(n, scenario.cell_side_m, scenario.min_distance_m, rngs)
+    bandwidth = np.tile(exists.astype(np.float64), (networks, 1, 1))
     if source is None:
         power_dbm = 10 * np.log10([each.power_mw for each in scenario.applications])
-        distance = np.sqrt(offset[:, 0] ** 2 + offset[:, 1] ** 2)
+        distance = np.sqrt(offset[..., 0] ** 2 + offset[..., 1] ** 2)
         loss = radio.path_loss_db(distance, scenario.path_loss_db, scenario.path_loss_per_decade_db)
         link = radio.from_db(power_dbm[application] - loss - scenario.noise_dbm)
         link = np.clip(link, 1e-20, 1e30).astype(np.float32)
-        usable = rng.uniform(scenario.min_usable_share, 1, bandwidth.shape)
+        usable = np.array([rng.uniform(scenario.min_usable_share, 1, (cells, k)) for rng in rngs])
         bandwidth *= scenario.bandwidth_mhz * usable
+    elif (rows := source.shape[0]) == n:
+        link = np.tile(np.arange(n), (networks, 1))
     else:
-        rows = source.shape[0]
-        link = np.arange(n) if n == rows else rng.choice(rows, n, replace=n > rows)
+        link = np.array([rng.choice(rows, n, replace=n > rows) for rng in rngs])
     reachable = None
     if scenario.unreachable:  # Everyone keeps one of the channels that all cells have.
-        reachable = rng.random((k, n)) >= scenario.unreachable
-        reachable[rng.integers(exists.sum(axis=1).min(), size=n), np.arange(n)] = True
-    if scenario.cell_users:
-        cell = rng.permutation(np.repeat(np.arange(cells), scenario.cell_users))
+        reachable = np.array([rng.random((k, n)) >= scenario.unreachable for rng in rngs]).mT
+        kept = np.array([rng.integers(exists.sum(axis=1).min(), size=n) for rng in rngs])
+        np.put_along_axis(reachable, kept[..., None], True, axis=-1)
+    if cells == 1:
+        cell = np.zeros((networks, n), np.int64)
+    elif scenario.cell_users:
+        places = np.repeat(np.arange(cells), scenario.cell_users)
+        cell = np.array([rng.permutation(places) for rng in rngs])
     else:
-        cell = rng.integers(cells, size=n)
+        cell = np.array([rng.integers(cells, size=n) for rng in rngs])
     return Population(application, cell, offset, link, bandwidth, reachable)
 
 

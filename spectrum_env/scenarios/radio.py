@@ -1,6 +1,7 @@
 """The radio model: where users stand, what they lose on the way, and Shannon's rate."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,13 +19,14 @@ STRONGEST_FADE = 16.7
 CORNERS = np.array([(np.cos(a), np.sin(a)) for a in np.arange(6) * np.pi / 3])
 
 
-def scatter(n: int, side: float, min_distance: float, rng: np.random.Generator) -> Array:
-    """Draw (n, 2) points uniformly in a hexagon, at least `min_distance` from its centre."""
-    points = np.empty((n, 2))
-    missing = np.arange(n)
+def scatter(n: int, side: float, min_distance: float, rngs: Sequence[np.random.Generator]) -> Array:
+    """From each generator, (n, 2) points uniformly in a hexagon, less a disc around its centre."""
+    points = np.empty((len(rngs) * n, 2))
+    missing = np.arange(len(points))
     while missing.size:
         # A hexagon is three rhombi, each spanned by two corners 120 degrees apart.
-        draw = rng.random((3, missing.size))
+        counts = np.bincount(missing // n).tolist()
+        draw = np.hstack([rngs[b].random((3, count)) for b, count in enumerate(counts) if count])
         corner = 2 * (3 * draw[0]).astype(np.intp)
         drawn = side * (
             draw[1, :, None] * CORNERS.take(corner, axis=0)
@@ -32,7 +34,7 @@ def scatter(n: int, side: float, min_distance: float, rng: np.random.Generator) 
         )
         points[missing] = drawn
         missing = missing[drawn[:, 0] ** 2 + drawn[:, 1] ** 2 < min_distance**2]
-    return points
+    return points.reshape(len(rngs), n, 2)
 
 
 def path_loss_db(distance_m: Array, at_1km_db: float, per_decade_db: float) -> Array:

@@ -209,11 +209,11 @@ def test_a_step_equals_plain_numpy(seed, n, game):
     game.reset(seed)
     for _ in range(2):
         game.step((actions := random_actions(layout, rng))[None])
-    period, (users,) = game.last_period.select(0), game._episode.state.users.populations
+    period, users = game.last_period.select(0), game._episode.state.users.population
 
     (key,) = splitmix_keys([Key(seed, 0)], Stream.FADING, 0)
-    rates = reference.rates(users.link, users.bandwidth[period.cell], key)
-    rates *= 1 if users.reachable is None else users.reachable.T
+    rates = reference.rates(users.link[0], users.bandwidth[0, period.cell], key)
+    rates *= 1 if users.reachable is None else users.reachable[0]
     np.testing.assert_allclose(period.rates, np.maximum(rates, 2e-6) * (rates > 0), rtol=1e-6)
 
     discrete = layout.actions == "discrete"

@@ -28,6 +28,7 @@ def publications(monkeypatch):
         return calls[-1]["gave"]
 
     monkeypatch.setattr(Board, "publish", recorded)
+    monkeypatch.setattr("spectrum_env.engine.jit.ENABLED", False)  # No trace
     return calls
 
 

@@ -174,24 +174,27 @@ def _move(context: Any, builder: Any, kind: Any, array: Any, index: Any, stored:
         if stored is not None:
             builder.store(stored, at, align=1)
         with builder.if_then(short, likely=False):
-            counts = _as(context, builder, left, types.intp, _LanesType(types.int32))
-            mask = builder.icmp_signed("<", counts.type(list(range(LANES))), counts)
             if stored is None:
-                found = _masked(builder, "load", kind, vector, row, _INDEX(1), mask, vector(None))
-                builder.store(found, spare)
-            else:
-                _masked(
-                    builder, "store", kind, ir.VoidType(), builder.load(spare), row, _INDEX(1), mask
+                builder.store(_first_of(context, builder, kind, row, left), spare)
+            else:  # A masked store is slow on processors without AVX-512.
+                count = builder.select(
+                    builder.icmp_signed(">", left, left.type(0)), left, left.type(0)
                 )
+                cgutils.raw_memcpy(builder, row, spare, count, kind.dtype.bitwidth // 8)
     elif stored is not None:
         builder.store(stored, at, align=1)
     return builder.load(at, align=1) if stored is None else None
 
 
-def _masked(builder: Any, move: str, kind: Any, result: Any, *arguments: Any) -> Any:
+def _first_of(context: Any, builder: Any, kind: Any, row: Any, count: Any) -> Any:
+    """Load so many entries of a row, and 0 for the rest."""
+    counts = _as(context, builder, count, types.intp, _LanesType(types.int32))
+    mask = builder.icmp_signed("<", counts.type(list(range(LANES))), counts)
+    vector = context.get_value_type(_LanesType(kind.dtype))
+    arguments = row, _INDEX(1), mask, vector(None)
     element = f"{'f' if isinstance(kind.dtype, types.Float) else 'i'}{kind.dtype.bitwidth}"
-    signature = ir.FunctionType(result, [each.type for each in arguments])
-    name = f"llvm.masked.{move}.v{LANES}{element}.p0"
+    signature = ir.FunctionType(vector, [each.type for each in arguments])
+    name = f"llvm.masked.load.v{LANES}{element}.p0"
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 

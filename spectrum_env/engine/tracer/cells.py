@@ -9,7 +9,7 @@ import numpy as np
 
 from spectrum_env.engine.tracer import interpreter
 from spectrum_env.engine.tracer.memory import Packed, arrange
-from spectrum_env.engine.tracer.parameters import ROWS
+from spectrum_env.engine.tracer.parameters import RNG, ROWS
 from spectrum_env.engine.tracer.program import KEPT_AT, Batch
 from spectrum_env.engine.tracer.recording import Function, Inputs, Trace
 from spectrum_env.engine.tracer.symbols import weighted_sums
@@ -37,6 +37,10 @@ class Cells(NamedTuple):
     seeds: Array | None = None
     sizes_vary: bool = False
 
+    def public_rng(self, c: int) -> np.random.Generator:
+        """Cell c's generator of public randomness."""
+        return _public_rng(self.rng_of(c).bit_generator.state)
+
     def sample(self, c: int, count: int, turn: int) -> "Cells":
         """A copy of cell c, with `count` of its users: the first, and others in each `turn`."""
         network, first, n, k = self.places[c]
@@ -51,6 +55,12 @@ class Cells(NamedTuple):
             lambda _: self.rng_of(c),
             None if self.seeds is None else self.seeds[c : c + 1],
         )
+
+
+def _public_rng(start: Any) -> np.random.Generator:
+    """From a one-way hash of the noise's seed. One of the noise would let a guess be tested."""
+    digest = hashlib.blake2b(json.dumps(start, default=np.ndarray.tolist).encode()).digest()
+    return np.random.default_rng(np.frombuffer(digest, np.uint32))
 
 
 def in_numpy(
@@ -71,14 +81,12 @@ def in_numpy(
     start = rng.bit_generator.state
 
     def other_rng() -> np.random.Generator:
-        """From a one-way hash of the seed. One of the noise would let a guess of that be tested."""
         noise(0, k)  # The stream moves on, so its next use gets another.
-        digest = hashlib.blake2b(json.dumps(start, default=np.ndarray.tolist).encode()).digest()
-        return np.random.default_rng(np.frombuffer(digest, np.uint32))
+        return _public_rng(start)
 
     cells.table[network, users, :k], memory = function(
         Inputs(
-            *(n, k, {name: value for name, value in parameters.items() if name != ROWS}),
+            *(n, k, {name: value for name, value in parameters.items() if name not in (ROWS, RNG)}),
             cells.table[network, users, :k].copy("K"),
             [each[network, users] for each in cells.columns],
             None if cells.vectors is None else cells.vectors[c, :k],

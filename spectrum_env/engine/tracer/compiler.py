@@ -44,7 +44,7 @@ def _needs(graph: Graph) -> list[int]:
         linear = _LINEAR.get(op, ()) if needs[at] == APPROXIMATE else ()
         if op == PRIVATE + p.TOTAL and operands[0] in graph.responses:
             operands = *graph.responses[operands[0]], operands[1]
-        elif needs[at] == APPROXIMATE and at in graph.responses:
+        elif at in graph.responses:
             operands, linear = graph.responses[at], ()
         for place, each in enumerate(operands):
             needs[each] = EXACT if place not in linear else needs[each] or APPROXIMATE
@@ -68,6 +68,7 @@ class _Fusion:
         self._open: tuple[int, int, int] | None = None
         self._zero = self._append(PRIVATE + p.SPREAD, Kind(True), self._constant(0.0))
         self._one, needs = self._constant(1.0), _needs(graph)
+        self._exact = {at for at in graph.responses if needs[at] == EXACT}
         used = (node.operands for node, need in zip(graph.nodes, needs, strict=True) if need)
         self._uses = Counter(chain.from_iterable(used))
         for at, need in enumerate(needs):
@@ -82,7 +83,14 @@ class _Fusion:
         if op == p.CONSTANT:
             self._new[at] = self._constant(self._graph.constants[at])
             return
-        if op == PRIVATE + p.TOTAL and operands[0] in self._graph.responses:
+        if at in self._exact:
+            score, price, sharpness = map(self._value, self._graph.responses[at])
+            prices = self._append(PRIVATE + p.SPREAD, Kind(True, False, True), price)
+            factor = self._append(PRIVATE + p.SPREAD, Kind(True), sharpness)
+            self._new[at] = self._append(PRIVATE + p.SOFTMAX, WIDE, score, prices, factor)
+            return
+        fused = op == PRIVATE + p.TOTAL and operands[0] in self._graph.responses
+        if fused and operands[0] not in self._exact:
             if at not in self._new:  # Two sums of one response are taken together.
                 pair = nodes[at + 1].op == op and nodes[at + 1].operands[0] == operands[0]
                 self._respond(operands[0], *range(at, at + 1 + pair))

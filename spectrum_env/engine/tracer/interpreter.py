@@ -271,5 +271,8 @@ def _on_private(part: int, program: Program, batch: Batch, space: Workspace) -> 
         private.over_channels(op, k, n, pool, _place(places, row[1], blocks), a)
     else:
         b, c = _place(places, row[3], blocks), _place(places, row[4], blocks)
-        return private.elementwise(op, k, n, pool, _place(places, row[1], blocks), a, b, c)
+        out = _place(places, row[1], blocks)
+        if op == p.SOFTMAX:
+            return private.softmax(k, blocks, pool, out, a, b, c)
+        return private.elementwise(op, k, n, pool, out, a, b, c)
     return True

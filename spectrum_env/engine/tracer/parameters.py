@@ -21,6 +21,8 @@ _NUMBERS = (int, float, bool, np.float64, np.int64, np.bool_)
 #: The names of a cell's size: as the length of its arrays, and as a public fact.
 ROWS, N_USERS = "rows", "n_users"
 SIZES = {ROWS, N_USERS}
+RNG = "rng"  # The name of what makes a cell's generator of public randomness
+MOST_OUTCOMES = 128  # Of all its draws together, since each outcome may need a trace
 _FREE, _RAISED = "any value", "an error"
 
 
@@ -49,6 +51,8 @@ class Derivation:
         self.fixed: dict[str, Reason] = {}
         #: Those that cannot be followed, and must be given as they are.
         self.lost: dict[str, Reason] = {}
+        #: What is drawn from the generator, in order.
+        self.draws: list[Callable[[Any], Any]] = []
         self.width = 0  # Of the numbers that the program reads
         self._values: list[Any] = list(given.values())
         self._steps: list[_Step] = []
@@ -81,6 +85,18 @@ class Derivation:
             else:
                 numbers[first] = value
         return numbers
+
+    def drawing(self) -> Callable[[Callable[[Any], Any]], "Parameter"]:
+        """Make the generator, and return what takes a step that draws from it."""
+        maker = self.names.index(RNG)
+        generator = self._keep(self._values[maker]())
+        self._steps.append(_Step(operator.call, (maker,), generator, _FREE))
+
+        def draw(call: Callable[[Any], Any]) -> Parameter:
+            self.draws.append(call)
+            return self.apply(call, (Parameter(self, generator, frozenset([RNG])),))
+
+        return draw
 
     def offset(self, parameter: "Parameter") -> int:
         """Where a parameter is among the numbers that the program reads."""

@@ -104,6 +104,30 @@ def over_channels(op: int, k: int, n: int, pool: Array, out: Place, a: Place) ->
 
 
 @kernel
+def softmax(
+    k: int, blocks: int, pool: Array, out: Place, score: Place, price: Place, sharpness: Place
+) -> bool:
+    """`symbols.response`, a block at a time. It returns whether the prices are valid."""
+    factor, valid = entry(pool, sharpness, 0, 0), True
+    for d in range(k):
+        valid &= pool[price[0] + d, 0] > -math.inf
+    for j in range(blocks):
+        at, best, total = out[0] + j * k, lanes(-math.inf, np.float64), lanes(0, np.float64)
+        for d in range(k):
+            value = entry(pool, score, j, d) - pool[price[0] + d, 0]
+            put(value, pool, at + d)
+            best = maximum(best, value)
+        for d in range(k):
+            weight = exp(factor * (get(pool, at + d) - best))
+            put(weight, pool, at + d)
+            total += weight
+        unit = 1 / total
+        for d in range(k):
+            put(get(pool, at + d) * unit, pool, at + d)
+    return valid
+
+
+@kernel
 def perceptron(
     k: int,
     blocks: int,

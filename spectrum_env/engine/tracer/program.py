@@ -18,7 +18,9 @@ EXP, LOG, POWER, SUM, LARGEST, SMALLEST, READ, WRITE = range(11, 19)
 REQUIRE, CONSTANT, PRICE = range(19, 22)
 #: On private values alone. `APART` fails where a and b differ by rounding, at a scale of c or more.
 PRESENT, SPREAD, TOTAL, RESPOND, MIX, COLLECT, VERIFY, FINISH, APART, PERCEPTRON = range(22, 32)
-PRIVATE = 32
+#: A response in float64, from its score, price and sharpness. It fails where `PRICE` does.
+SOFTMAX = 32
+PRIVATE = 64
 #: What a `RESPOND` has that the one before it had not.
 NEW_SCORE, NEW_WEIGHTS = 1, 2
 #: What a `READ` reads.

@@ -1,5 +1,6 @@
 """Calls a function with symbols, and so makes a trace of it."""
 
+import operator
 import traceback
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ from spectrum_env.engine.tracer import program as p
 from spectrum_env.engine.tracer.compiler import compile_graph
 from spectrum_env.engine.tracer.graph import Graph, Kind, Reason, Untraceable
 from spectrum_env.engine.tracer.memory import Shapes, arrange, shapes_of
-from spectrum_env.engine.tracer.parameters import ROWS, SIZES, Derivation
+from spectrum_env.engine.tracer.parameters import MOST_OUTCOMES, RNG, ROWS, SIZES, Derivation
 from spectrum_env.engine.tracer.symbols import FLOAT, Symbol, as_symbol, for_everyone, weighted_sums
 from spectrum_env.support.checks import OWN, Array
 
@@ -23,8 +24,8 @@ class Inputs(NamedTuple):
     The `table` is (n, k), a column is (n), and the public `vector` is (k) or None. `parameters`
     are public numbers, with the cell's `n_users` among them. `noise(row, size)` gives the first
     `size` of a row of k standard normal variates, or one number for None. `sums` takes the place
-    of `weighted_sums`. `untraced(what)` must be called before what no trace can do, such as to use
-    `rng()`, which makes a generator that tells nothing of the noise.
+    of `weighted_sums`. `untraced(what)` must be called before what no trace can do. `rng()`
+    makes a generator that tells nothing of the noise.
     """
 
     n: Any
@@ -37,7 +38,7 @@ class Inputs(NamedTuple):
     noise: Callable[[int, int | None], Any]
     sums: Callable[..., list[Array]]
     untraced: Callable[[str], None]
-    rng: Callable[[], np.random.Generator]
+    rng: Callable[[], Any]
 
 
 #: It returns the new table, which must hold distributions, and the new memory.
@@ -80,8 +81,10 @@ def record(function: Function, parameters: dict[str, Any], form: Form) -> Trace:
         try:
             given = {name: derivation.parameter(name) for name in parameters}
             for name, reason in as_they_are.items():
-                derivation.fix(given[name], reason)
-                given[name] = parameters[name]
+                if name != RNG:
+                    derivation.fix(given[name], reason)
+                    given[name] = parameters[name]
+            given[RNG] = partial(_Generator, graph, derivation, RNG in as_they_are)
             shapes = _call(function, graph, given, form)
         except Untraceable:
             pass
@@ -103,6 +106,31 @@ def record(function: Function, parameters: dict[str, Any], form: Form) -> Trace:
     return Trace(derivation, program, shapes, slow)
 
 
+class _Generator:
+    """Stands in for a generator. A whole number of a short range is a parameter, or is `exact`."""
+
+    def __init__(self, graph: Graph, derivation: Derivation, exact: bool) -> None:
+        self._graph, self._draw, self._exact = graph, derivation.drawing(), exact
+        self._outcomes = 1
+        graph.draws = max(graph.draws, 1)  # The stream moves on, so its next use gets another.
+
+    def integers(self, low: Any, high: Any = None, *rest: Any, **keywords: Any) -> Any:
+        if rest or keywords or np.ndim(low) or np.ndim(high):
+            self._graph.refuse(_DRAWS)
+        low, high = map(operator.index, (0, low) if high is None else (low, high))
+        self._outcomes *= high - low
+        if not 0 < self._outcomes <= MOST_OUTCOMES:
+            self._graph.refuse(_DRAWS)
+        drawn = self._draw(lambda rng: rng.integers(low, high))
+        return drawn.real() if self._exact else drawn
+
+    def __getattr__(self, name: str) -> Any:
+        self._graph.refuse(_DRAWS)
+
+
+_DRAWS = f"draws from board.rng more than whole numbers with {MOST_OUTCOMES} outcomes in all"
+
+
 def _reason_for(error: Exception) -> Reason:
     what = f"raises {type(error).__name__} while it is traced"
     for frame, line in reversed(list(traceback.walk_tb((error.__cause__ or error).__traceback__))):
@@ -112,7 +140,7 @@ def _reason_for(error: Exception) -> Reason:
 
 
 def _call(function: Function, graph: Graph, parameters: dict[str, Any], form: Form) -> Shapes:
-    n, k = parameters.pop(ROWS), form.k
+    n, k, rng = parameters.pop(ROWS), form.k, parameters.pop(RNG)
     graph.n = n
 
     def read(source: int, first: int, shape: Any, own: bool = False, dtype: Any = FLOAT) -> Symbol:
@@ -136,7 +164,7 @@ def _call(function: Function, graph: Graph, parameters: dict[str, Any], form: Fo
                 name: read(p.MEMORY, starts[name], shape, name.startswith(OWN))
                 for name, shape in form.shapes
             },
-            *(noise, weighted_sums, graph.refuse, partial(graph.refuse, "draws at random")),
+            *(noise, weighted_sums, graph.refuse, rng),
         )
     )
     shapes = shapes_of(memory)

@@ -6,7 +6,7 @@ mismatch changes that.
 
 import os
 from collections.abc import Callable, Collection, Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from spectrum_env.engine.tracer.cells import Cells, Instance, Plan, by_trace, in
 from spectrum_env.engine.tracer.check import Mismatch, check
 from spectrum_env.engine.tracer.graph import Reason
 from spectrum_env.engine.tracer.memory import Packed
-from spectrum_env.engine.tracer.parameters import N_USERS, ROWS, Derivation
+from spectrum_env.engine.tracer.parameters import N_USERS, RNG, ROWS, Derivation
 from spectrum_env.engine.tracer.recording import Form, Function, Trace, record
 from spectrum_env.guards.side_effects import watching
 from spectrum_env.guards.snapshot import Snapshot, is_ours
@@ -68,7 +68,8 @@ class Runner:
         """
 
         def of(c: int) -> dict[str, Any]:
-            return {ROWS: cells.places[c][2], N_USERS: cells.places[c][2], **parameters}
+            n = cells.places[c][2]
+            return {ROWS: n, N_USERS: n, RNG: partial(cells.public_rng, c), **parameters}
 
         after: list[Any] = [None] * len(cells.places)
         traces: Collection[Trace] = ()
@@ -96,7 +97,8 @@ class Runner:
 
     def _drop_traces(self) -> None:
         self._roots: dict[Hashable, Trace] = {}
-        self._known: dict[Hashable, dict[Hashable, Instance]] = {}
+        #: An instance, or the next draw, whose outcome lengthens the key.
+        self._known: dict[Hashable, dict[Hashable, Any]] = {}
         self._used: set[str] = set()  # The parameters that any trace depends on
         self._last: tuple[Hashable, Plan] | None = None
         self._stored = 0
@@ -114,15 +116,18 @@ class Runner:
         width = cells.vectors.shape[1] if cells.vectors is not None else 0
         used = [each for each in parameters.items() if each[0] in self._used]
         stamp = key, columns, width, cells.sizes_vary, *used
-        if (last := self._last) and last[0] == stamp and last[1].fits(cells):
+        last = None if RNG in self._used else self._last
+        if last and last[0] == stamp and last[1].fits(cells):
             return last[1]
         if self._stored > MOST_STORED:
             self._drop_traces()
         known, instances = self._known.setdefault(stamp, {}), []
         for c, (_, _, n, k) in enumerate(cells.places):
-            if (instance := known.get(own := (n, k, cells.memories[c].shapes))) is None:
-                form = Form(k, columns, has_vector, own[2], cells.sizes_vary)
-                instance = known[own] = self._instance(function, (key, form), of(c), form)
+            shapes = cells.memories[c].shapes
+            if (instance := _looked_up(known, (n, k, shapes), cells, c)) is None:
+                form = Form(k, columns, has_vector, shapes, cells.sizes_vary)
+                instance = self._instance(function, (key, form), of(c), form)
+                _enter(known, (n, k, shapes), cells, c, instance)
                 self._stored += 20 + len(instance[1]) // 4
             instances.append(instance)
         self._last = last = stamp, Plan(cells, instances)
@@ -225,6 +230,23 @@ class Runner:
             self._warned, where = True, f" at {os.path.basename(file)}, line {line}" if file else ""
             message = f"{self._name}{where} {reason.what}. {effect}; see docs/board.md#speed"
             checks.warn(message, checks.SlowMediator, (file, line) if file else None)
+
+
+def _looked_up(known: dict[Hashable, Any], key: Hashable, cells: Cells, c: int) -> Instance | None:
+    """Cell c's instance, if one is known for this key and for all that the cell draws."""
+    rng = cells.public_rng(c) if callable(known.get(key)) else None
+    while callable(found := known.get(key)):
+        key = key, found(rng)
+    return found
+
+
+def _enter(known: dict[Hashable, Any], key: Hashable, cells: Cells, c: int, new: Instance) -> None:
+    draws = new[0].derivation.draws
+    rng = cells.public_rng(c) if draws else None
+    for draw in draws:
+        known[key] = draw
+        key = key, draw(rng)
+    known[key] = new
 
 
 def _in_numpy(parameters: dict[str, Any], reason: Reason | None) -> Instance:

@@ -158,7 +158,6 @@ class Board:
     @cached_property
     def rng(self) -> np.random.Generator:
         """Public randomness. Paired runs share it, and it tells nothing of the noise."""
-        self._untraced("draws from board.rng")
         return self._make_rng()
 
     def sigma(self, share: Any, bound: Any = None) -> Any:

@@ -19,7 +19,10 @@ from spectrum_env.support import checks
 
 MOST_STORED = 5000  # Entries of an array. A larger one is data, which a tuned.json does not hold.
 #: What the game asks of a mediator. Whatever these assign, they can work out again.
-PLAYING = ("suggest", "play", "guarantee", "spending", "initial_memory", "initial_user_memory")
+PLAYING = (
+    *("suggest", "suggest_batch", "play", "guarantee", "spending"),
+    *("initial_memory", "initial_user_memory"),
+)
 NO_OPTIONS = ("name", "senses_load")
 Kind = TypeVar("Kind", bound=type)
 

@@ -323,29 +323,30 @@ def _copied(memory: Memory) -> Memory:
     return {name: v.copy("K") if isinstance(v, np.ndarray) else v for name, v in memory.items()}
 
 
-def distributions(mediator: Any, answer: Any, shape: tuple[int, int], reports: Reports) -> Array:
-    """A copy of valid suggestions, each scaled to a sum of exactly 1."""
+def distributions(mediator: Any, answer: Any, shape: tuple[int, ...], reports: Reports) -> Array:
+    """A copy of valid suggestions, of one cell or a batch, each scaled to a sum of exactly 1."""
     try:
         given = checks.numeric("the suggestions", answer)
         if given.shape != shape:
             raise ValueError(f"the suggestions must have shape {shape}, got {given.shape}")
-        suggestion, sums = engine.normalise(given[None])
-        if (off := np.abs(sums[0] - 1))[off.argmax()] > TOLERANCE:
-            values = given[row := int((off > TOLERANCE).argmax())]
+        suggestion, sums = engine.normalise(given if given.ndim == 3 else given[None])
+        if (off := np.abs(sums - 1)).flat[off.argmax()] > TOLERANCE:
+            user = np.unravel_index((off > TOLERANCE).argmax(), shape[:-1])
+            values, row = given[user], user[-1]
             fault = (
                 f"sums to {values.sum():.6g}" if np.isfinite(values).all() else "holds NaN or inf"
             )
             raise ValueError(
                 f"row {row} of the suggestions {'is negative' if (values < 0).any() else fault}; "
                 "each row must be a distribution (non-negative, summing to 1). "
-                f"That user {_report(reports, row)}"
+                f"That user {_report(reports, user)}"
             )
     except (TypeError, ValueError) as error:
         raise faulty(mediator, error) from None
-    return suggestion[0]
+    return suggestion if given.ndim == 3 else suggestion[0]
 
 
-def _report(reports: Reports, user: int) -> str:
+def _report(reports: Reports, user: Any) -> str:
     """One user's report, in words."""
     application, strategy = reports.application[user], np.asarray(reports.strategy[user])
     if application == OPTED_OUT:
