@@ -41,8 +41,9 @@ def fictitious_play(observations: Array, context: Context) -> Array:
     layout, seen, memory = context.layout, context.layout.fields(observations), context.memory
     if seen.time_left[0] == 1:  # Nothing is accessed in the first step.
         return layout.action(len(observations), opt_out=True)
-    now, share = seen.log_rates, seen.rates / seen.rates.sum(axis=1, keepdims=True)
-    usual, weight, error = memory.setdefault("belief", np.array([now, 0 * now, 0 * now]))
+    now, rates = seen.log_rates, seen.rates
+    share = rates / rates.sum(axis=1, keepdims=True)
+    usual, weight, error = memory.setdefault("belief", [now.copy("K"), 0 * now, 0 * now])
     periods = memory["periods"] = memory.get("periods", -1) + 1
     weight[now - usual > JUMP] = 0  # The channel is better than it was: start anew.
     counted = now - usual > -JUMP  # A deep fade or a primary user says little of the usual.

@@ -1,16 +1,21 @@
 """What all plots share. Labels are plain text: a $ in a user's name starts no formula."""
 
 import io
+import math
 import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#7b3fc4")
+COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#7b3fc4"),
+    *("#8c564b", "#9a9a00"),
+)
 _STYLE: Any = {
     "text.parse_math": False,
     "axes.formatter.use_mathtext": False,
@@ -54,6 +59,19 @@ def picture(
         if pdf:
             figure.savefig(buffer := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
             result.pdf = buffer.getvalue()
+
+
+def bars(axes: Any, names: list[str], values: Any, ends: Any, colours: list[str]) -> None:
+    """A bar for each name from the top, with its value. `ends` has any (low, high) of each."""
+    errors = None if ends is None else np.abs(np.transpose(ends) - values)
+    drawn = axes.barh(range(len(names)), values, xerr=errors, color=colours, error_kw={"lw": 1})
+    places = max(2 - math.floor(math.log10(max(np.abs(values).max(), 1e-9) / 2)), 0)
+    axes.bar_label(drawn, [f"{each:z,.{places}f}" for each in values], padding=3, fontsize=8)
+    axes.set_yticks(range(len(names)), map(label, names))
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.margins(x=0.3)
+    axes.grid(axis="y", visible=False)
+    axes.axvline(0, color="black", linewidth=0.8)
 
 
 def colour(index: int) -> str:

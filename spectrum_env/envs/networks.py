@@ -71,10 +71,14 @@ class Roster(NamedTuple):
 
 
 class _Episode(NamedTuple):
-    """The game's state, and the background's users and memories."""
+    """The game's state, and the background's users and memories.
+
+    `answer` is empty until the background is asked what it does next. Forks share that.
+    """
 
     state: State
     groups: tuple[Group, ...]
+    answer: list[Any]
 
     def select(self, networks: Array) -> "_Episode":
         groups = tuple(
@@ -83,7 +87,7 @@ class _Episode(NamedTuple):
             for group in self.groups
             if group.network == b
         )
-        return _Episode(self.state.select(networks), groups)
+        return _Episode(self.state.select(networks), groups, [])
 
 
 class Networks:
@@ -245,7 +249,7 @@ class Networks:
 
     def roster(self) -> Roster:
         """The types, places and roles of the running episode's users."""
-        state, groups = self._started()
+        state, groups, _ = self._started()
         application, cell = state.users.application, state.now.cell
         role = np.full(cell.shape, -1)
         for group in groups:
@@ -287,7 +291,8 @@ class Networks:
             self._before_sharing(paired=bool(self._paired))
         keys = tuple(key or Key(secrets.randbits(128), 0) for key in seeded)
         n = self.layout.n_users
-        self._episode = _Episode(rules.begin(self._config, keys), self._background.cast(keys, n))
+        state, groups = rules.begin(self._config, keys), self._background.cast(keys, n)
+        self._episode = _Episode(state, groups, [])
         self._twin = self._episode if self._paired else None
         self._seat(self._seating.drawn(keys, n) if self._paired else self._seating)
         self._seeded, self._running = seeded, True
@@ -500,14 +505,16 @@ class Networks:
         return self._episode
 
     def _advance(self, episode: _Episode, chosen: Array) -> _Episode:
-        (state, groups), everyone = episode, chosen
+        (state, groups, answer), everyone = episode, chosen
         if not self._seating.everyone:
-            everyone, groups = self._background.actions(self._config, state, groups)
+            if not (answer and self._background.steady):
+                answer[:] = self._background.actions(self._config, state, groups)
+            everyone, groups = answer[0].copy(), answer[1]
             everyone[self._seating.index] = chosen
-        return _Episode(
-            engine.on_threads(self._config.threads, rules.advance, self._config, state, everyone),
-            groups,
+        after = engine.on_threads(
+            self._config.threads, rules.advance, self._config, state, everyone
         )
+        return _Episode(after, groups, [])
 
     def _observe(self) -> Array:
         users = None if self._seating.everyone and not self._by_rows else self._seating.index

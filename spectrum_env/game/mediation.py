@@ -99,7 +99,7 @@ def _advise(
         return keys[b].rng(Stream.MEDIATOR, step, c + offset)
 
     if on_board.runs_on_board(mediator):
-        seeds = seeds_of([(keys[b], c + offset) for b, c in names], Stream.MEDIATOR, step)
+        seeds = seeds_of(keys, [(b, c + offset) for b, c in names], Stream.MEDIATOR, step)
         reports = Reports(claimed, load, strategy, sensed, active)
         own = list(on_board.advise(mediator, reports, places, public, rng_of, own, seeds, members))
         suggestion = strategy

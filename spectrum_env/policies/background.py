@@ -67,9 +67,8 @@ class Background:
         self.shares = [share for _, share in pairs]
         for policy in self.policies:
             view_of(policy, game)
-        # Forks start alike, so the first actions are kept, unless a policy could change meanwhile.
-        self._steady = all(map(is_ours, self.policies))
-        self._first: tuple[State, Array, tuple[Group, ...]] | None = None
+        #: Whether they are known to answer a question as they did before.
+        self.steady = all(map(is_ours, self.policies))
 
     def cast(self, keys: tuple[Key, ...], n_users: int) -> tuple[Group, ...]:
         """Give each policy its users for an episode, at random."""
@@ -95,17 +94,13 @@ class Background:
         )
         if not groups:
             return actions, groups
-        if (first := self._first) and first[0] is state:
-            return first[1].copy(), first[2]
-        everyone = np.ascontiguousarray(observe(config, state))
+        everyone = observe(config, state).mT
         after = []
         for group in groups:
             b, users, memory = group.network, group.users, copy.deepcopy(group.memory)
             rng = state.keys[b].rng(Stream.POLICY, state.step, group.index)
             context = Context(layout, rng, memory, deterministic=False)
-            seen = everyone[b].take(users, axis=0)
+            seen = everyone[b].take(users, axis=1).T  # Users last in memory, which is faster
             actions[b, users] = act(self.policies[group.index], seen, context)
             after.append(Group(b, group.index, users, memory))
-        if self._steady and not state.step:
-            self._first = state, actions.copy(), tuple(after)
         return actions, tuple(after)

@@ -3,6 +3,8 @@
 import hashlib
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
+from functools import lru_cache
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,16 +43,33 @@ class Key(NamedTuple):
 
 def splitmix_keys(keys: Sequence[Key], stream: Stream, step: int) -> Array:
     """For a use that needs nothing but uniform variates: each network's key for the engine's."""
-    name = b"%%d %%d %d %d" % (stream, step)
-    digests = [hashlib.blake2b(name % key, digest_size=8).digest()[::-1] for key in keys]
-    return np.frombuffer(bytearray().join(digests), np.uint64)
+    rest = b"%d %d" % (stream, step)
+    digests = _digests(_begun(tuple(keys), 8), repeat(rest))
+    return np.frombuffer(digests, ">u8").astype(np.uint64)
 
 
-def seeds_of(uses: Iterable[tuple[Key, int]], stream: Stream, step: int) -> Array:
-    """For each (key, part), the words that seed `key.rng(stream, step, part)`."""
-    name = b"%%d %%d %d %d %%d" % (stream, step)
-    digests = [hashlib.blake2b(name % (*key, part)).digest() for key, part in uses]
-    return np.ndarray((len(digests), 8), np.uint64, bytearray().join(digests))
+def seeds_of(
+    keys: Sequence[Key], uses: Sequence[tuple[int, int]], stream: Stream, step: int
+) -> Array:
+    """For each (b, part), the words that seed `keys[b].rng(stream, step, part)`."""
+    begun, rest = _begun(tuple(keys), 64), b"%d %d %%d" % (stream, step)
+    digests = _digests([begun[b] for b, _ in uses], [rest % part for _, part in uses])
+    return np.ndarray((len(uses), 8), np.uint64, digests)
+
+
+@lru_cache(maxsize=4)
+def _begun(keys: tuple[Key, ...], size: int) -> list[Any]:
+    """Hashes that have read the start of a name. To copy one is quicker than to begin anew."""
+    return [hashlib.blake2b(b"%d %d " % key, digest_size=size) for key in keys]
+
+
+def _digests(begun: list[Any], rests: Iterable[bytes]) -> bytearray:
+    digests = bytearray()
+    for start, rest in zip(begun, rests, strict=False):
+        whole = start.copy()
+        whole.update(rest)
+        digests += whole.digest()
+    return digests
 
 
 class _Hashed(ISpawnableSeedSequence):

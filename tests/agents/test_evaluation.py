@@ -63,3 +63,29 @@ def test_counts_are_of_the_first_policy():
 def test_bad_arguments(game, arguments, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         Trials(Networks(n_users=9, **game), **{"seeds": [0]} | arguments)
+
+
+@pytest.mark.parametrize(("role", "periods"), [(-1, 1), (0, 1), (0, 3)])
+def test_plays_that_share_their_first_reports_earn_what_they_do_apart(role, periods):
+    background = [("fictitious-play", 0.4), ("lie-random", 0.2)]
+    keywords = {"n_users": 20, "epsilon": 30, "mediator": "billboard", "periods": periods}
+    game = Networks(seats=0, background=background, **keywords)
+    shared, gains = Trials(game, range(3), 2, role=role), set()
+    for name in ("greedy", "mode", "lie-light", "lie-light-mode", "opt-out", "opt-out-greedy"):
+        apart = Trials(game, range(3), 2, role=role).gains(name).gain
+        np.testing.assert_array_equal(shared.gains(name).gain, apart)
+        gains.add(apart.tobytes())
+    assert len(gains) == 6
+
+
+def test_a_fork_asks_a_users_background_again():
+    def fixed(observations, context):
+        return context.layout.action(len(observations), access=fixed.channel)
+
+    fixed.channel = 0
+    game = Networks(n_users=5, seats=1, mediator="none", background=fixed)
+    game.reset(0)
+    game.step(game.layout.action(1)[None])
+    for fixed.channel in (0, 1):
+        (fork := game.fork()).step(game.layout.action(1)[None])
+        assert (fork.last_period.channel[0, 1:] == fixed.channel).all()

@@ -88,7 +88,7 @@ def test_elementary_functions(name, plain, values, error):
 @given(st.integers(0, 2**128 - 1), st.integers(0, 99))
 def test_the_mediators_noise_is_that_of_numpys_generator(seed, step):
     key, found, plain = Key(seed, 3), np.empty(20_000), np.empty(20_000)
-    (words,) = seeds_of([(key, 1007)], Stream.MEDIATOR, step)
+    (words,) = seeds_of([key], [(0, 1007)], Stream.MEDIATOR, step)
     ziggurat.normals(words, found)
     ziggurat.normals.plain(words, plain)
     assert np.array_equal(plain, key.rng(Stream.MEDIATOR, step, 1007).standard_normal(20_000))

@@ -128,6 +128,8 @@ class Trials:
         self.followers[self.seated] = True
         # By the digest of an episode's actions, as deviators often act alike
         self._outcomes: dict[bytes, _Outcome] = {}
+        # By the seats that sent them: the last first reports, and the game after those
+        self._sent: dict[bytes, tuple[bytes, Networks]] = {}
 
     def _drawn(self, b: int, count: int, application: int | None) -> Array:
         among = self.eligible[b]
@@ -234,7 +236,8 @@ class Trials:
             vars(some).pop(played, None)
         for name in ("application", "followers", "eligible", "users"):
             setattr(some, name, getattr(self, name)[populations])
-        some.seeds, some._outcomes = [self.seeds[b] for b in populations], {}  # noqa: SLF001
+        some.seeds = [self.seeds[b] for b in populations]
+        some._outcomes, some._sent = {}, {}  # noqa: SLF001
         some.start = self.start.fork(networks=populations)
         return some
 
@@ -255,6 +258,19 @@ class Trials:
         game = self._reported.fork()
         game.step(self._follow)
         return game
+
+    def _after_reports(
+        self, game: Networks, seats: Array, actions: Array
+    ) -> tuple[bytes, Networks]:
+        """What these first actions report, and the game after them. Nothing is accessed yet."""
+        if self.role < 0 and _reports_truly(self.layout, actions):
+            return b"", self._reported.fork()
+        report = _kept(self.layout, flat(actions), set(PARTS) - {"access"}).tobytes()
+        last, after = self._sent.get(seats.tobytes(), (None, game))
+        if report != last:
+            (after := game).step(actions)
+            self._sent[seats.tobytes()] = report, after
+        return report, after.fork()
 
     def _earned(
         self,
@@ -293,8 +309,9 @@ class Trials:
                 actions[rows, own] = chosen.reshape(-1, len(seats), chosen.shape[-1])
             if watch:
                 watch(step, seats, observations[:, own], actions[:, own])
-            if step == 0 and self.role < 0 and _reports_truly(self.layout, actions):
-                game = self._reported.fork()
+            if step == 0:
+                report, game = self._after_reports(game, seats, actions)
+                played.update(report)
                 observations = game.observe()
                 continue
             played.update(b"%d" % step + actions.tobytes())

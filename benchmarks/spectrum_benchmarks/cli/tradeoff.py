@@ -19,6 +19,8 @@ def add_arguments(flags: options.Flags) -> None:
     share = {"type": options.policy_share, "metavar": "POLICY=SHARE", **options.REPEATED}
     flags.own("--background", help=text, **share)
     flags.usual("--seed", type=int, help="(default 0)")
+    text = "scales the deviators' training and samples (default 1); 0.1 gives a quick first look"
+    flags.effort("--effort", type=float, help=text)
     options.add_output(flags, "tradeoff")
 
 

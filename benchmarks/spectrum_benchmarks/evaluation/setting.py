@@ -53,11 +53,11 @@ class Effort:
         return replace(default, **given)
 
     @classmethod
-    def within(cls, layout: Layout, periods: int, steps: int) -> "Effort":
+    def within(cls, layout: Layout, periods: int, steps: int, seats: int = 8) -> "Effort":
         """A deviator plays at most so many `periods` among 100 users, and fewer among more."""
         entries = layout.n_users * layout.n_channels
         size = max(entries / 15_000, 1) ** 0.5
-        seats = max(round(8 / size) // layout.periods, 2)
+        seats = max(round(seats / size) // layout.periods, 2)
         most = int(periods / max(entries / 1500, 1) ** 0.6 / (seats * layout.periods))
         fewest = min(max(most // 8, 16), 64)
         return cls(max(most, fewest), fewest, seats, max(round(steps / size), 1))
@@ -86,11 +86,16 @@ class Setting:
         seed: int,
         role: int = -1,
         own: Mapping[str, Policy] | None = None,
+        effort: float = 1.0,
     ) -> "Setting":
-        """With the scripted deviators, the run's `own` policies and the strongest learners."""
+        """With the scripted deviators, the run's `own` policies and the strongest learners.
+
+        The `effort` scales their training and their samples.
+        """
         layout = Networks(seats=0, **keywords).layout
         deviators = default_deviators(layout, keywords, STRONGEST, own)
-        return cls(keywords, deviators, Effort.within(layout, PERIODS, STEPS), seed, role)
+        spent = Effort.within(layout, round(effort * PERIODS), round(effort * STEPS))
+        return cls(keywords, deviators, spent, seed, role)
 
     @cached_property
     def game(self) -> Networks:

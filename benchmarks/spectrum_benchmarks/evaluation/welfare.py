@@ -12,7 +12,7 @@ from spectrum_agents.toolkit import Purpose, all_play, batches, with_followers
 from spectrum_benchmarks.runner.progress import Tick
 from spectrum_benchmarks.statistics import Estimate, interval
 from spectrum_env import Networks, Period, Policy
-from spectrum_env.toolkit import Array
+from spectrum_env.toolkit import Array, Neural
 
 USERS, FEWEST_POPULATIONS, MOST_POPULATIONS = 100_000, 32, 1000
 #: By name, what gives each user's value in a period. An idle user's is 0.
@@ -138,12 +138,12 @@ def epsilon_spent(game: Networks, seed: int, periods: int | None = None) -> list
     """The ε that an episode has spent after each of its last `periods`; None without a claim."""
     game = game.fork(seats=0)
     game.reset(seed)
-    spent = []
+    spent, silent = [], type(game.mediator) is Neural and not game.mediator.publishes
     for left in range(game.layout.periods, 0, -1):
         game.step(game.layout.action(0)[None])
         if periods is None or left <= periods:
-            claim = game.privacy_spent() if getattr(game.mediator, "publishes", True) else None
-            spent.append(claim.epsilon if claim else None)
+            claim = game.privacy_spent()
+            spent.append(0.0 if silent else claim.epsilon if claim else None)
     return spent
 
 

@@ -79,7 +79,7 @@ def record(function: Function, parameters: dict[str, Any], form: Form) -> Trace:
         derivation = Derivation(parameters, form.sizes_vary)
         graph, failure = Graph(None, form.k), None
         try:
-            given = {name: derivation.parameter(name) for name in parameters}
+            given: dict[str, Any] = {name: derivation.parameter(name) for name in parameters}
             for name, reason in as_they_are.items():
                 if name != RNG:
                     derivation.fix(given[name], reason)

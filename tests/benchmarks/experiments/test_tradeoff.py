@@ -1,11 +1,15 @@
 """The table of utility against gain, in a game whose entries are known in closed form."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from spectrum_baselines import POLICIES
 from spectrum_benchmarks import load_results, run_tradeoff
 from spectrum_benchmarks.cli import main
 from spectrum_benchmarks.evaluation import deviators, setting, welfare
+from spectrum_benchmarks.evaluation.best_gain import best_gain
 from spectrum_env import Networks
 
 
@@ -54,3 +58,20 @@ def test_a_report_cost_counts_and_a_row_without_the_nonlinear_learner_goes_stale
         found, _ = run()
         assert "no nonlinear learner" in found["notes"][0] and run()[1]
     assert found["rows"][0]["lead"] == pytest.approx(-0.3) and not run()[1]
+
+
+def test_less_effort_trains_and_samples_less_and_says_so(monkeypatch):
+    spent = []
+
+    def recorded(given, tick):
+        spent.append(given.effort)
+        return best_gain(replace(given, deviators={"greedy": POLICIES["greedy"]}))
+
+    monkeypatch.setattr("spectrum_benchmarks.experiments.tradeoff.run.best_gain", recorded)
+    game = {"n_users": 100, "against": "none", "policies": []}
+    notes = [" ".join(run_tradeoff(effort=effort, **game)["notes"]) for effort in (1, 0.1)]
+    assert spent[1].steps == spent[0].steps / 10
+    assert spent[1].populations == spent[0].populations / 10
+    assert "effort" not in notes[0] and "0.1 of the usual effort" in notes[1]
+    with pytest.raises(ValueError, match=r"effort .* 0\.01"):
+        run_tradeoff(effort=0)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_benchmarks.plotting import colour, label, log_axis, picture
+from spectrum_benchmarks.plotting import bars, colour, label, log_axis, picture
 from spectrum_benchmarks.runner.tables import earnings
 
 Rows = list[dict[str, Any]]
@@ -20,31 +20,25 @@ def overview(content: dict[str, Any]) -> bytes:
     focus = in_focus(content["configuration"]["n_users"])
     rows, periods = content["rows"], [r for r in content["periods"] if r["n_users"] == focus]
     names = list(dict.fromkeys(row["contender"] for row in rows + content["adoption"]))
-    plain = {row["n_users"]: row for row in rows if row["contender"] == "proportional"}
-    earned_as = earnings(rows)[0]
+    earned_as, unit = earnings(rows)[0], label(content.get("unit", "nats"))
     at = f", n={focus:,}"
     with picture(3, 3, (3.9, 3.0)) as result:
         regret, utility, throughput, time, spent, delivered, fair, earned, joining = (
             result.axes.flat
         )
+        titles = {"regret": f"regret, {unit}", "lead": f"{earned_as} less proportional's"}
+        titles |= {"ratio": "throughput over proportional's", "fairness": "fairness (Jain)"}
+        beside = _beside_proportional(rows, earned_as)
+        for axes, key in zip((regret, utility, throughput, fair), titles, strict=True):
+            _by_size(axes, [row for row in beside if key in row], key, names)
+            axes.set_title(titles[key])
         for index, name in enumerate(names):
-            own, late, curve = (
+            late, curve = (
                 [row for row in each if row["contender"] == name]
-                for each in (rows, periods, content["adoption"])
+                for each in (periods, content["adoption"])
             )
-            mediated = name != "proportional" and all(row["mediated"] for row in own)
-            style = {"color": colour(index), "linestyle": "-" if mediated else "--"}
-            _line(regret, own, "n_users", "regret", label=label(name), **style)
-            _line(fair, own, "n_users", "fairness", **style)
-            # The contenders share their populations, whose spread would swamp the differences.
-            shared = [(row, plain[row["n_users"]]) for row in own if row["n_users"] in plain]
-            sizes = [row["n_users"] for row, _ in shared]
-            utility.plot(
-                sizes, [a[earned_as] - b[earned_as] for a, b in shared], marker=".", **style
-            )
-            ratios = [a["throughput"] / max(b["throughput"], 1e-300) for a, b in shared]
-            throughput.plot(sizes, ratios, marker=".", **style)
-            _line(time, late, "period", "regret", **style)
+            style = _style(name, rows, names)
+            _line(time, late, "period", "regret", label=label(name), **style)
             _line(delivered, late, "period", "throughput", **style)
             claimed = [row for row in late if row["epsilon_spent"] is not None]
             spent.plot(
@@ -54,15 +48,6 @@ def overview(content: dict[str, Any]) -> bytes:
             earned.plot(shares, [row["follower"] for row in curve], ".-", color=colour(index))
             earned.plot(shares, [row["outsider"] for row in curve], ".:", color=colour(index))
             _line(joining, curve, "share", "joining", color=colour(index))
-        unit = label(content.get("unit", "nats"))
-        titles = (
-            f"regret, {unit}",
-            f"{earned_as} less proportional's",
-            "throughput over proportional's",
-        )
-        for axes, title in zip((*result.axes[0], fair), (*titles, "fairness (Jain)"), strict=True):
-            log_axis(axes.xaxis, [row["n_users"] for row in rows])
-            axes.set(title=title, xlabel="users, n")
         for axes, title in ((time, "regret"), (spent, "ε spent"), (delivered, "a user's Mbit/s")):
             axes.set(title=title + at, xlabel="period")
             axes.xaxis.get_major_locator().set_params(integer=True)
@@ -73,15 +58,53 @@ def overview(content: dict[str, Any]) -> bytes:
         ):
             axes.set(title=title, xlabel="followers' share" + at, ylabel=unit)
             axes.set_visible(bool(content["adoption"]))
-        for axes in (regret, time):
-            axes.set_ylim(bottom=0)
+        time.set_ylim(bottom=0)
         result.figure.legend(loc="outside lower center", ncols=min(len(names), 5))
     return result.png
 
 
+def _beside_proportional(rows: Rows, earned_as: str) -> Rows:
+    """The contenders share their populations, whose spread would swamp the differences."""
+    plain = {row["n_users"]: row for row in rows if row["contender"] == "proportional"}
+    found = []
+    for row in rows:
+        if other := plain.get(row["n_users"]):
+            ratio = row["throughput"] / max(other["throughput"], 1e-300)
+            row = row | {"lead": row[earned_as] - other[earned_as], "ratio": ratio}
+        found.append(row)
+    return found
+
+
+def _style(name: str, rows: Rows, names: list[str]) -> dict[str, str]:
+    own = [row["mediated"] for row in rows if row["contender"] == name]
+    mediated = name != "proportional" and all(own)
+    return {"color": colour(names.index(name)), "linestyle": "-" if mediated else "--"}
+
+
+def _by_size(axes: Any, rows: Rows, key: str, names: list[str]) -> None:
+    """A line for each contender or, with one size, a bar."""
+    sizes, shown = {row["n_users"] for row in rows}, [row["contender"] for row in rows]
+    if len(sizes) == 1:
+        colours = [colour(names.index(name)) for name in shown]
+        bars(axes, shown, [row[key] for row in rows], _ends(rows, key), colours)
+        axes.set_xlabel(f"n={min(sizes):,}")
+        return
+    for name in dict.fromkeys(shown):
+        own = [row for row in rows if row["contender"] == name]
+        _line(axes, own, "n_users", key, **_style(name, rows, names))
+    log_axis(axes.xaxis, sizes)
+    axes.set_xlabel("users, n")
+
+
+def _ends(rows: Rows, key: str) -> Any:
+    """Each row's interval, if the figure has one."""
+    if not rows or f"{key}_low" not in rows[0]:
+        return None
+    return np.array([(row[f"{key}_low"], row[f"{key}_high"]) for row in rows], float)
+
+
 def _line(axes: Any, rows: Rows, x: str, y: str, **style: Any) -> None:
-    place, mean, low, high = (
-        np.array([row[k] for row in rows], float) for k in (x, y, f"{y}_low", f"{y}_high")
-    )
+    place, mean = (np.array([row[key] for row in rows], float) for key in (x, y))
     axes.plot(place, mean, marker=".", **style)
-    axes.fill_between(place, low, high, color=style["color"], alpha=0.15, linewidth=0)
+    if (ends := _ends(rows, y)) is not None:
+        axes.fill_between(place, *ends.T, color=style["color"], alpha=0.15, linewidth=0)

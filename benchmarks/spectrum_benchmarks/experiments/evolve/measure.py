@@ -20,8 +20,9 @@ from spectrum_env import Networks, Policy
 
 CURVE_USERS, TEST_FACTOR = 6000, 6  # A point's populations hold so many; the last test's, more.
 MOST_POPULATIONS = 100  # Of a point
-#: The periods that a deviator plays, and its training steps: at the end, and on the way
-LAST_EFFORT, EARLY_EFFORT = (4000, 12_000), (400, 1)
+#: The periods that a deviator plays, its training steps, and the most seats of a population in
+#: which all deviators are screened: at the end, and on the way
+LAST_EFFORT, EARLY_EFFORT = (4000, 12_000, 8), (400, 1, 2)
 FEW = 0.1  # The smaller share of the users who drop their lies
 HONEST = ("opt_out", "access", "move")  # The parts of an action that are no lie
 Row = dict[str, Any]
@@ -131,7 +132,7 @@ class Run:
         own = (means[0] - share * means[1]) / (1 - share)
         return {"lie_gain": -own / rate + 0.0, "lie_harm": means[1] - own}
 
-    def _best_gain(self, population: Policy, effort: tuple[int, int]) -> Row:
+    def _best_gain(self, population: Policy, effort: tuple[int, int, int]) -> Row:
         """Over the population's policy."""
         keywords, role = with_population(self.keywords, population)
         layout = Networks(seats=0, **keywords).layout

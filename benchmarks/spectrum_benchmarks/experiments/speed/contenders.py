@@ -15,6 +15,7 @@ import numpy as np
 from gymnasium import spaces
 
 import spectrum_env
+from spectrum_benchmarks.experiments.scores.tasks import TASKS
 
 #: Plays a burst, and returns its agent-steps per second.
 Burst = Callable[[], float]
@@ -56,10 +57,10 @@ def array_burst(
     """
     networks = spectrum_env.Networks(count, **keywords)
     layout, space = networks.layout, networks.layout.action_space()
-    assert isinstance(space, spaces.MultiDiscrete)
-    shape = (5 if episodes > 1 else 1, count, layout.n_users, len(space.nvec))
+    choices = space.nvec if isinstance(space, spaces.MultiDiscrete) else len(layout.menu)
+    shape = (5 if episodes > 1 else 1, count, layout.n_users, *np.shape(choices))
     rng = np.random.default_rng(0)
-    menu, seeds = rng.integers(space.nvec, size=shape), itertools.count()
+    menu, seeds = rng.integers(choices, size=shape), itertools.count()
     if moving is not None:
         menu[..., 4] = rng.integers(1, 7, shape[:-1]) * (rng.random(shape[:-1]) < moving)
 
@@ -177,4 +178,10 @@ CONTENDERS: dict[str, Callable[[], tuple[Burst, int]]] = {
         array_burst, scenario="city", moving=0.02, mediator="tracker"
     ),
     "array API, personal": partial(array_burst, mediator="personal"),
+    "array API, neural": partial(array_burst, mediator="neural"),
+    "array API, no-regret": partial(array_burst, 1, mediator="no-regret"),
+    "array API, 256 networks of 20, none": partial(
+        array_burst, 2, 256, n_users=20, mediator="none"
+    ),
+    "array API, 256 of collisions-6": partial(array_burst, 2, 256, **TASKS["collisions-6"]),
 }

@@ -1,7 +1,5 @@
 """What `run_tradeoff` returns, and its picture."""
 
-from typing import Any
-
 from spectrum_benchmarks import plotting
 from spectrum_benchmarks.runner.results import Results
 from spectrum_benchmarks.runner.tables import (
@@ -15,9 +13,7 @@ from spectrum_benchmarks.runner.tables import (
 )
 
 NO_MEDIATOR = "no mediator"
-MOST_PANELS = 12
-LINEAR = 0.01  # The gain under which the axis is linear, so that it has a 0
-MARKERS = "osD^vP<>Xph"
+MOST_SIZES = 12
 
 
 class TradeoffResults(Results):
@@ -48,55 +44,29 @@ class TradeoffResults(Results):
         ]
 
     def _picture(self) -> bytes:
-        """A panel for each size. The best corner is the upper left."""
+        """Two panels for each size: what users earn, and what cheating gains."""
         rows, unit = self["rows"], plotting.label(self["unit"])
-        sizes = list(dict.fromkeys(row["n_users"] for row in rows))[:MOST_PANELS]
-        names, columns = list(dict.fromkeys(row["contender"] for row in rows)), min(len(sizes), 3)
+        sizes = list(dict.fromkeys(row["n_users"] for row in rows))[:MOST_SIZES]
+        names = list(dict.fromkeys(row["contender"] for row in rows))
         key = "lead" if all(row["lead"] is not None for row in rows) else earnings(rows)[0]
-        linear = LINEAR * 1000 / 10 ** Numbers.near(row["reward"] for row in rows).places
-        once = rows[0]["periods"] == 1
-        size, handles = (max(3.7, 7 / columns), 4.0), {}
-        with plotting.picture(-(-len(sizes) // columns), columns, size, sharex=True) as result:
-            for axes, n in zip(result.axes.flat, sizes, strict=False):
-                for row in (row for row in rows if row["n_users"] == n):
-                    name = row["contender"]
-                    handles[name] = _point(axes, row, key, names.index(name))
-                if key == "lead":
-                    axes.axhline(0, color="black", linewidth=0.8, linestyle=":")
-                axes.set_xscale("symlog", linthresh=linear, linscale=0.5)
-                axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
-                highest = max(linear, *(row["exploitability_high"] for row in rows))
-                axes.set_xlim(-linear / 4, 2 * highest)
-                axes.set_title(f"{n:,} users" + (f", ε={self['epsilon']:g}" if once else ""))
-                axes.set_xlabel(f"exploitability found, {unit} (log scale)")
-            for axes in result.axes[:, 0]:
-                axes.set_ylabel(f"{'lead over no mediator' if key == 'lead' else key}, {unit}")
-            for axes in result.axes.flat[len(sizes) :]:
-                axes.set_visible(False)
-            labels = list(map(plotting.label, handles))
-            if not once:
-                spent = {row["contender"]: epsilons(row) for row in rows}
-                labels = [f"{plotting.label(name)}: {spent[name]}" for name in handles]
-            result.figure.legend(
-                handles.values(), labels, loc="outside lower center", ncols=4 if once else 2
-            )
+        titles = {key: "lead over no mediator" if key == "lead" else key}
+        titles["exploitability"] = "exploitability found"
+        once, panel = rows[0]["periods"] == 1, (5.0, 0.8 + 0.19 * len(names))
+        with plotting.picture(len(sizes), 2, panel, sharex="col", sharey="row") as result:
+            for pair, n in zip(result.axes, sizes, strict=True):
+                own = [row for row in rows if row["n_users"] == n]
+                shown = [row["contender"] for row in own]
+                colours = [_colour(name, names) for name in shown]
+                at = f"{n:,} users" + (f", ε={self['epsilon']:g}" if once else "")
+                for axes, (figure, title) in zip(pair, titles.items(), strict=True):
+                    ends = [(row[f"{figure}_low"], row[f"{figure}_high"]) for row in own]
+                    plotting.bars(axes, shown, [row[figure] for row in own], ends, colours)
+                    axes.set_title(f"{at}: {title}, {unit}")
+                if not once:
+                    spent = [f"{plotting.label(e['contender'])}: {epsilons(e)}" for e in own]
+                    pair[0].set_yticklabels(spent)
         return result.png
 
 
-def _point(axes: Any, row: dict[str, Any], key: str, index: int) -> Any:
-    """With its 95% intervals. The markers are hollow, so that one hides no other."""
-    alone = row["contender"] == NO_MEDIATOR
-    gain, low, high = (row[f"exploitability{end}"] for end in ("", "_low", "_high"))
-    return axes.errorbar(
-        gain,
-        row[key],
-        row[f"{key}_high"] - row[key],
-        [[gain - low], [high - gain]],
-        marker="*" if alone else MARKERS[index % len(MARKERS)],
-        color="black" if alone else plotting.colour(index),
-        linestyle="none",
-        markersize=9,
-        markerfacecolor="none",
-        markeredgewidth=1.6,
-        elinewidth=1,
-    )
+def _colour(name: str, names: list[str]) -> str:
+    return "black" if name == NO_MEDIATOR else plotting.colour(names.index(name))

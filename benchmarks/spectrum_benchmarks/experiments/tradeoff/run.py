@@ -60,6 +60,7 @@ def run_tradeoff(
     against: Any = BUILT_IN,
     policies: Any = DECENTRALISED,
     n_users: Any = None,
+    effort: float = 1.0,
     seed: int = 0,
     out: StrPath | None = None,
     workers: int = 1,
@@ -82,6 +83,9 @@ def run_tradeoff(
         utility gets a row. An empty list leaves that row out.
     n_users : int or list, optional
         The sizes. By default they are 100, 1,000 and 10,000, unless the game has its own.
+    effort : float, default 1
+        Scales the deviators' training and samples, from 0.01 to 100. With 0.1 a first look takes
+        a fraction of the time, but may miss a small gain.
     seed : int, default 0
         Fixes the populations, the noise and the training.
     out, workers, ray, progress : optional
@@ -97,6 +101,7 @@ def run_tradeoff(
         mediator, the best mean `gain` that was found, and the `exploitability`.
     """
     seed = checks.integer("seed", seed, 0, MAX_SEED)
+    effort = float(checks.number("effort", effort, 0.01, 100))
     check_plain(keywords)
     if "mediator_options" in keywords:
         raise ValueError("mediator_options would go to all; give yours as MEDIATOR@tuned.json")
@@ -131,16 +136,16 @@ def run_tradeoff(
     check_fits(games.values())
     configuration: Row = {"version": spectrum_env.__version__, "mediators": mediators}
     configuration |= {"policies": rules, "keywords": without_threads(game)}
-    configuration |= {"n_users": sizes, "seed": seed}
+    configuration |= {"n_users": sizes, "effort": effort, "seed": seed}
     experiment = Experiment("tradeoff", configuration, out, workers, ray, progress)
     games, fitted = fit_first(experiment, games, seed)
 
     places, jobs = dict[str, Row](), {}
     for n, name in product(sizes, [*mediators, NO_MEDIATOR] if rules else mediators):
-        run = partial(_row, games[name, n], scripted, seed)
+        run = partial(_row, games[name, n], scripted, effort, seed)
         if name == NO_MEDIATOR:
             alone = {rule: games[f"rule {rule}", n] for rule in silent}
-            run = partial(_best_rule, games[name, n], scripted, alone, seed)
+            run = partial(_best_rule, games[name, n], scripted, alone, effort, seed)
         places[job := f"{name}, n={n:,}"] = {"contender": name, "n_users": n}
         given = [each for each in scripted.values() if each]
         # It states no `work`, as one mediator takes ten times another's time.
@@ -155,6 +160,8 @@ def run_tradeoff(
         rows.append(
             row | interval("lead", Estimate.of(rewards - rule["rewards"]) if rule else None)
         )
+    if effort < 1:
+        notes.append(f"the deviators had {effort:g} of the usual effort, so a gain may be missed")
     notes += fitted + weaker() + list(first.survey.doubts if first.survey else ())
     notes += [
         f"{name} is not on the board, so its privacy is only what it claims"
@@ -174,6 +181,7 @@ def _fingerprint(keywords: dict[str, Any], policies: list[Policy]) -> str | None
 def _row(
     keywords: dict[str, Any],
     rules: Mapping[str, Policy | None],
+    effort: float,
     seed: int,
     tick: Tick,
     role: int = -1,
@@ -183,13 +191,15 @@ def _row(
     played = welfare(game, Purpose.TEST, seed, populations_for(game), role=role)
     row = played.columns(tuple(EARNINGS)) | {"rewards": played.by_population("reward")}
     own = {name: policy for name, policy in rules.items() if policy}
-    return row | budgets(game, seed) | best_gain(Setting.thorough(keywords, seed, role, own), tick)
+    setting = Setting.thorough(keywords, seed, role, own, effort)
+    return row | budgets(game, seed) | best_gain(setting, tick)
 
 
 def _best_rule(
     keywords: dict[str, Any],
     rules: Mapping[str, Policy | None],
     alone: Mapping[str, dict[str, Any]],
+    effort: float,
     seed: int,
     tick: Tick,
 ) -> Row:
@@ -206,7 +216,7 @@ def _best_rule(
         played = welfare(game, Purpose.VALIDATION, seed, populations_for(game), role=role)
         reward[name] = played.mean("reward")
     best = max(reward, key=lambda name: reward[name])
-    return {"rule": best} | _row(games[best][0], policies, seed, tick, games[best][1])
+    return {"rule": best} | _row(games[best][0], policies, effort, seed, tick, games[best][1])
 
 
 def _learned(keywords: dict[str, Any], seed: int) -> Policy:
