@@ -1,7 +1,6 @@
 """What all plots share. Labels are plain text: a $ in a user's name starts no formula."""
 
 import io
-import math
 import textwrap
 import warnings
 from collections.abc import Iterator
@@ -63,10 +62,11 @@ def picture(
 
 def bars(axes: Any, names: list[str], values: Any, ends: Any, colours: list[str]) -> None:
     """A bar for each name from the top, with its value. `ends` has any (low, high) of each."""
-    errors = None if ends is None else np.abs(np.transpose(ends) - values)
+    values = np.array(values, float)
+    errors = None if ends is None else np.abs(np.array(ends, float).T - values)
     drawn = axes.barh(range(len(names)), values, xerr=errors, color=colours, error_kw={"lw": 1})
-    places = max(2 - math.floor(math.log10(max(np.abs(values).max(), 1e-9) / 2)), 0)
-    axes.bar_label(drawn, [f"{each:z,.{places}f}" for each in values], padding=3, fontsize=8)
+    form = "z.3f" if 0.01 <= np.abs(values).max() < 100 else "z.3g"
+    axes.bar_label(drawn, [format(each, form) for each in values], padding=3, fontsize=8)
     axes.set_yticks(range(len(names)), map(label, names))
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.margins(x=0.3)

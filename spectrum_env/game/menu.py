@@ -103,7 +103,10 @@ class MenuActions(DiscreteActions):
     def spell(self, entries: Array, seen: Fields) -> Array:
         """The (users, e, size) discrete actions that (users, e) entries stand for."""
         spelt = np.empty((*entries.shape, self.size), np.int64)
-        _spell(entries, self._table, seen.log_rates, seen.next_log_rates, seen.suggestion, spelt)
+        dtype = np.promote_types(seen.log_rates.dtype, np.float32)
+        parts = seen.log_rates, seen.next_log_rates, seen.suggestion
+        now, coming, advice = (each.astype(dtype, copy=False) for each in parts)
+        _spell(entries, self._table, now, coming, advice, spelt)
         return spelt
 
     def mask(self, useful: list[Array], seen: Fields) -> Array:

@@ -82,7 +82,7 @@ class Paper(BatchMediator):
         users = strategy, load, short, np.exp(-plan.eta / gamma * short)
         numbers = public.channel_load, gamma, plan.xi, plan.scan_epsilon, plan.round_epsilon
         total = np.zeros(strategy.shape, np.float32)
-        room = np.empty((k, n), np.float32), np.empty((2, k)), np.empty(n + 1)
+        room = np.empty(strategy.shape[1:], np.float32), np.empty((2, k)), np.empty(n + 1)
         advise(*users, *numbers, np.array(keys), np.array(gumbel), total, *room)
         # Over many rounds, their rounding adds up.
         total /= plan.rounds if plan.rounds < 50 else total.sum(axis=1, keepdims=True)
@@ -98,7 +98,7 @@ class Paper(BatchMediator):
         strategy, load = _claims(reports)
         logs(strategy, score := np.empty(strategy.shape, np.float32))
         keys = rng.bit_generator.random_raw(self.sweeps * public.n_channels)
-        target, room = np.full(public.n_channels, public.channel_load), np.empty(len(load) + 1)
+        target, room = np.full(public.n_channels, public.channel_load), np.empty(public.n_users + 1)
         set_targets(score, load, public.gamma, self.plan(public).scan_epsilon, keys, target, room)
         return target
 

@@ -67,7 +67,7 @@ class Background:
         self.shares = [share for _, share in pairs]
         for policy in self.policies:
             view_of(policy, game)
-        #: Whether they are known to answer a question as they did before.
+        #: Whether all are ours, and so known to answer a question as they did before.
         self.steady = all(map(is_ours, self.policies))
 
     def cast(self, keys: tuple[Key, ...], n_users: int) -> tuple[Group, ...]:
@@ -100,7 +100,9 @@ class Background:
             b, users, memory = group.network, group.users, copy.deepcopy(group.memory)
             rng = state.keys[b].rng(Stream.POLICY, state.step, group.index)
             context = Context(layout, rng, memory, deterministic=False)
-            seen = everyone[b].take(users, axis=1).T  # Users last in memory, which is faster
+            seen = everyone[b].take(users, axis=1).T
+            if not self.steady:  # A user's code may count on C order, though it is slower.
+                seen = np.ascontiguousarray(seen)
             actions[b, users] = act(self.policies[group.index], seen, context)
             after.append(Group(b, group.index, users, memory))
         return actions, tuple(after)

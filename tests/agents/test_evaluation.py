@@ -80,6 +80,7 @@ def test_plays_that_share_their_first_reports_earn_what_they_do_apart(role, peri
 
 def test_a_fork_asks_a_users_background_again():
     def fixed(observations, context):
+        assert observations.flags.c_contiguous
         return context.layout.action(len(observations), access=fixed.channel)
 
     fixed.channel = 0

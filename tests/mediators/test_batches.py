@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from boards import cell
 from helpers import random_actions
-from spectrum_env import BatchMediator, MediatorError, Networks, mediators
+from spectrum_env import BatchMediator, MediatorError, Networks, Reports, mediators
 
 
 class Noisy(BatchMediator):
@@ -40,12 +41,12 @@ def test_a_network_plays_in_a_batch_as_it_does_alone(mediator, game):
         np.testing.assert_allclose(together[:, [b]], alone, atol=1e-6)
 
 
-def test_a_batch_takes_one_call_and_one_more_to_check_it():
+def test_a_batch_takes_one_call_and_two_more_to_check_it():
     game = Networks(50, n_users=10, mediator=(mediator := Noisy()))
     game.reset(0)
     mediator.sizes.clear()
     game.step(np.zeros((50, 10, 4), int))
-    assert sorted(mediator.sizes) == [1, 50]
+    assert sorted(mediator.sizes) == [1, 1, 50]
 
 
 @pytest.mark.parametrize("pooled", [1.0, 0.02])
@@ -77,3 +78,23 @@ def test_a_broken_row_is_named_with_its_report():
     actions[1, 7, 0] = 1
     with pytest.raises(MediatorError, match=r"row 7 .* sums to 0.* opted out"):
         game.step(actions)
+
+
+def test_a_wrong_shape_and_a_memory_get_errors_that_say_so():
+    class Flat(BatchMediator):
+        def suggest_batch(self, reports, public, rngs):
+            return reports.strategy[0]
+
+    game = Networks(3, n_users=10, mediator=Flat())
+    game.reset(0)
+    with pytest.raises(MediatorError, match=r"\(cells, n, k\).* got \(10, 15\)"):
+        game.step(np.zeros((3, 10, 4), int))
+    with pytest.raises(TypeError, match="has no memory"):
+        type("Remembers", (BatchMediator,), {"initial_memory": lambda self, public: {}})
+
+
+def test_paper_takes_the_reports_of_some_users():
+    reports, public = cell(20, 3)
+    some = Reports(reports.application[:12], reports.load[:12], reports.strategy[:12])
+    advice = mediators.make("paper").suggest(some, public, np.random.default_rng(0))
+    np.testing.assert_allclose(advice.sum(axis=1), np.ones(12), atol=1e-5)

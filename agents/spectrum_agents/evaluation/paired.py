@@ -20,6 +20,7 @@ BEHAVIOURS = ("opt_out_rate", "lie_rate", "disobey_rate")
 PARTS = ("opt_out", "application", "strategy", "access", "move")
 Watch = Callable[[int, Array, Array, Array], None]
 MOST_REMEMBERED = 256  # Outcomes of a batch
+MOST_KEPT = 2_000_000  # Networks x users x channels of the games that are kept after a report
 
 
 class Reference(NamedTuple):
@@ -266,11 +267,14 @@ class Trials:
         if self.role < 0 and _reports_truly(self.layout, actions):
             return b"", self._reported.fork()
         report = _kept(self.layout, flat(actions), set(PARTS) - {"access"}).tobytes()
-        last, after = self._sent.get(seats.tobytes(), (None, game))
-        if report != last:
-            (after := game).step(actions)
-            self._sent[seats.tobytes()] = report, after
-        return report, after.fork()
+        last, after = self._sent.get(senders := seats.tobytes(), (None, game))
+        if report == last:
+            return report, after.fork()
+        game.step(actions)
+        kept = len(self._sent) * self.application.size * self.layout.n_channels
+        if senders in self._sent or kept < MOST_KEPT:
+            self._sent[senders] = report, game.fork()
+        return report, game
 
     def _earned(
         self,

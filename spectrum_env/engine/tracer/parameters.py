@@ -98,6 +98,11 @@ class Derivation:
 
         return draw
 
+    def finish(self) -> None:
+        """Note no more steps, and let go of the generator's maker, which holds its step's cells."""
+        self.recording = False
+        self._values[self.names.index(RNG)] = None
+
     def offset(self, parameter: "Parameter") -> int:
         """Where a parameter is among the numbers that the program reads."""
         if parameter.place not in self._read:
@@ -121,7 +126,8 @@ class Derivation:
             reason = reason or Reason.here("")
             fixed = dict.fromkeys(parameter.sources, reason) | self.fixed
             if self._sizes_vary and fixed.keys() & SIZES and fixed.keys() - SIZES:
-                what = "needs the exact number of users and the exact period"
+                other = "draw" if RNG in fixed else "period"
+                what = f"needs the exact number of users and the exact {other}"
                 self.refusal = self.refusal or reason._replace(what=what)
                 raise Untraceable
             self.guard(_exactly, parameter)

@@ -91,7 +91,7 @@ def record(function: Function, parameters: dict[str, Any], form: Form) -> Trace:
         except Exception as error:  # With real values it will work, or say what is wrong.
             failure = _reason_for(error)
             derivation.lost = dict.fromkeys(parameters, failure)
-        derivation.recording = False
+        derivation.finish()
         if derivation.lost.keys() <= as_they_are.keys():
             break
         as_they_are = derivation.lost | as_they_are

@@ -250,7 +250,7 @@ def _enter(known: dict[Hashable, Any], key: Hashable, cells: Cells, c: int, new:
 
 
 def _in_numpy(parameters: dict[str, Any], reason: Reason | None) -> Instance:
-    return Trace(Derivation(parameters, False), slow=reason), np.zeros(0)
+    return Trace(Derivation(dict.fromkeys(parameters), False), slow=reason), np.zeros(0)
 
 
 def _cached_properties(owner: Any) -> set[str]:

@@ -1,6 +1,7 @@
 """`BatchMediator`: the base of mediators that advise many cells in one call."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from types import MethodType
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from spectrum_env.guards.snapshot import is_ours
 from spectrum_env.mediators.interface import protocol
-from spectrum_env.mediators.interface.protocol import Public, Reports
+from spectrum_env.mediators.interface.protocol import MediatorError, Public, Reports
 from spectrum_env.support.checks import Array
 
 ROUNDING = 1e-3  # Of a probability
@@ -19,6 +20,13 @@ class BatchMediator:
 
     Write `suggest_batch`. A subclass that replaces `suggest` is called for each cell again.
     """
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if protocol.remembers(cls) and cls.suggest is _SUGGEST:
+            raise TypeError(
+                "a BatchMediator has no memory; for one, write suggest or use the board"
+            )
 
     def suggest_batch(
         self, reports: Reports, public: Public, rngs: Iterable[np.random.Generator]
@@ -44,13 +52,18 @@ class BatchMediator:
     def suggest(self, reports: Reports, public: Public, rng: np.random.Generator) -> Array:
         """Advise one cell, as a batch of one."""
         batch = _each(reports, lambda part: np.asarray(part)[None])
-        return self.suggest_batch(batch, public, [rng])[0]
+        answer = np.asarray(self.suggest_batch(batch, public, [rng]))
+        if answer.shape != batch.strategy.shape:
+            raise MediatorError(
+                f"suggest_batch must return (cells, n, k), here {batch.strategy.shape}; "
+                f"got {answer.shape}"
+            )
+        return answer[0]
 
 
 def runs_in_batches(mediator: Any) -> bool:
     """Whether it is a `BatchMediator` that keeps `suggest`."""
-    kept = MethodType(_SUGGEST, mediator) == mediator.suggest
-    return kept and not protocol.remembers(mediator)
+    return MethodType(_SUGGEST, mediator) == mediator.suggest and not protocol.remembers(mediator)
 
 
 _SUGGEST = BatchMediator.suggest
@@ -61,16 +74,18 @@ def consult_batch(
 ) -> Array:
     """The checked suggestions of a mediator that `runs_in_batches`. `rng_of` is a cell's generator.
 
-    A user's must advise the last cell as it does alone. Otherwise it could pool independent games.
+    A user's must advise the first and the last cell as it does alone. Otherwise it could pool
+    independent games.
     """
-    shape, alone = reports.strategy.shape, None
-    if (last := shape[0] - 1) and not is_ours(mediator):
-        one = _each(reports, lambda part: part[last].copy())
-        alone = protocol.consult(mediator, one, public, rng_of(last))[0]
+    shape, alone = reports.strategy.shape, {}
+    if shape[0] > 1 and not is_ours(mediator):
+        for c in (0, shape[0] - 1):
+            one = _each(reports, partial(np.take, indices=c, axis=0))
+            alone[c] = protocol.consult(mediator, one, public, rng_of(c))[0]
     rngs = map(rng_of, range(shape[0]))
     answer = protocol.asked(mediator, lambda: mediator.suggest_batch(reports, public, rngs))
     suggestion = protocol.distributions(mediator, answer, shape, reports)
-    if alone is not None and np.abs(suggestion[last] - alone).max() > ROUNDING:
+    if any(np.abs(suggestion[c] - each).max() > ROUNDING for c, each in alone.items()):
         cause = ValueError(
             "suggest_batch advises a cell otherwise in a batch than alone. Each cell's advice must "
             "follow from its own reports and its own generator; users are on axis 1"

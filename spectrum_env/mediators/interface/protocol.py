@@ -227,7 +227,8 @@ def asked(mediator: Any, question: Callable[[], Result]) -> Result:
         if not own and isinstance(error, TypeError):
             where = (
                 "; suggest takes (reports, public, rng), and memory too if there is "
-                "initial_memory; on the board, play takes (users, board, public)"
+                "initial_memory; suggest_batch takes (reports, public, rngs); on the board, play "
+                "takes (users, board, public)"
             )
         if isinstance(error, MediatorError):
             raise MediatorError(f"mediator {name_of(mediator)!r}{where}: {error}") from error

@@ -94,6 +94,8 @@ def _by_size(axes: Any, rows: Rows, key: str, names: list[str]) -> None:
         _line(axes, own, "n_users", key, **_style(name, rows, names))
     log_axis(axes.xaxis, sizes)
     axes.set_xlabel("users, n")
+    if key == "regret":
+        axes.set_ylim(bottom=0)
 
 
 def _ends(rows: Rows, key: str) -> Any:
