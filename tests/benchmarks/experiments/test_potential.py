@@ -177,7 +177,7 @@ def test_a_benchmark_fits_first_once_and_only_where_it_must(briefly, tmp_path):
     assert ends == ["done"] and results["notes"] == [first.FITTED]
     assert min(utility["neural"], utility["neural-alone"]) > utility["proportional"] + 0.3
     alone = results["rows"][-1]
-    assert not alone["mediated"] and alone["epsilon_spent"] is None
+    assert not alone["mediated"] and alone["epsilon_spent"] == 0
     assert fitted(**FACTORY, out=tmp_path)[1] == ["stored"]
     assert fitted(n_users=60)[1] == []
 
