@@ -27,7 +27,8 @@ from spectrum_env.mediators.interface.protocol import Public
 #: The games of the fits: the least diversity, the most load G, and the most noise in nats.
 LEAST_DIVERSITY, MOST_LOAD, MOST_NOISE = 0.5, 2.0, 2.0
 STEEPNESS = 4  # The trust is the likeness to those games, to this power.
-LOAD_SHARE, SCORE_SHARE = 0.1, 0.05  # Of μ², for each of the two loads and for the scores
+#: Of μ²: for each of the two loads, for the scores, and for how heavy the users are.
+LOAD_SHARE, SCORE_SHARE, WEIGHT_SHARE = 0.1, 0.03, 0.02
 TOLERATED = 0.02  # The loss in nats
 MOST_ERROR = 0.4  # A measurement that is less precise, in nats, is not made.
 CAUTION = 1.0  # In standard errors
@@ -54,7 +55,7 @@ class Guard(NamedTuple):
         variance = 2 * (public.mean_load / board.mu) ** 2 / LOAD_SHARE
         error = np.sqrt(8 / public.n_channels) * variance / level  # That of b − c, at least
         if likeness < 1 and error < MOST_ERROR:
-            return cls(likeness**STEEPNESS, 2 * LOAD_SHARE + SCORE_SHARE)
+            return cls(likeness**STEEPNESS, 2 * LOAD_SHARE + SCORE_SHARE + WEIGHT_SHARE)
         return cls(likeness**STEEPNESS)
 
     def __call__(self, advice: Any, users: Users, board: Board, public: Public) -> Any:
@@ -70,7 +71,7 @@ class Guard(NamedTuple):
 
 
 def _worth(advice: Any, users: Users, board: Board, public: Public) -> tuple[Any, Any]:
-    """A low estimate of b, and a high one of c. Each user who joined counts for the mean load."""
+    """A low estimate of b, and a high one of c. Each user who joined counts alike."""
     k, load, total = public.n_channels, public.mean_load, public.n_channels * public.channel_load
     weight = np.where(users.application < 0, 0, load)
     reported, advised = (
@@ -79,14 +80,24 @@ def _worth(advice: Any, users: Users, board: Board, public: Public) -> tuple[Any
     )
     gain = ((advice - users.strategy) * np.maximum(users.score, LOWEST_SCORE)).sum(axis=-1)
     gained = board.publish(gain, weight=weight, bound=load, share=SCORE_SHARE, signed=True)
+    heavy = _heaviness(users, board, public)
 
     reported, advised = reported - reported.mean(), advised - advised.mean()
     noise = board.sigma(LOAD_SHARE, load) ** 2
     before, after = reported @ reported, advised @ advised
     moved = (advised - reported) @ (advised - reported)
-    error = np.sqrt(
-        4 * noise * (before + after + 2 * noise) + 2 * board.sigma(SCORE_SHARE, load) ** 2
-    )
-    whole = gained + before - after - CAUTION * error  # b − c, times L
+    variance = heavy**2 * 4 * noise * (before + after + 2 * noise)
+    error = np.sqrt(variance + 2 * board.sigma(SCORE_SHARE, load) ** 2)
+    whole = gained + heavy * (before - after) - CAUTION * error  # b − c, times L
     c = np.maximum(moved - 2 * (k - 1) * noise, 0) + CAUTION * np.sqrt(8 * noise * (moved + noise))
-    return (whole + c) / total, c / total
+    return (whole + heavy * c) / total, heavy * c / total
+
+
+def _heaviness(users: Users, board: Board, public: Public) -> Any:
+    """The users' mean load over the applications'. It is 1, as far as two errors allow that."""
+    usual = public.n_users * public.mean_load
+    found = board.publish(users.load, bound=public.gamma, share=WEIGHT_SHARE) / usual
+    margin = 2 * board.sigma(WEIGHT_SHARE) / np.sqrt(2) / usual
+    return np.maximum(
+        np.clip(1, found - margin, found + margin), public.loads.min() / public.mean_load
+    )

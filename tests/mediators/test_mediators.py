@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 
 import reference
 import spectrum_env
-from helpers import mean_regret, one_period, unlike_urban
+from helpers import anywhere, mean_regret, one_period, unlike_urban
 from spectrum_benchmarks.experiments.figures.common import periods_of
 from spectrum_env import Application, MediatorError, Networks, Reports, Scenario, bounds, mediators
 from spectrum_env.mediators.billboard import Billboard
@@ -133,7 +133,11 @@ def test_populations_unlike_urban(name):
     game = unlike_urban(1000)[name]
     assert mean_regret(2, mediator="exact", **game) < 1e-10
     plain = mean_regret(40, mediator=reference.PlainBillboard(), **game)
-    assert mean_regret(40, mediator="billboard", **game) <= plain
+    assert (
+        mean_regret(40, mediator="billboard", mediator_options={"guarded": False}, **game) <= plain
+    )
+    # The guard spends a quarter of the budget, which costs some 0.04 among light users.
+    assert mean_regret(40, mediator="billboard", **game) <= plain + 0.03 * (name == "all light")
     assert np.isfinite(mean_regret(2, mediator="paper", **game))
 
 
@@ -206,7 +210,7 @@ def test_a_degenerate_population_is_treated_like_its_neighbours(name, p, m, n, k
         applications = [Application(p * (1 + nudge * rng.normal())) for _ in range(m)]
         rates = {"rates": 1 + nudge * rng.random((n, k))} if alike else {}
         game = {"scenario": Scenario(applications=applications), "n_users": n, "n_channels": k}
-        networks = Networks(seats=0, mediator=name, periods=4, **game, **rates)
+        networks = Networks(seats=0, mediator=anywhere(name), periods=4, **game, **rates)
         return np.mean([each.regret.mean() for s in range(3) for each in periods_of(networks, s)])
 
     assert regret(0) == pytest.approx(regret(1e-7), abs=0.01, rel=0.05)
