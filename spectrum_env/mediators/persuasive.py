@@ -54,6 +54,7 @@ from spectrum_env.support import checks
 
 FEWEST_ROUNDS = 30
 BEARS = 2.0  # Times the noise that the guard usually trusts: that of 50 users at ε=1
+SHARING_BEARS, LONGEST = 0.8, 20  # The same for 100 users whose periods share ε; and so many did
 SOFTENING = 0.7  # A soft response heeds the prices less, so they settle where a sharp one's do.
 LEAST_LOAD = 0.3  # The share of G that a channel is taken to carry at least, for its slope
 FARTHEST = 2.0  # Standard deviations of the prior, past which a price is shrunk no further
@@ -100,7 +101,8 @@ class Persuasive(Tracker):
         plan, state = self.plan(board.mu, public, FEWEST_ROUNDS), State.of(board.memory)
         self.sense(board.sensed(), state, plan, public)
         sigma = board.listen(LEAST_SENSING + (MOST_SENSING - LEAST_SENSING) * state.outsiders)
-        guard, weight = self.guard(board, public, BEARS), self.user_weights(users, plan, public)
+        guard = self.guard(board, public, self.bears(public))
+        weight = self.user_weights(users, plan, public)
         share = (board.left - guard.share) / plan.rounds
         noise, level = board.sigma(share, plan.heaviest) ** 2, public.channel_load
         price, swing = state.price.widened(plan.fading), 0.0
@@ -122,6 +124,12 @@ class Persuasive(Tracker):
         advice = users.respond(self.shrunk(price, public), resolve * beta, score)
         trust = self.found(price, swing, noise, public) * self.distinct(users, price, public)
         return guard(trust * advice + (1 - trust) * users.strategy, users, board, public)
+
+    def bears(self, public: Public) -> float:
+        """The noise of its fits. If periods share a budget, the first prices' errors last."""
+        if public.budget == "period" or public.periods == 1:
+            return BEARS
+        return SHARING_BEARS * min(LONGEST / public.periods, 1) ** 0.5
 
     def found(self, price: Belief, swing: Any, noise: Any, public: Public) -> Any:
         """From 1 down to 0, as V stays over half the prior's, or the loads `swing` beyond noise."""

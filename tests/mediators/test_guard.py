@@ -81,3 +81,14 @@ def test_the_diversity_is_about_what_fading_gives_the_median_user():
     spread = game.layout.fields(game.reset(0)).log_rates.std(axis=-1)
     assert game.public().diversity == pytest.approx(np.median(spread), abs=0.04)
     assert Networks(rates=np.ones((5, 2))).public().diversity == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("n", "k", "periods"), [(50, 15, 3), (50, 15, 50), (100, 15, 200), (100, 6, 1500)]
+)
+def test_none_does_harm_when_periods_share_one_budget(n, k, periods):
+    game = {"n_users": n, "n_channels": k, "periods": periods, "budget": "episode"}
+    names = GUARDED if periods < 100 else ["tracker", "personal", "persuasive"]
+    leads = {name: lead(name, 8 if periods < 1000 else 3, **game).mean() for name in names}
+    assert min(leads.values()) > -0.1, leads
