@@ -54,7 +54,8 @@ from spectrum_env.support import checks
 
 FEWEST_ROUNDS = 30
 BEARS = 2.0  # Times the noise that the guard usually trusts: that of 50 users at ε=1
-SHARING_BEARS, LONGEST = 0.8, 20  # The same for 100 users whose periods share ε; and so many did
+SHARING_BEARS = 0.8  # The same where periods share one budget: that of 100 users at ε=1
+LONGEST = 20  # The most periods that shared a budget in the fits
 SOFTENING = 0.7  # A soft response heeds the prices less, so they settle where a sharp one's do.
 LEAST_LOAD = 0.3  # The share of G that a channel is taken to carry at least, for its slope
 FARTHEST = 2.0  # Standard deviations of the prior, past which a price is shrunk no further
