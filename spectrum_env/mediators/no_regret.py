@@ -70,10 +70,9 @@ class NoRegret(BoardMediator):
         step = min(step, 1 / public.channel_load)  # A longer one would make the loads swing.
 
         play, share = users.respond(0, sharpness=0), (1 - guard.share) / self.rounds
-        loads = own = 0.0  # Summed over the rounds
-        for t in range(1, drawn + 1):
+        loads = score = 0.0  # Summed over the rounds, so that one response makes all their updates
+        for _ in range(drawn):
             loads = loads + board.publish(play, weight=weight, bound=load, share=share)
-            own = own + play
-            score = users.score + heed / t * load * own  # A user's own load costs it nothing.
-            play = users.respond(heed / t * loads, step * t, score)  # All t updates at once
+            score = score + (users.score + heed * load * play)  # A user's own load is no loss.
+            play = users.respond(heed * loads, step, score)
         return guard(play, users, board, public)

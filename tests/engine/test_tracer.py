@@ -85,6 +85,11 @@ FAST = {
     "a published weight": lambda u, b, p: u.respond(
         b.publish(u.strategy, weight=1 + loads(u, b, 0.5).clip(min=0).var(), share=0.5)
     ),
+    "a product in a sum": lambda u, b, p: u.respond(0, score=u.score + u.load * u.strategy),
+    "a product that is used again": lambda u, b, p: u.respond(
+        0, 1 + ((v := 9 * u.strategy) + u.strategy).max(axis=-1), score=v
+    ),
+    "a product that is doubled": lambda u, b, p: u.respond(0, score=(v := 9 * u.strategy) + v),
     "a long mixture": long_mixture,
     "two mixtures": lambda u, b, p: (
         0.3 * (u.respond(0, 2) + u.respond(0, 3)) + (u.respond(0, 4) + 3 * u.respond(0, 2)) / 10

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from spectrum_env.engine.jit import inlined
 from spectrum_env.engine.kernels.lanes import LANES, Lanes, flagged, lanes, polynomial, view, where
@@ -10,7 +11,10 @@ from spectrum_env.engine.kernels.lanes import LANES, Lanes, flagged, lanes, poly
 _LN2 = math.log(2)
 #: ln m = 2 atanh s = s (2 + 2s²/3 + 2s⁴/5 + ...), with s = (m - 1) / (m + 1)
 _ATANH32, _ATANH64, _ATANH = (tuple(2 / (2 * t + 1) for t in range(n)) for n in (4, 8, 10))
-_EXP = tuple(1 / math.factorial(t) for t in range(14))
+#: exp's series, economised: 11 terms do as well as 14 from -ln 2 / 2 to ln 2 / 2.
+_TAYLOR = Polynomial([1 / math.factorial(t) for t in range(14)])
+_ECONOMISED = _TAYLOR.convert([-0.35, 0.35], Chebyshev).truncate(11)
+_EXP = tuple(_ECONOMISED.convert(kind=Polynomial).coef.tolist())
 #: ln 2 in two parts. The first is short, so its product with an exponent is exact.
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _POWER_OF_2 = tuple(_LN2**t / math.factorial(t) for t in range(6))
@@ -57,14 +61,28 @@ def log(x: Lanes) -> Lanes:
 @inlined
 def exp(x: Lanes) -> Lanes:
     """exp x for any float64, as NumPy's but for the last digit."""
-    x = where(x < -750, -750, where(x > 710, 710, x))
-    rounder = 1.5 * 2.0**52 + 1023
-    power = (x * (1 / _LN2) + rounder) - rounder
+    return _exp(where(x > 710, 710, x), where(x < 0, lanes(64, np.float64), -64))
+
+
+@inlined
+def exp_negative(x: Lanes) -> Lanes:
+    """The same, and quicker, if x is not above 0."""
+    return _exp(x, 64.0)
+
+
+@inlined
+def _exp(x: Lanes, shift: Lanes) -> Lanes:
+    """2 to the whole power may be no normal number, so a `shift` of it is applied apart."""
+    x, rounder = where(x < -750, -750, x), 1.5 * 2.0**52 + 1023
+    whole = x * (1 / _LN2) + (rounder + shift)
+    power = whole - (rounder + shift)
     series = polynomial(x - power * _LN2_HIGH - power * _LN2_LOW, _EXP)
-    half = power * 0.5 + rounder  # Two factors, as 2 to the whole power may be no normal number.
-    rest = power - (half - rounder) + rounder
-    first, second = view(half, np.int64) << 52, view(rest, np.int64) << 52
-    return series * view(first, np.float64) * view(second, np.float64)
+    return series * _power_of_2(whole) * _power_of_2(lanes(rounder - shift, np.float64))
+
+
+@inlined
+def _power_of_2(biased: Lanes) -> Lanes:
+    return view(view(biased, np.int64) << 52, np.float64)
 
 
 @inlined

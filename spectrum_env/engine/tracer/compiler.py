@@ -1,7 +1,7 @@
 """Turns a graph into a program: fuses its softmaxes, and gives each value a register."""
 
 from collections import Counter, defaultdict
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -27,6 +27,7 @@ _FAR = 200  # An input that was not used for so many instructions is read again,
 def compile_graph(graph: Graph, before: int, after: int) -> Program:
     """The program, whose memory has so many public numbers `before` and `after`."""
     fused = _Fusion(graph)
+    _fuse_products(fused.nodes)
     code, places, constants, layers, rows = _allocate(fused.nodes, fused.constants, graph)
     arrays = np.array(code, np.int32), np.array(places), constants, np.array(layers, float)
     return Program(*arrays, graph.k, rows, graph.draws, before, after)
@@ -164,6 +165,17 @@ class _Fusion:
     def _append(self, op: int, kind: Kind | None, *operands: int, details: tuple = ()) -> int:
         self.nodes.append(Node(op, kind, operands, details))
         return len(self.nodes) - 1
+
+
+def _fuse_products(nodes: list[Node]) -> None:
+    """A private product that only the next sum uses is never stored."""
+    uses = Counter(chain.from_iterable(node.operands for node in nodes))
+    for at, (product, total) in enumerate(pairwise(nodes)):
+        fits = product.op == PRIVATE + p.MULTIPLY and total.op == PRIVATE + p.ADD
+        if fits and uses[at] == 1 and at in total.operands:
+            (term,) = set(total.operands) - {at}
+            nodes[at] = Node(p.CONSTANT, None)  # No instruction
+            nodes[at + 1] = Node(PRIVATE + p.MULTIPLY_ADD, total.kind, (*product.operands, term))
 
 
 def _allocate(

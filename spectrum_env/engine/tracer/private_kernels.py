@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from spectrum_env.engine.jit import inlined, kernel
-from spectrum_env.engine.kernels.elementary import exp, log
+from spectrum_env.engine.kernels.elementary import exp, exp_negative, log
 from spectrum_env.engine.kernels.lanes import (
     LANES,
     Lanes,
@@ -46,7 +46,7 @@ def _present(n: int, j: int) -> Lanes:
 def elementwise(
     op: int, k: int, n: int, pool: Array, out: Place, a: Place, b: Place, c: Place
 ) -> bool:
-    """An operation up to `POWER`; `APART`; or `PRESENT`, which gives 0 past the last user."""
+    """Up to `POWER`; `MULTIPLY_ADD`; `APART`; or `PRESENT`, which gives 0 past the last user."""
     width, at, fine = k if out[2] else 1, out[0], True
     for j in range((n + LANES - 1) // LANES):
         x_at, y_at, z_at = a[0] + j * a[1], b[0] + j * b[1], c[0] + j * c[1]
@@ -75,6 +75,10 @@ def elementwise(
         elif op == p.MULTIPLY:  # The commonest have loops with no branch in them.
             for d in range(width):
                 put(get(pool, x_at + d * a[2]) * get(pool, y_at + d * b[2]), pool, at + d)
+        elif op == p.MULTIPLY_ADD:
+            for d in range(width):
+                x, y = get(pool, x_at + d * a[2]), get(pool, y_at + d * b[2])
+                put(x * y + get(pool, z_at + d * c[2]), pool, at + d)
         elif op <= p.SUBTRACT:
             sign = 1.0 if op == p.ADD else -1.0
             for d in range(width):
@@ -114,13 +118,13 @@ def softmax(
     for j in range(blocks):
         at, best, total = out[0] + j * k, lanes(-math.inf, np.float64), lanes(0, np.float64)
         for d in range(k):
-            value = entry(pool, score, j, d) - pool[price[0] + d, 0]
-            put(value, pool, at + d)
-            best = maximum(best, value)
+            best = maximum(best, entry(pool, score, j, d) - pool[price[0] + d, 0])
         for d in range(k):
-            weight = exp(factor * (get(pool, at + d) - best))
-            put(weight, pool, at + d)
-            total += weight
+            put(factor * (entry(pool, score, j, d) - pool[price[0] + d, 0] - best), pool, at + d)
+        for d in range(k):  # Alone in its loop, it has all the registers.
+            put(exp_negative(get(pool, at + d)), pool, at + d)
+        for d in range(k):
+            total += get(pool, at + d)
         unit = 1 / total
         for d in range(k):
             put(get(pool, at + d) * unit, pool, at + d)

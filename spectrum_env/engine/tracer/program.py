@@ -20,6 +20,7 @@ REQUIRE, CONSTANT, PRICE = range(19, 22)
 PRESENT, SPREAD, TOTAL, RESPOND, MIX, COLLECT, VERIFY, FINISH, APART, PERCEPTRON = range(22, 32)
 #: A response in float64, from its score, price and sharpness. It fails where `PRICE` does.
 SOFTMAX = 32
+MULTIPLY_ADD = 33  # a × b + c, with both roundings
 PRIVATE = 64
 #: What a `RESPOND` has that the one before it had not.
 NEW_SCORE, NEW_WEIGHTS = 1, 2
