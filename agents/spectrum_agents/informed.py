@@ -28,6 +28,7 @@ from spectrum_env.toolkit import Array
 
 STEPS_PER_TRIAL = 16  # What a pair of one-period runs counts as.
 USERS_PER_LIAR = 1000
+MOST_TURNS = 4  # Trials that share one population, and so one twin
 LABELLED_LIARS = 750  # In a stretch
 FOLLOWERS, MOST_POPULATIONS = 50_000, 1024  # Who play in a stretch, for their labels
 SMALL_CELL = 1500  # Users × channels. Up to this size the loads are so noisy that all labels count.
@@ -73,13 +74,17 @@ class InformedLearner:
         self._refit()
         alone = min(max(layout.n_users // USERS_PER_LIAR, 1), task.seats)
         self._liars = task.seats if task.coalition else alone
+        # Seats that share a twin must follow, which adds noise to what they sense or draw.
+        shared = layout.periods == 1 and task.keywords.get("reward") != "sampled"
+        self._turns = min(task.seats // self._liars, MOST_TURNS) if shared else 1
         self._game = Networks(min(batch_size(layout), 32), seats=0, **task.keywords)
 
     def learn(self, steps: int, seed: int) -> int:
         rng, layout = np.random.default_rng(seed), self._task.layout
         trials = steps / STEPS_PER_TRIAL / math.sqrt(layout.periods)
-        batches = math.ceil(trials / (self._game.n_networks * self._liars))
-        share = LABELLED_LIARS / (batches * self._game.n_networks * self._liars * layout.periods)
+        per_batch = self._game.n_networks * self._liars * self._turns
+        batches = math.ceil(trials / per_batch)
+        share = LABELLED_LIARS / (batches * per_batch * layout.periods)
         self._moments *= FORGETTING
         for batch in range(batches):
             self._game.reset(None if batch else seed)
@@ -136,19 +141,35 @@ class InformedLearner:
         self._layers: Layers = ((linear, bias), *network)
 
     def _trials(self, rng: np.random.Generator, share: float) -> None:
-        """One batch, in which each seat tries a report. A `share` of their periods is labelled."""
-        task, count = self._task, self._game.n_networks
-        users = [rng.choice(task.layout.n_users, self._liars, replace=False) for _ in range(count)]
+        """One batch, whose seats take turns to try a report. A `share` of periods is labelled."""
+        task, count, seats = self._task, self._game.n_networks, self._liars * self._turns
+        users = [rng.choice(task.layout.n_users, seats, replace=False) for _ in range(count)]
         game = self._game.fork(np.array(users))
-        own = self._members[task.layout.fields(flat(game.observe())).application]
+        honest = view.FOLLOWER if self._turns > 1 else view.INFORMED_TRUTH
+        plan, turn = np.tile(honest, (count * seats, 1)), np.arange(count * seats) % self._turns
+        unlabelled = np.zeros((task.layout.periods, len(plan)), bool)
+        truthful = np.array(list(self._episode(game.fork(), plan, unlabelled)))
+        for each in range(self._turns):
+            self._trial(game.fork(), plan.copy(), turn == each, truthful, rng, share)
+
+    def _trial(
+        self,
+        game: Networks,
+        plan: Array,
+        lies: Array,
+        truthful: Array,
+        rng: np.random.Generator,
+        share: float,
+    ) -> None:
+        """The seats that `lies` marks try a report each, and the others keep to the `plan`."""
+        layout = game.layout
+        own = self._members[layout.fields(flat(game.observe())).application[lies]]
         tried, window = self._promising(own, rng)
-        if task.coalition:
+        if self._task.coalition:
             tried, window = (each[:: self._liars].repeat(self._liars) for each in (tried, window))
-        plan = np.tile(view.INFORMED_TRUTH, (len(own), 1))
-        labelled = rng.random((task.layout.periods, len(plan))) < share
-        truthful = np.array(list(self._episode(game.fork(), plan, np.zeros_like(labelled))))
-        plan[:, :2], plan[:, 2] = self._reports[tried], window * carries_over(game)
-        gains = np.array(list(self._episode(game, plan, labelled))) - truthful
+        plan[lies, :2], plan[lies, 2] = self._reports[tried], window * carries_over(game)
+        labelled = (rng.random((layout.periods, len(plan))) < share) & lies
+        gains = (np.array(list(self._episode(game, plan, labelled))) - truthful)[..., lies]
         if carries_over(game):
             outside = ~self._windows[window].T
             gains[:, 1][outside] = gains[:, 0][outside]  # It follows only within the window.

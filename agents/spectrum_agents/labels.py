@@ -53,8 +53,7 @@ class Labels(NamedTuple):
 
     def only(self, rows: Array) -> "Labels":
         """Some of the rows."""
-        features = Features(*(each[rows] for each in self.features))
-        return Labels(features, *(each[rows] for each in self[1:]))
+        return Labels(self.features.only(rows), *(each[rows] for each in self[1:]))
 
     def weights(self, values: Array) -> Array:
         """What each channel's label counts for: most if a model's `values` put it near the best."""
@@ -95,10 +94,12 @@ def differences(columns: Array, weight: Array) -> Array:
     return flat((columns - weight.mT @ columns) * np.sqrt(weight))
 
 
-def with_followers(game: Networks, count: int, rng: np.random.Generator) -> Networks:
+def with_followers(game: Networks, count: int | None, rng: np.random.Generator) -> Networks:
     """A copy with up to `count` seats for users with no background; if all have one, for a few."""
-    free = game.roster().role < 0
-    count = min(count, int(free.sum(axis=1).min()) or max(game.layout.n_users // 50, 1))
+    free, n = game.roster().role < 0, game.layout.n_users
+    if count is None and free.all():  # In their own order, they are quicker to observe.
+        return game.fork(n)
+    count = min(count or n, int(free.sum(axis=1).min()) or max(n // 50, 1))
     return game.fork(np.argsort(rng.random(free.shape) - free, axis=1)[:, :count])
 
 

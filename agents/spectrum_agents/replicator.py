@@ -62,7 +62,7 @@ def replicate(
         for seeds in batches(game, Purpose.TRAINING, seed, range(first, first + size)):
             start = game.fork(networks=[0] * len(seeds))
             start.reset(seeds)
-            start = with_followers(start, layout.n_users, rng)
+            start = with_followers(start, None, rng)
             application = layout.fields(flat(start.observe())).application
             drawn = [mix.draw(application, rng) for _ in range(2)]
             one, other = (_rewards(start.fork(), mix, each, rng) for each in drawn)

@@ -73,12 +73,19 @@ class Roster(NamedTuple):
 class _Episode(NamedTuple):
     """The game's state, and the background's users and memories.
 
-    `answer` is empty until the background is asked what it does next. Forks share that.
+    Forks share what is `known`: the background's next "answer", and what follows the "first" step.
     """
 
     state: State
     groups: tuple[Group, ...]
-    answer: list[Any]
+    known: dict[str, Any]
+
+    def known_at(self, after: State) -> dict[str, Any]:
+        """First steps that move nobody, and suggest the same, show the background the same."""
+        if after.step > 1 or not self.groups or after.now is not self.state.coming:
+            return {}
+        suggestion, known = self.known.setdefault("first", (after.advice.suggestion, {}))
+        return known if np.array_equal(suggestion, after.advice.suggestion) else {}
 
     def select(self, networks: Array) -> "_Episode":
         groups = tuple(
@@ -87,7 +94,7 @@ class _Episode(NamedTuple):
             for group in self.groups
             if group.network == b
         )
-        return _Episode(self.state.select(networks), groups, [])
+        return _Episode(self.state.select(networks), groups, {})
 
 
 class Networks:
@@ -292,7 +299,7 @@ class Networks:
         keys = tuple(key or Key(secrets.randbits(128), 0) for key in seeded)
         n = self.layout.n_users
         state, groups = rules.begin(self._config, keys), self._background.cast(keys, n)
-        self._episode = _Episode(state, groups, [])
+        self._episode = _Episode(state, groups, {})
         self._twin = self._episode if self._paired else None
         self._seat(self._seating.drawn(keys, n) if self._paired else self._seating)
         self._seeded, self._running = seeded, True
@@ -505,16 +512,16 @@ class Networks:
         return self._episode
 
     def _advance(self, episode: _Episode, chosen: Array) -> _Episode:
-        (state, groups, answer), everyone = episode, chosen
+        (state, groups, known), everyone = episode, chosen
         if not self._seating.everyone:
-            if not (answer and self._background.steady):
-                answer[:] = self._background.actions(self._config, state, groups)
-            everyone, groups = answer[0].copy(), answer[1]
+            if not ("answer" in known and self._background.steady):
+                known["answer"] = self._background.actions(self._config, state, groups)
+            everyone, groups = known["answer"][0].copy(), known["answer"][1]
             everyone[self._seating.index] = chosen
         after = engine.on_threads(
             self._config.threads, rules.advance, self._config, state, everyone
         )
-        return _Episode(after, groups, [])
+        return _Episode(after, groups, episode.known_at(after))
 
     def _observe(self) -> Array:
         users = None if self._seating.everyone and not self._by_rows else self._seating.index

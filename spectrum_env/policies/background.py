@@ -100,7 +100,7 @@ class Background:
             b, users, memory = group.network, group.users, copy.deepcopy(group.memory)
             rng = state.keys[b].rng(Stream.POLICY, state.step, group.index)
             context = Context(layout, rng, memory, deterministic=False)
-            seen = everyone[b].take(users, axis=1).T
+            seen = everyone[b].T if len(users) == layout.n_users else everyone[b].take(users, 1).T
             if not self.steady:  # A user's code may count on C order, though it is slower.
                 seen = np.ascontiguousarray(seen)
             actions[b, users] = act(self.policies[group.index], seen, context)

@@ -1,13 +1,18 @@
 """The paired evaluation, against whole episodes that are played one by one."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from spectrum_agents import Trials
+from spectrum_agents.informed import InformedLearner
+from spectrum_agents.training import prepare
 from spectrum_baselines import POLICIES, greedy, truthful
 from spectrum_env import Context, Networks
+from spectrum_env.policies.background import Background
 
 STEADY = ["greedy", "mode", "lie-heavy", "lie-channel", "opt-out-sensing", "truthful"]
 
@@ -90,3 +95,39 @@ def test_a_fork_asks_a_users_background_again():
     for fixed.channel in (0, 1):
         (fork := game.fork()).step(game.layout.action(1)[None])
         assert (fork.last_period.channel[0, 1:] == fixed.channel).all()
+
+
+@pytest.mark.parametrize(
+    ("game", "change", "asked_again"),
+    [
+        ({"mediator": "none"}, {"application": 3}, False),
+        ({"mediator": "exact"}, {"report": 2}, True),
+        ({"mediator": "none", "cells": [3, 3]}, {"move": 1}, True),
+    ],
+)
+def test_forks_share_the_backgrounds_answer_only_if_it_sees_the_same(game, change, asked_again):
+    game = {"n_users": 30, "seats": 4, "background": "mode", "periods": 2} | game
+    start, fresh = Networks(**game), Networks(**game)
+    follow, changed = start.layout.action(4)[None], start.layout.action(4, **change)[None]
+    start.reset(0), fresh.reset(0)
+    first, second = start.fork(), start.fork()
+    first.step(follow), first.step(follow), second.step(changed), fresh.step(changed)
+    with mock.patch.object(
+        Background, "actions", autospec=True, side_effect=Background.actions
+    ) as asked:
+        second.step(follow)
+    fresh.step(follow)
+    assert asked.called == asked_again
+    assert np.array_equal(second.last_period.played, fresh.last_period.played)
+
+
+@pytest.mark.parametrize("background", [None, {"greedy": 0.5}])
+def test_informeds_trials_that_share_a_twin_differ_from_it_by_their_report_alone(background):
+    """With no mediator, a lie changes nothing, and opting out saves the report's cost."""
+    game = {"n_users": 200, "mediator": "none", "report_cost": 0.25, "background": background}
+    learner = InformedLearner(prepare("informed", steps=1, seed=0, coalition=0, **game), 0)
+    learner.learn(16_384, seed=1)
+    count, total, squares = learner.state()["gains"][..., 0, 1].sum(axis=1)
+    assert count.sum() == 1024 and count[-1] > 0
+    assert not squares[:-1].any()
+    assert total[-1] == pytest.approx(0.25 * count[-1])
