@@ -39,7 +39,8 @@ class Candidate(NamedTuple):
 class Evaluation:
     """Trains a setting's learners, and screens all of its deviators.
 
-    Training ends early at a known `ceiling`, or if the gain is known to be `bounded`.
+    Training ends early at a known `ceiling`, or if the gain is known to be `bounded`. If the
+    screening is only to `pick` the best plays, it drops those that are no better than another.
     """
 
     def __init__(
@@ -49,6 +50,7 @@ class Evaluation:
         tick: Tick,
         ceiling: float = math.inf,
         bounded: bool = False,
+        pick: bool = False,
     ) -> None:
         self.setting, self._pool, effort = setting, pool, setting.effort
         self.runs = train_all(setting, ceiling, bounded, pool, tick)
@@ -61,7 +63,8 @@ class Evaluation:
         ]
         tick(0.5, "screening")
         self.screening = Sample(setting, Purpose.TEST, pool, effort.populations)
-        self.screening.race(self.plays)
+        # A play that is no better for any application may still be for a single user.
+        self.plays = self.screening.race(self.plays, pick=pick and not setting.keeps_users)
         self.single_users = finalists(setting, self.plays, pool) if setting.keeps_users else None
         if self.single_users:
             self.single_users.race(self.plays)
@@ -125,4 +128,4 @@ class Evaluation:
 def best_gain(setting: Setting, tick: Tick = lambda done, doing: None) -> dict[str, Any]:
     """The `figures` of a setting, in this process."""
     with ProcessPool(1) as pool:
-        return Evaluation(setting, pool, tick).figures()
+        return Evaluation(setting, pool, tick, pick=True).figures()

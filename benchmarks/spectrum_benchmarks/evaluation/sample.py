@@ -130,32 +130,46 @@ class Sample:
             for play, *parts in zip(now, *self._pool.map(play_all, numbered), strict=True):
                 self.tallies[play] = Tally.joined([self.tallies[play], *parts] if start else parts)
 
-    def race(self, plays: Collection[Play], by_group: bool = True) -> None:
-        """Double the populations of each play that may be the best, until its gain is clear."""
+    def race(self, plays: Sequence[Play], by_group: bool = True, pick: bool = False) -> list[Play]:
+        """Double the populations of each play that may be the best, until its gain is clear.
+
+        To `pick` one, it is enough to go on with the `_contenders`. It returns those not dropped.
+        """
         self.extend(plays, min(self.setting.effort.fewest_populations, self.most))
         while vague := self._vague(plays, by_group):
             fewest = min(map(self.populations, vague))
-            self.extend(vague, min(2 * fewest, self.most))
+            kept = self._contenders(vague, fewest, by_group) if pick else vague
+            plays = [play for play in plays if play in kept or play not in vague]
+            self.extend(kept, min(2 * fewest, self.most))
+        return list(plays)
 
     def best_of(self, plays: Sequence[Play]) -> Play:
-        """The play with the best mean. Populations double while another may gain clearly more.
-
-        Two plays share their populations, so their difference is known sooner than either gain.
-        """
+        """The play with the best mean. Populations double while another may gain clearly more."""
         count = min(self.setting.effort.fewest_populations, self.most)
         while True:
             self.extend(plays, count)
-            means = {play: self.tallies[play].means[:count] for play in plays}
-            best = max(plays, key=lambda play: means[play].mean())
-            slack = self._close_enough(means[best].mean())
-            plays = [
-                play
-                for play in plays
-                if play is best or Estimate.of(means[play] - means[best]).bounds()[1] > slack
-            ]
+            plays = self._contenders(plays, count, by_group=False)
             if len(plays) == 1 or count == self.most:
-                return best
+                return plays[0]
             count = min(2 * count, self.most)
+
+    def _contenders(self, plays: Sequence[Play], count: int, by_group: bool) -> list[Play]:
+        """The best on `count` populations, and each play that may clearly beat all above it."""
+        kept: list[Play] = []
+        for play in sorted(plays, key=lambda play: -self.tallies[play].means[:count].mean()):
+            if all(self._may_beat(play, other, count, by_group) for other in kept):
+                kept.append(play)
+        return kept
+
+    def _may_beat(self, play: Play, other: Play, count: int, by_group: bool) -> bool:
+        """They share their populations, so their difference is known sooner than either gain."""
+        own, rival = self.tallies[play], self.tallies[other]
+        slack = self._close_enough(rival.means[:count].mean())
+        if Estimate.of(own.means[:count] - rival.means[:count]).bounds()[1] > slack:
+            return True
+        totals = own.totals[:count] - rival.totals[:count]
+        leads = map(Estimate.of_ratio, totals.T, own.counts[:count].T) if by_group else ()
+        return any(lead and lead.bounds()[1] > GROUP_MARGIN * slack for lead in leads)
 
     def _close_enough(self, gain: float) -> float:
         return max(OF_THE_BEST * abs(gain), OF_THE_TOLERANCE * self.setting.tolerance)

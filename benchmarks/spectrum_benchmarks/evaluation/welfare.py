@@ -89,7 +89,7 @@ def welfare(
         if not counted.any():
             raise ValueError("the background leaves no user to measure; lower its share")
         if policy:
-            played = all_play(with_followers(batch, batch.layout.n_users, rng), policy, rng)
+            played = all_play(with_followers(batch, None, rng), policy, rng)
         else:
             played = all_periods(batch)
         episode: dict[str, Array] = {}

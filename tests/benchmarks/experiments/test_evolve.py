@@ -112,10 +112,12 @@ EMPTY |= {"offered_load": 1e-4, "policies": ["truthful", "lie-light"], "generati
     [(0.3, 0.0, "pays"), (0.03, 0.0, "pays"), (0.0, 0.0, "is free"), (0.0, 0.3, "is free")],
 )
 def test_a_lie_that_pays_is_told_from_one_that_is_free(quick, edge, harm, kind):
-    row = ended(Paying(edge, harm), "truthful", seeds=3, **EMPTY)
+    found = run_evolve(Paying(edge, harm), starts="truthful", seeds=3, **EMPTY)
+    (row,), lying = found["rows"], np.mean([e["shares"]["lie-light"][4] for e in found["runs"]])
+    assert row["lie_rate"] == pytest.approx(lying, abs=0.015)
     assert row["lie"] == kind
     assert row["lie_gain"] == pytest.approx(GAP * (edge - harm / 200), abs=2e-3)
-    assert row["lie_harm"] == pytest.approx(GAP * harm * row["lie_rate"], abs=2e-3)
+    assert row["lie_harm"] == pytest.approx(GAP * harm * lying, abs=2e-3)
     assert row["cost"] == pytest.approx(GAP * (harm - edge) * row["lie_rate"], abs=1e-3)
     assert (row["lie_rate"] > 0.99) == (edge == 0.3) and row["settled"] == (edge != 0.03)
     # Whatever the two policies are, taking the faster channel is better.

@@ -22,7 +22,7 @@ CURVE_USERS, TEST_FACTOR = 6000, 6  # A point's populations hold so many; the la
 MOST_POPULATIONS = 100  # Of a point
 #: The periods that a deviator plays, its training steps, and the most seats of a population in
 #: which all deviators are screened: at the end, and on the way
-LAST_EFFORT, EARLY_EFFORT = (4000, 12_000, 8), (400, 1, 2)
+LAST_EFFORT, EARLY_EFFORT = (2000, 12_000, 4), (200, 1, 2)
 FEW = 0.1  # The smaller share of the users who drop their lies
 HONEST = ("opt_out", "access", "move")  # The parts of an action that are no lie
 Row = dict[str, Any]
