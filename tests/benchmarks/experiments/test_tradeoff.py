@@ -10,7 +10,9 @@ from spectrum_benchmarks import load_results, run_tradeoff
 from spectrum_benchmarks.cli import main
 from spectrum_benchmarks.evaluation import deviators, setting, welfare
 from spectrum_benchmarks.evaluation.best_gain import best_gain
+from spectrum_benchmarks.experiments.tradeoff.run import BUILT_IN
 from spectrum_env import Networks
+from spectrum_env.mediators import MEDIATORS
 
 
 class Fastest:
@@ -75,3 +77,12 @@ def test_less_effort_trains_and_samples_less_and_says_so(monkeypatch):
     assert "effort" not in notes[0] and "0.1 of the usual effort" in notes[1]
     with pytest.raises(ValueError, match=r"effort .* 0\.01"):
         run_tradeoff(effort=0)
+
+
+def test_by_default_the_rows_are_the_mediators_that_spend_privacy():
+    games = {name: Networks(mediator=name, n_users=100) for name in MEDIATORS}
+    for game in games.values():
+        game.reset(0)
+        game.step(np.zeros((1, 100, 4), int))
+    spent = {name: game.privacy_spent() for name, game in games.items()}
+    assert list(BUILT_IN) == [name for name, each in spent.items() if each and each.epsilon > 0]

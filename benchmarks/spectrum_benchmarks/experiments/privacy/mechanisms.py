@@ -84,7 +84,11 @@ class _QuietPaper(_PAPER):
 
 
 #: The built-in mediators that add noise
-PRIVATE = [e for e, kind in MEDIATORS.items() if hasattr(kind, "guarantee") and e != "proportional"]
+PRIVATE = [
+    name
+    for name, kind in MEDIATORS.items()
+    if hasattr(kind, "guarantee") and name not in ("proportional", "none")
+]
 
 
 @dataclass(frozen=True, eq=False)
