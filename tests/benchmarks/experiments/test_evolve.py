@@ -387,3 +387,12 @@ def test_ppo_starts_from_a_population_that_it_learned(quick):
     game = SMALL | {"dynamics": "ppo", "generations": 1, "seeds": 1}
     found = run_evolve("none", starts=STORED / "population-3-network.safetensors", **game)
     assert found["curves"][0]["opt_out_rate"] > 0.9
+
+
+@pytest.mark.slow
+def test_the_gain_on_the_way_is_about_that_at_the_end_if_nothing_has_changed():
+    """No scripted play gains much over this mix, so the learner must have trained enough."""
+    start = {"truthful": 0.2, "greedy": 0.35, "second-best": 0.45}
+    found = run_evolve("paper", starts=[start], generations=1, seeds=4)
+    early, last = (point["gain"] for point in found["curves"])
+    assert last > 0.2 and early == pytest.approx(last, abs=0.15)
