@@ -167,9 +167,14 @@ class Sample:
         slack = self._close_enough(rival.means[:count].mean())
         if Estimate.of(own.means[:count] - rival.means[:count]).bounds()[1] > slack:
             return True
-        totals = own.totals[:count] - rival.totals[:count]
-        leads = map(Estimate.of_ratio, totals.T, own.counts[:count].T) if by_group else ()
-        return any(lead and lead.bounds()[1] > GROUP_MARGIN * slack for lead in leads)
+        for j in self.setting.applications if by_group else ():
+            totals, counts = rival.totals[:count, j], rival.counts[:count, j]
+            lead = Estimate.of_ratio(own.totals[:count, j] - totals, counts)
+            if lead is None:  # Too few of its users have been met to tell.
+                return True
+            if lead.bounds()[1] > GROUP_MARGIN * self._close_enough(totals.sum() / counts.sum()):
+                return True
+        return False
 
     def _close_enough(self, gain: float) -> float:
         return max(OF_THE_BEST * abs(gain), OF_THE_TOLERANCE * self.setting.tolerance)

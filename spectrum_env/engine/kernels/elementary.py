@@ -11,7 +11,7 @@ from spectrum_env.engine.kernels.lanes import LANES, Lanes, flagged, lanes, poly
 _LN2 = math.log(2)
 #: ln m = 2 atanh s = s (2 + 2s²/3 + 2s⁴/5 + ...), with s = (m - 1) / (m + 1)
 _ATANH32, _ATANH64, _ATANH = (tuple(2 / (2 * t + 1) for t in range(n)) for n in (4, 8, 10))
-#: exp's series, economised: 11 terms do as well as 14 from -ln 2 / 2 to ln 2 / 2.
+#: exp's series, economised: from -ln 2 / 2 to ln 2 / 2, 11 terms are right but for the last digit.
 _TAYLOR = Polynomial([1 / math.factorial(t) for t in range(14)])
 _ECONOMISED = _TAYLOR.convert([-0.35, 0.35], Chebyshev).truncate(11)
 _EXP = tuple(_ECONOMISED.convert(kind=Polynomial).coef.tolist())

@@ -1,9 +1,14 @@
 """A screening that only picks drops the plays that tie, and keeps one that a few users gain by."""
 
-import numpy as np
+from dataclasses import replace
 
-from spectrum_baselines import POLICIES, greedy
-from spectrum_benchmarks.evaluation.best_gain import Evaluation, best_gain
+import numpy as np
+import pytest
+
+from spectrum_agents.toolkit import Purpose
+from spectrum_baselines import POLICIES
+from spectrum_benchmarks.evaluation.best_gain import Evaluation
+from spectrum_benchmarks.evaluation.sample import Play, Sample
 from spectrum_benchmarks.evaluation.setting import Effort, Setting
 from spectrum_benchmarks.runner.pool import ProcessPool
 
@@ -26,26 +31,34 @@ def test_of_plays_that_tie_only_the_first_goes_on_and_the_figures_are_the_same()
     assert found == expected
 
 
-def test_a_play_that_is_worse_on_average_is_kept_for_one_application():
-    """The fastest channel gains ln 4 over the slowest, and the middle one ln 2."""
+class Middling:
+    def suggest(self, reports, public, rng):
+        return np.eye(7)[rng.choice([3, 4], public.n_users)]
 
-    class Slowest:
-        def suggest(self, reports, public, rng):
-            return np.eye(3)[rng.choice(3, public.n_users, p=[0.1, 0.1, 0.8])]
 
+def takes(name, usual, of_the_heaviest):
+    def policy(observations, context):
+        heaviest = context.layout.fields(observations).application == 8
+        access = np.where(heaviest, of_the_heaviest, usual)
+        return context.layout.action(len(observations), access=access)
+
+    return Play(name, policy)
+
+
+@pytest.mark.parametrize(
+    ("usual", "seats"),
+    [(1, 8), (5, 8), (1, 1)],
+    ids=["both gain on average", "both lose much on average", "its users are seldom met"],
+)
+def test_a_play_that_is_a_little_worse_but_for_one_application_is_kept(usual, seats):
     def rates(n_users, n_channels, periods, rng):
-        return np.tile([40.0, 20.0, 10.0], (periods, n_users, 1))
+        return np.tile(np.exp([3.9, 3.7, 3.6, 3.5, 2.3, 0.5, 0.4]), (periods, n_users, 1))
 
-    def middle(observations, context):
-        return context.layout.action(len(observations), access=1)
-
-    def for_few(observations, context):
-        few = context.layout.fields(observations).application == 8
-        return greedy(observations, context) * few[:, None]
-
-    game = {"mediator": Slowest(), "rates": rates, "n_users": 20, "n_channels": 3}
+    game = {"mediator": Middling(), "rates": rates, "n_users": 20, "n_channels": 7}
     game |= {"periods": 1, "offered_load": 1e-4}
-    found = best_gain(Setting(game, {"middle": middle, "for-few": for_few}, EFFORT))
-    assert (found["best_deviator"], found["deviator"]) == ("middle", "for-few")
-    assert found["application"] == 8
-    assert abs(found["exploitability"] - 1.7 * np.log(2)) < 0.2
+    plays = [takes("plain", usual, 1), takes("for-few", usual + 1, 0)]
+    for seed in range(12):
+        setting = Setting(game, {}, replace(EFFORT, seats=seats), seed)
+        with ProcessPool(1) as pool:
+            kept = Sample(setting, Purpose.TEST, pool, 64).race(plays, pick=True)
+        assert plays[1] in kept
