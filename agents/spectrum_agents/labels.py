@@ -96,7 +96,10 @@ def differences(columns: Array, weight: Array) -> Array:
 
 
 def with_followers(game: Networks, count: int | None, rng: np.random.Generator) -> Networks:
-    """A copy with up to `count` seats for users with no background; if all have one, for a few."""
+    """A copy with up to `count` seats for users with no background; if all have one, for a few.
+
+    None seats as many as it can. A count seats them in a random order, so its first are a sample.
+    """
     free, n = game.roster().role < 0, game.layout.n_users
     if count is None and free.all():  # In their own order, they are quicker to observe.
         return game.fork(n)

@@ -61,9 +61,8 @@ class Effort:
         seats = max(round(seats / size) // layout.periods, 2)
         most = int(periods / max(entries / 1500, 1) ** 0.6 / (seats * layout.periods))
         fewest = min(max(most // 8, 16), 64)
-        return cls(
-            max(most, fewest), fewest, seats, max(round(steps / size), min(steps, FEW_STEPS))
-        )
+        fewest_steps = min(steps, FEW_STEPS)
+        return cls(max(most, fewest), fewest, seats, max(round(steps / size), fewest_steps))
 
 
 @dataclass(frozen=True)
