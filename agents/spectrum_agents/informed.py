@@ -36,7 +36,7 @@ SMALL_CELL = 1500  # Users × channels. Up to this size the loads are so noisy t
 #: top. With no weight, they are `mode` and `greedy`.
 WAYS = ((1, 0.0), (1, 0.01), (1, 0.03), (1, 0.1), (1, 0.3), (1, 1.0), (0, 100.0), (0, 0.0))
 #: What is kept of the ways' leads after each stretch. The first models say little of later ones.
-WAYS_KEPT = (0.0, 0.0, 0.1, 0.3, 0.45, 0.6)
+WAYS_KEPT = (0.0, 0.1, 0.3, 0.45, 0.6)
 BORROWED_USERS = 100
 RIDGE, SPECIFIC_RIDGE = 0.1, 30.0
 FORGETTING = 0.9  # Per stretch: which channels are in question changes as the model improves.
@@ -85,18 +85,24 @@ class InformedLearner:
         per_batch = self._game.n_networks * self._liars * self._turns
         batches = math.ceil(trials / per_batch)
         share = LABELLED_LIARS / (batches * per_batch * layout.periods)
+        if not self._stretches:  # The ways to use a model cannot be compared until there is one.
+            self._fit_on_followers(rng)
         self._moments *= FORGETTING
         for batch in range(batches):
             self._game.reset(None if batch else seed)
             self._trials(rng, share)
         self._leads *= WAYS_KEPT[min(self._stretches, len(WAYS_KEPT) - 1)]
         self._stretches += 1
+        self._fit_on_followers(rng)
+        return steps
+
+    def _fit_on_followers(self, rng: np.random.Generator) -> None:
+        """Fresh labels first judge the present model, and then go into the next."""
         for period, labels in self._followers(rng):
             values = labels.features.values(self._model)
             self._compare_ways(period, labels, values)
             self._label(labels, values)
         self._refit()
-        return steps
 
     def _followers(self, rng: np.random.Generator) -> Iterator[tuple[int, Labels]]:
         """The labels of active followers. A user's load is shared, so populations count most."""

@@ -5,6 +5,8 @@ model cannot read that.
 """
 
 import math
+from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 import torch
@@ -17,15 +19,20 @@ from spectrum_agents.task import Task
 from spectrum_env.toolkit import Array
 
 MINIBATCHES = 128
+RECENCY = 2  # In the mean of the networks so far, that of stretch t counts as t to this power.
 RATE, HALVED_AFTER = 4e-3, 4  # Adam's first learning rate, and the stretches that halve it
 EXPLORATION = 0.3  # The weight that labels share evenly: a hidden channel is not yet in question.
 
 
 class InformedMlpLearner(InformedLearner):
-    """After each of `informed`'s stretches, the network makes one pass over fresh labels."""
+    """After each of `informed`'s stretches, the network makes one pass over fresh labels.
+
+    Each pass also fits their noise, so the deviator plays a mean of its weights (Polyak averaging).
+    """
 
     def __init__(self, task: Task, seed: int) -> None:
         self._network: list[tuple[torch.Tensor, torch.Tensor]] = []
+        self._mean: list[tuple[Array, Array]] = []
         super().__init__(task, seed)
         rng = np.random.default_rng(seed)
         for shape, size in perceptron.shapes(sum(self._shape)):
@@ -33,21 +40,23 @@ class InformedMlpLearner(InformedLearner):
             layer = scale * rng.standard_normal(shape), np.zeros(size)
             weights, bias = (torch.tensor(each, dtype=torch.float32) for each in layer)
             self._network.append((weights.requires_grad_(), bias.requires_grad_()))
+            self._mean.append((weights.detach().numpy().copy(), bias.detach().numpy().copy()))
         self._fresh: list[Labels] = []
         self._refit()
 
-    def learn(self, steps: int, seed: int) -> int:
-        steps = super().learn(steps, seed)
-        rng = np.random.default_rng([seed, 1])
+    def _fit_on_followers(self, rng: np.random.Generator) -> None:
+        super()._fit_on_followers(rng)
         labels, self._fresh = Labels.joined(self._fresh), []
         self._descend(labels.only(rng.permutation(len(labels.active))))
+        share = (RECENCY + 1) / (RECENCY + 1 + self._stretches)
+        for mean, latest in self._weights():
+            mean += share * (latest - mean)
         self._refit()
-        return steps
 
     def _descend(self, labels: Labels) -> None:
         """Adam, on the weighted squared error of the differences between channels."""
-        rate = RATE / (1 + (self._stretches - 1) / HALVED_AFTER)
-        adam = torch.optim.Adam([each for layer in self._network for each in layer], fused=True)
+        rate = RATE / (1 + self._stretches / HALVED_AFTER)
+        adam = torch.optim.Adam(chain(*self._network), fused=True)
         features = labels.features
         values = features.values(self._model[:1])
         reachable = np.isfinite(values)
@@ -72,15 +81,21 @@ class InformedMlpLearner(InformedLearner):
         self._fresh.append(labels)  # Among these are the liars'.
 
     def _fitted(self) -> Layers:
-        network = ((w.detach().numpy().copy(), b.detach().numpy().copy()) for w, b in self._network)
-        return (*super()._fitted(), *network)
+        return (*super()._fitted(), *((weights.copy(), bias.copy()) for weights, bias in self._mean))
 
     def state(self) -> dict[str, Array]:
-        arrays = (each for layer in self._model[1:] for each in layer)
-        network = {f"network/{index}": each for index, each in enumerate(arrays)}
-        return super().state() | network
+        state = super().state()
+        for index, (mean, latest) in enumerate(self._weights()):
+            state |= {f"network/{index}": latest.copy(), f"mean/{index}": mean.copy()}
+        return state
 
     def restore(self, state: dict[str, Array]) -> None:
-        for index, tensor in enumerate(each for layer in self._network for each in layer):
-            tensor.data.copy_(torch.tensor(state[f"network/{index}"]))
+        for index, (mean, latest) in enumerate(self._weights()):
+            latest[:] = state[f"network/{index}"]
+            mean[:] = state.get(f"mean/{index}", latest)  # A checkpoint need not have it.
         super().restore(state)
+
+    def _weights(self) -> Iterator[tuple[Array, Array]]:
+        """Each array of the mean, beside a view of the latest network's."""
+        latest = (each.detach().numpy() for each in chain(*self._network))
+        return zip(chain(*self._mean), latest, strict=True)
