@@ -12,6 +12,7 @@ from spectrum_env import Context, Fields, Layout
 from spectrum_env.toolkit import Array, checks
 
 MOST_CLASSES = 12
+USERS_AT_ONCE = 128  # So that the network's hidden values stay in the processor's cache
 CHANNEL_FEATURES, USER_FEATURES = 14, 8
 #: Places among the features of a channel: three, and all those that need no advice.
 GAP, ADVICE, LIKELIEST, UNADVISED = 0, 4, 8, [0, 1, 2, 9, 12]
@@ -31,6 +32,10 @@ class Features(NamedTuple):
     user: Array
     log_rates: Array
 
+    def only(self, rows: Array | slice) -> "Features":
+        """Those of some users."""
+        return Features(*(each[rows] for each in self))
+
     def products(self) -> Array:
         """(users, k, products): each feature of a channel times each of its user."""
         pairs = self.channel[..., None] * self.user[:, None, None]
@@ -48,8 +53,9 @@ class Features(NamedTuple):
         """
         (weights, bias), *network = layers
         load = np.einsum("udc,uc->ud", self.channel, self.user @ weights.T) + bias
-        if network:
-            load += perceptron.output(network, self.inputs())
+        for start in range(0, len(load) if network else 0, USERS_AT_ONCE):
+            rows = slice(start, start + USERS_AT_ONCE)
+            load[rows] += perceptron.output(network, self.only(rows).inputs())
         return self.log_rates - load
 
 

@@ -53,8 +53,7 @@ class Labels(NamedTuple):
 
     def only(self, rows: Array) -> "Labels":
         """Some of the rows."""
-        features = Features(*(each[rows] for each in self.features))
-        return Labels(features, *(each[rows] for each in self[1:]))
+        return Labels(self.features.only(rows), *(each[rows] for each in self[1:]))
 
     def weights(self, values: Array) -> Array:
         """What each channel's label counts for: most if a model's `values` put it near the best."""

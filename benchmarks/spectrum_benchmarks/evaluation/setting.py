@@ -15,7 +15,6 @@ from spectrum_env import Layout, Networks, Policy
 
 TOLERANCE = 0.05  # In nats, which is about this share of a user's throughput
 STEPS, PERIODS = 60_000, 100_000  # Of a learner's training, and of a thorough estimate
-FEW_STEPS = 8000  # Two stretches: only in its second does `informed` learn to trust its model.
 
 
 @dataclass(frozen=True)
@@ -61,8 +60,7 @@ class Effort:
         seats = max(round(seats / size) // layout.periods, 2)
         most = int(periods / max(entries / 1500, 1) ** 0.6 / (seats * layout.periods))
         fewest = min(max(most // 8, 16), 64)
-        fewest_steps = min(steps, FEW_STEPS)
-        return cls(max(most, fewest), fewest, seats, max(round(steps / size), fewest_steps))
+        return cls(max(most, fewest), fewest, seats, max(round(steps / size), 1))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from spectrum_agents.toolkit import Purpose, batches, replicate, self_play, with
 from spectrum_baselines import POLICIES
 from spectrum_benchmarks.evaluation.best_gain import best_gain
 from spectrum_benchmarks.evaluation.deviators import default_deviators
-from spectrum_benchmarks.evaluation.setting import FEW_STEPS, Effort, Setting
+from spectrum_benchmarks.evaluation.setting import Effort, Setting
 from spectrum_benchmarks.evaluation.welfare import BEHAVIOUR, WITH_THROUGHPUT, budgets, welfare
 from spectrum_benchmarks.experiments.evolve.starts import Start
 from spectrum_benchmarks.runner.jobs import game_fingerprint, with_our_source
@@ -22,7 +22,7 @@ CURVE_USERS, TEST_FACTOR = 6000, 6  # A point's populations hold so many; the la
 MOST_POPULATIONS = 100  # Of a point
 #: The periods that a deviator plays, its training steps, and the most seats of a population in
 #: which all deviators are screened: at the end, and on the way.
-LAST_EFFORT, EARLY_EFFORT = (2000, 12_000, 4), (200, FEW_STEPS, 2)
+LAST_EFFORT, EARLY_EFFORT = (2000, 12_000, 4), (200, 4000, 2)
 FEW = 0.1  # The smaller share of the users who drop their lies
 HONEST = ("opt_out", "access", "move")  # The parts of an action that are no lie
 Row = dict[str, Any]
