@@ -82,7 +82,10 @@ class InformedMlpLearner(InformedLearner):
         self._fresh.append(labels)  # Among these are the liars'.
 
     def _fitted(self) -> Layers:
-        return (*super()._fitted(), *((weights.copy(), bias.copy()) for weights, bias in self._mean))
+        return (
+            *super()._fitted(),
+            *((weights.copy(), bias.copy()) for weights, bias in self._mean),
+        )
 
     def state(self) -> dict[str, Array]:
         state = super().state()

@@ -70,11 +70,13 @@ def test_it_finds_four_fifths_of_a_planted_gain_that_no_baseline_finds(learner):
     chances = (np.ones(15) + 0.03 / others * 15 / 14) / 15
     chances[7] = 1 - 14 * chances[0]
     game["mediator"] = Uneven(chances)
-    played = Networks(seats=0, background=train(learner, **game).deviator, **game)
-    (period,) = Trials(played, range(100), role=0).truthful()
-    loads = others * chances
+    loads, stretches = others * chances, []
     assert loads @ chances - loads[7] == pytest.approx(0.03, abs=0.001)
-    assert loads @ chances - (period.played @ loads).mean() > 0.8 * 0.03
+    train(learner, on_progress=stretches.append, **game)
+    for trained in stretches[-6:]:  # It must not depend on where the training happens to end.
+        played = Networks(seats=0, background=trained.deviator, **game)
+        (period,) = Trials(played, range(100), role=0).truthful()
+        assert loads @ chances - (period.played @ loads).mean() > 0.8 * 0.03
 
 
 @pytest.mark.slow

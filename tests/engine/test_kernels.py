@@ -66,7 +66,12 @@ def same(first, second):
         ("log", np.log, np.linspace(0.5, 2, 3200), 1e-15),
         ("exp", np.exp, np.append(np.linspace(-708, 712, 3195), SPECIAL), 1e-15),
         ("exp", np.exp, np.linspace(-800, -700, 3200), 1e-15),
-        ("exp_negative", np.exp, np.append(np.linspace(-800, 0, 3198), [-np.inf, np.nan]), 1e-15),
+        (
+            "scaled_exp2",
+            lambda x: np.exp2(np.maximum(x, -1082) + 64),
+            np.append(np.linspace(-1200, 0, 3198), [-np.inf, np.nan]),
+            1e-14,
+        ),
         ("exp32", np.exp, np.linspace(-39.99, 0, 99_968, dtype=np.float32), 6e-6),
         ("exp32", np.exp, np.linspace(-85, 88, 99_968, dtype=np.float32), 1e-5),
     ],

@@ -15,10 +15,12 @@ _ATANH32, _ATANH64, _ATANH = (tuple(2 / (2 * t + 1) for t in range(n)) for n in 
 _TAYLOR = Polynomial([1 / math.factorial(t) for t in range(14)])
 _ECONOMISED = _TAYLOR.convert([-0.35, 0.35], Chebyshev).truncate(11)
 _EXP = tuple(_ECONOMISED.convert(kind=Polynomial).coef.tolist())
+_EXP2 = tuple(term * _LN2**t for t, term in enumerate(_EXP))
 #: ln 2 in two parts. The first is short, so its product with an exponent is exact.
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _POWER_OF_2 = tuple(_LN2**t / math.factorial(t) for t in range(6))
-_ROUNDER = 1.5 * 2**23 + 127  # Adding it leaves the nearest integer, biased, in the low bits.
+#: Adding one of these leaves the nearest integer, biased, in the low bits.
+_ROUNDER32, _ROUNDER64 = 1.5 * 2**23 + 127, 1.5 * 2**52 + 1023
 #: The bits of √½. Subtracting them leaves an exponent such that m is from √½ to √2.
 _ROOT32, _ROOT64 = 0x3F3504F3, 0x3FE6A09E667F3BCD
 
@@ -61,23 +63,21 @@ def log(x: Lanes) -> Lanes:
 @inlined
 def exp(x: Lanes) -> Lanes:
     """exp x for any float64, as NumPy's but for the last digit."""
-    return _exp(where(x > 710, 710, x), where(x < 0, lanes(64, np.float64), -64))
-
-
-@inlined
-def exp_negative(x: Lanes) -> Lanes:
-    """The same, and quicker, if x is not above 0."""
-    return _exp(x, 64.0)
-
-
-@inlined
-def _exp(x: Lanes, shift: Lanes) -> Lanes:
-    """2 to the whole power may be no normal number, so a `shift` of it is applied apart."""
-    x, rounder = where(x < -750, -750, x), 1.5 * 2.0**52 + 1023
-    whole = x * (1 / _LN2) + (rounder + shift)
-    power = whole - (rounder + shift)
+    x = where(x > 710, 710, where(x < -750, -750, x))
+    # 2 to the whole power may be no normal number, so a part of it is applied apart.
+    shift = where(x < 0, lanes(64, np.float64), -64)
+    whole = x * (1 / _LN2) + (_ROUNDER64 + shift)
+    power = whole - (_ROUNDER64 + shift)
     series = polynomial(x - power * _LN2_HIGH - power * _LN2_LOW, _EXP)
-    return series * _power_of_2(whole) * _power_of_2(lanes(rounder - shift, np.float64))
+    return series * _power_of_2(whole) * _power_of_2(_ROUNDER64 - shift)
+
+
+@inlined
+def scaled_exp2(x: Lanes) -> Lanes:
+    """2 ** (x + 64) for an x up to 0. It is never subnormal, and its scale drops out of a ratio."""
+    x = where(x < -1082, -1082, x)
+    whole = x + (_ROUNDER64 + 64)
+    return polynomial(x - (whole - (_ROUNDER64 + 64)), _EXP2) * _power_of_2(whole)
 
 
 @inlined
@@ -89,6 +89,6 @@ def _power_of_2(biased: Lanes) -> Lanes:
 def exp32(x: Lanes, least: float) -> Lanes:
     """exp x for a float32 x up to 88, to a relative 1e-5. It is 0 below `least` > -87."""
     power = x * (1 / _LN2)
-    whole = power + _ROUNDER
-    series = polynomial(power - (whole - _ROUNDER), _POWER_OF_2)
+    whole = power + _ROUNDER32
+    series = polynomial(power - (whole - _ROUNDER32), _POWER_OF_2)
     return where(x < least, 0, series * view(view(whole, np.int32) << 23, np.float32))

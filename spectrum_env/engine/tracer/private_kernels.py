@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from spectrum_env.engine.jit import inlined, kernel
-from spectrum_env.engine.kernels.elementary import exp, exp_negative, log
+from spectrum_env.engine.kernels.elementary import exp, log, scaled_exp2
 from spectrum_env.engine.kernels.lanes import (
     LANES,
     Lanes,
@@ -112,7 +112,7 @@ def softmax(
     k: int, blocks: int, pool: Array, out: Place, score: Place, price: Place, sharpness: Place
 ) -> bool:
     """`symbols.response`, a block at a time. It returns whether the prices are valid."""
-    factor, valid = entry(pool, sharpness, 0, 0), True
+    factor, valid = minimum(pool[sharpness[0], 0] / math.log(2), 1e308), True
     for d in range(k):
         valid &= pool[price[0] + d, 0] > -math.inf
     for j in range(blocks):
@@ -122,7 +122,7 @@ def softmax(
         for d in range(k):
             put(factor * (entry(pool, score, j, d) - pool[price[0] + d, 0] - best), pool, at + d)
         for d in range(k):  # Alone in its loop, it has all the registers.
-            put(exp_negative(get(pool, at + d)), pool, at + d)
+            put(scaled_exp2(get(pool, at + d)), pool, at + d)
         for d in range(k):
             total += get(pool, at + d)
         unit = 1 / total
