@@ -13,7 +13,7 @@ from spectrum_agents.evaluation.seeds import MAX_SEED, Purpose, seed_for
 from spectrum_agents.ranked import RankedView
 from spectrum_benchmarks import run_ic
 from spectrum_benchmarks.experiments.calibration.planted import CASES
-from spectrum_env import Context, Networks, Scenario
+from spectrum_env import Application, Context, Networks, Scenario
 
 SMALL = {"n_users": 300, "n_channels": 4}
 
@@ -199,6 +199,18 @@ def test_stored_checkpoints_resume(tmp_path, file, learner, game):
         resumed = train(learner, steps=steps, checkpoint=path, mediator="none", **game)
     assert list(map(list, resumed.curve[:2])) == before and resumed.curve[-1][1] > 0.2
     assert resumed.plays_as or resumed.deviator.view.mode == (not file.startswith("checkpoint-1"))
+
+
+def test_a_stored_network_resumes_with_its_weights(tmp_path):
+    path = shutil.copy(STORED / "checkpoint-3-mlp.safetensors", tmp_path)
+    before = storage.unpack(path, "checkpoint")[1]["network/4"]
+    scenario = Scenario(n_users=30, n_channels=2, applications=(Application(0.3, 100.0),))
+    resumed = train("informed-mlp", steps=8000, checkpoint=path, mediator="none", scenario=scenario)
+    assert [gain for _, gain in resumed.curve] == pytest.approx([0, 0.41, 0.41], abs=0.01)
+    after = storage.unpack(path, "checkpoint")[1]
+    # The mean starts from the stored network, and at the second stretch moves 3/5 of the way.
+    assert after["mean/4"] == pytest.approx(0.4 * before + 0.6 * after["network/4"], abs=1e-6)
+    assert np.abs(before).max() > 1e-3
 
 
 def test_a_stored_informed_deviator_still_lies_and_a_damaged_plan_is_refused(tmp_path):
