@@ -20,7 +20,7 @@ from spectrum_env.toolkit import Array
 
 MINIBATCHES = 128
 RECENCY = 2  # In the mean of the networks so far, that of stretch t counts as t to this power.
-RATE, HALVED_AFTER = 4e-3, 4  # Adam's first learning rate, and the stretches that halve it
+RATE = 8e-3  # Adam's highest learning rate in each pass
 EXPLORATION = 0.3  # The weight that labels share evenly: a hidden channel is not yet in question.
 
 
@@ -55,7 +55,6 @@ class InformedMlpLearner(InformedLearner):
 
     def _descend(self, labels: Labels) -> None:
         """Adam, on the weighted squared error of the differences between channels."""
-        rate = RATE / (1 + self._stretches / HALVED_AFTER)
         adam = torch.optim.Adam(chain(*self._network), fused=True)
         values = labels.features.values(self._model[:1])
         reachable = np.isfinite(values)
@@ -65,7 +64,7 @@ class InformedMlpLearner(InformedLearner):
         even = (reachable / reachable.sum(axis=1, keepdims=True)).astype(np.float32)
         parts = np.array_split(np.arange(len(values)), min(MINIBATCHES, len(values) or 1))
         for step, rows in enumerate(part for part in parts if len(part)):
-            adam.param_groups[0]["lr"] = rate * min((step + 1) / 8, 1 - step / len(parts))
+            adam.param_groups[0]["lr"] = RATE * min((step + 1) / 8, 1 - step / len(parts))
             batch = labels.only(rows)
             given = torch.from_numpy(batch.features.inputs())
             correction = perceptron.output(self._network, given, torch.relu_)
