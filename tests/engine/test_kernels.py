@@ -70,7 +70,7 @@ def same(first, second):
             "scaled_exp2",
             lambda x: np.exp2(np.maximum(x, -1082) + 64),
             np.append(np.linspace(-1200, 0, 3198), [-np.inf, np.nan]),
-            1e-14,
+            1e-15,
         ),
         ("exp32", np.exp, np.linspace(-39.99, 0, 99_968, dtype=np.float32), 6e-6),
         ("exp32", np.exp, np.linspace(-85, 88, 99_968, dtype=np.float32), 1e-5),
